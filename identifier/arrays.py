@@ -1,0 +1,35 @@
+"""Array types, and conversion to strict JSON."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.integer[Any]]
+
+
+def plain(value: Any) -> Any:
+    """Return `value` as built-in types that strict JSON can hold: a number that is not finite becomes None."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
+
+
+def significant(value: float, digits: int = 2) -> float:
+    """Round to a number of significant digits."""
+    return float(f"{value:.{digits}g}")
+
+
+def round_down(value: float) -> float:
+    """The largest of 1, 2, 2.5, 4 or 5 times a power of ten that does not exceed a positive `value`."""
+    exponent = math.floor(math.log10(value) + 1e-9)
+    leading = max(m for m in (1, 2, 2.5, 4, 5) if m <= value / 10.0**exponent + 1e-6)
+    return float(f"{leading}e{exponent}")

@@ -1,0 +1,1 @@
+"""Scenarios: the schema, TOML files, formulas and the gallery."""

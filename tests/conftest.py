@@ -1,0 +1,40 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from identifier import Scenario
+from identifier.warmup import warm_up
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=150, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):
+        warm_up()  # compile once, before the parallel test processes start
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = Path(__file__).parents[2] / "shared"
+    if not (folder / "records").is_dir():
+        pytest.skip("the reference scenarios and real records in ../shared are not part of the repository")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def paper():
+    return Scenario.load("paper")
+
+
+@pytest.fixture(scope="session")
+def smooth_paper(paper):
+    return paper.updated({"model.phi": ["tanh(x1)", "tanh(x2)"], "model.lipschitz": None, "run.duration": 10})
+
+
+@pytest.fixture(scope="session")
+def quick():
+    return Scenario.load("quick-start")
