@@ -1,0 +1,1 @@
+"""The compiled stepper, and what feeds it and watches it."""

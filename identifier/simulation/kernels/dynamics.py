@@ -1,0 +1,77 @@
+"""The equations of the plant, the observers and the gradient law."""
+
+from typing import Any
+
+from identifier.arrays import Floats
+from identifier.simulation.jit import call_formulas, inlined
+from identifier.simulation.kernels.lanes import LANES, gather, load, store, total, zeros
+from identifier.simulation.kernels.layout import GRADIENT, LEAST_SQUARES, NO_LAW, Columns, Equations, Work
+
+
+@inlined
+def fill_signals(equations: Equations, state: Floats, u: float, added: float, whole: bool, signals: Floats) -> None:
+    """The undelayed signals of a state, where the measured y is C x + `added`.
+
+    Unless they are wanted `whole`, phi(x) is left out where only the history needs it.
+    """
+    n, known = equations.n, 1 + equations.signals
+    output = 0.0
+    if equations.simulated:
+        for i in range(n):
+            signals[1 + i] = state[i]
+            output += equations.C[i] * state[i]
+        signals[0] = output
+        if whole or equations.plant_needs_phi:
+            call_formulas(equations.phi, state, 0, signals, 1 + n)
+        call_formulas(equations.psi, signals, 0, signals, 1 + equations.psi_offset)
+        signals[equations.signals] = u
+    y = signals[0] = output + added
+    if equations.law == NO_LAW:
+        return
+    error = y
+    for i in range(n):
+        signals[known + i] = state[n + i]
+        error -= equations.C[i] * state[n + i]
+    if equations.law == LEAST_SQUARES:
+        for i in range(n):
+            signals[known + i] += equations.T0[i] * (error / equations.CT0)
+        error = 0.0
+    call_formulas(equations.phi, signals, known, signals, known + n)
+    call_formulas(equations.psi, signals, 0, signals, known + equations.psi_offset)
+    signals[2 * equations.signals] = u
+    signals[2 * equations.signals + 1] = error
+
+
+@inlined
+def combine(matrix: Columns, taps: Floats, row: int) -> Any:
+    """The group of rows of matrix @ taps that starts at `row`."""
+    result = zeros()
+    for j in range(len(matrix.index)):
+        result = result + taps[matrix.index[j]] * load(matrix.values, j * matrix.values.shape[1] + row)
+    return result
+
+
+@inlined
+def fill_rates(equations: Equations, work: Work, stage: int) -> None:
+    """The derivative of the trial state, from taps that are up to date."""
+    at = stage * len(work.state)
+    explained = _adapt(equations, work, at) if equations.law == GRADIENT else 0.0
+    for i in range(0, len(work.forcing), LANES):
+        known = load(work.forcing, i) + combine(equations.instant, work.taps, i)
+        store(work.rates, at + i, known + explained * load(equations.channel, i))
+
+
+@inlined
+def _adapt(equations: Equations, work: Work, at: int) -> float:
+    """Write kappahat' = sign(C T0) Gamma Phi e into the rates that start at `at`, and return kappahat . Phi."""
+    head, error, explained = len(work.forcing), work.taps[2 * equations.signals + 1], zeros()
+    for i in range(0, len(work.regressors), LANES):
+        Phi = gather(work.taps, equations.regressors, i)
+        store(work.regressors, i, Phi)
+        store(work.rates, at + head + i, load(equations.gain, i) * Phi * error)
+        explained = explained + load(work.trial, head + i) * Phi
+    if len(equations.cross_gain.index):
+        for i in range(0, len(work.regressors), LANES):
+            change = combine(equations.cross_gain, work.regressors, i) * error
+            store(work.rates, at + head + i, load(work.rates, at + head + i) + change)
+    return total(explained)
