@@ -1,0 +1,148 @@
+"""The hypotheses of the theorems, each checked as far as it can be."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from identifier.analysis.lipschitz import LipschitzBounds
+from identifier.analysis.periodicity import period_of
+from identifier.analysis.roots import describe
+from identifier.errors import InputError
+from identifier.reports import Report
+from identifier.scenario.files import Scenario
+from identifier.scenario.system import Model
+from identifier.scenario.truth import departures, listing
+from identifier.simulation.planning import pilot
+
+Status = Literal["holds", "fails", "unknown", "assumed"]
+NEEDED_BY_THE_PROOF = ("matching", "delays", "lipschitz")
+TITLES = {
+    "matching": "Matching",
+    "relative-degree": "C T0 is not zero",
+    "zero-dynamics": "Stable zero dynamics",
+    "delays": "True delays are candidates",
+    "lipschitz": "Lipschitz constant of phi",
+    "bounded-plant": "Bounded plant",
+    "periodic-input": "Periodic input",
+}
+
+
+class Hypothesis(Report):
+    """`assumed` marks what only a simulated plant can show; `unknown` what could be neither shown nor refuted."""
+
+    name: str
+    status: Status
+    detail: str
+    remedy: str = ""
+
+    @property
+    def sentence(self) -> str:
+        """The finding and its remedy."""
+        return f"{self.detail} {self.remedy}".strip()
+
+
+def _line(name: str, status: Status, detail: str, remedy: str = "") -> Hypothesis:
+    return Hypothesis(name=name, status=status, detail=detail, remedy=remedy)
+
+
+def model_class(scenario: Scenario) -> tuple[Hypothesis, Hypothesis]:
+    """Matching, and the true delays being among the candidates."""
+    if scenario.system.plant is None:
+        return (
+            _line(
+                "matching",
+                "assumed",
+                "With no simulated plant, matching is taken on trust.",
+                "Judge by the free-run fit.",
+            ),
+            _line(
+                "delays", "assumed", "With no simulated plant, the candidates are taken on trust.", "List a wide range."
+            ),
+        )
+    found = departures(scenario.system)
+    matching = _line("matching", "holds", "The plant differs from the known parts along T0 only.")
+    if found.unmatched:
+        detail = f"The matching condition fails: the plant differs from the known parts off T0 in {listing(found.unmatched)}."
+        matching = _line("matching", "fails", detail, "Put that part in model.terms, or change T0.")
+    delays = _line("delays", "holds", "Every unknown term of the plant is among the candidates.")
+    if found.unlisted:
+        detail = f"The plant has terms whose delay is not among the candidates: {listing(found.unlisted)}."
+        select = scenario.document.identifier.select
+        remedy = (
+            "Selection looks for them between the candidates." if select else "Add those delays to identifier.delays."
+        )
+        delays = _line("delays", "fails", detail, remedy)
+    return matching, delays
+
+
+def relative_degree(model: Model) -> Hypothesis:
+    """A scenario with C T0 = 0 is refused, so this always holds."""
+    return _line("relative-degree", "holds", f"C T0 = {model.CT0:.4g}.")
+
+
+def stable_zeros(zeros: list[complex]) -> Hypothesis:
+    """The roots that no output injection can move."""
+    if not zeros:
+        return _line("zero-dynamics", "holds", "The output gives the whole state, so there are no zeros.")
+    if zeros[0].real < -1e-10 * max(map(abs, zeros)):
+        return _line("zero-dynamics", "holds", f"The rightmost zero is at {describe(zeros[0])}.")
+    detail = f"There is an unstable zero at s = {describe(zeros[0])}, and no gain K moves a zero."
+    return _line("zero-dynamics", "fails", detail, "Measure another combination of the states: change model.C.")
+
+
+def lipschitz(declared: float | None, bounds: LipschitzBounds, needed: bool) -> Hypothesis:
+    """Compare the declared constant with what the formulas allow."""
+    if not needed:
+        return _line("lipschitz", "holds", "phi does not enter this scenario.")
+    if math.isfinite(bounds.upper):
+        if declared is None or declared >= bounds.upper * (1 - 1e-12):
+            return _line(
+                "lipschitz", "holds", f"The formulas of phi give a Lipschitz constant of at most {bounds.upper:.6g}."
+            )
+        remedy = f"Raise model.lipschitz to {bounds.upper * (1 + 1e-5):.6g}, or leave it out."
+    else:
+        remedy = "Use a phi with a bounded slope, such as tanh, or move a function of y alone to psi."
+    if declared is not None and bounds.lower > declared * (1 + 1e-9):
+        detail = (
+            f"The declared Lipschitz constant {declared:g} is too small: phi has a slope of {bounds.lower:.4g} or more."
+        )
+        return _line("lipschitz", "fails", detail, remedy)
+    subject = "No Lipschitz constant" if declared is None else f"The declared Lipschitz constant {declared:g}"
+    return _line(
+        "lipschitz", "unknown", f"{subject} could {'' if declared is None else 'not '}be established for phi.", remedy
+    )
+
+
+def bounded_plant(scenario: Scenario, roots: list[complex]) -> Hypothesis:
+    """Proved for a stable linear part with bounded nonlinearities; otherwise observed in a short simulation."""
+    system, name = scenario.system, "bounded-plant"
+    if system.plant is None:
+        return _line(name, "assumed", "With no simulated plant, boundedness is taken on trust.", "Look at the record.")
+    remedy = "Stabilise the plant or weaken the input."
+    try:
+        trial = pilot(scenario)
+    except InputError:
+        return _line(name, "unknown", "The plant could not be simulated.", "Run it to see why.")
+    if trial.escaped:
+        return _line(name, "fails", f"The plant alone diverges at t = {trial.reached:.3g} s.", remedy)
+    linear = not any(np.any(block[:, system.model.n : -1]) for r in system.plant.regimes for block in r.blocks.values())
+    if linear and len(system.plant.regimes) == 1:
+        if roots and roots[0].real < -1e-10 * max(map(abs, roots)):
+            return _line(name, "holds", "The plant is linear and stable, so a bounded input keeps it bounded.")
+        return _line(name, "fails", f"The plant is linear with a root at {describe(roots[0])}.", remedy)
+    detail = (
+        f"Not proved; alone, the plant keeps |y| under {trial.peak * 1.005:.3g} for its first {trial.reached:.3g} s."
+    )
+    return _line(name, "unknown", detail, "The run stops if it diverges later.")
+
+
+def periodic_input(scenario: Scenario) -> Hypothesis:
+    """The paper's invariance argument needs a period."""
+    name, remedy = "periodic-input", "Rely on the excitation that the run measures, or give the parts a common period."
+    if scenario.system.plant is None:
+        return _line(name, "unknown", "The input comes from a record.", "Rely on the excitation that the run measures.")
+    period = period_of(scenario.system.u)
+    if period is None:
+        return _line(name, "fails", "The input is not periodic, as the paper's proof of convergence asks.", remedy)
+    return _line(name, "holds", f"The input repeats every {period:.5g} s." if period else "The input is constant.")
