@@ -1,0 +1,1 @@
+"""Delay selection: a search by equation error proposes structures, and free-run simulation judges them."""
