@@ -1,0 +1,143 @@
+"""What each command does. The heavy modules are imported once the input has been accepted."""
+
+import logging
+import secrets
+import signal
+import tempfile
+import threading
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+import identifier
+from identifier.cli import display
+from identifier.cli.main import DIVERGED, DONE
+from identifier.errors import InputError, excerpt
+from identifier.scenario.files import Scenario, gallery_names, load_data, read_value, with_settings
+from identifier.settings import Settings
+
+
+def _pairs(items: list[str], flag: str) -> list[tuple[str, str]]:
+    for item in items:
+        if "=" not in item:
+            raise InputError(flag, f"{excerpt(item)} has no =; write KEY=VALUE, such as run.duration=50")
+    return [(key.strip(), text) for key, _, text in (item.partition("=") for item in items)]
+
+
+def _scenario(options: Namespace) -> Scenario:
+    data = load_data(options.scenario)
+    for key, text in _pairs(options.set, "--set"):
+        data = with_settings(data, {key: read_value(text, key)})
+    return Scenario(data)
+
+
+def _prepare_folder(out: str | None) -> None:
+    """Find out now, not after a long run, if the results cannot be written."""
+    if out:
+        from identifier.exports.tables import write_files
+
+        write_files(Path(out), {})
+
+
+@contextmanager
+def _interruption() -> Iterator[threading.Event]:
+    """The first Ctrl-C sets the event, so that the work ends in good order; a second one interrupts."""
+    pressed = threading.Event()
+
+    def note(*_: object) -> None:
+        pressed.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    before = signal.signal(signal.SIGINT, note)
+    try:
+        yield pressed
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+def run_command(options: Namespace) -> int:
+    """delaylab run"""
+    scenario = _scenario(options)
+    _prepare_folder(options.out)
+    with display.progress() as show, _interruption() as interrupted:
+        simulation = identifier.Simulation(scenario)
+        for result in simulation:
+            error = "" if result.max_error is None else f", largest error {result.max_error:.3g}"
+            show(result.time / result.duration, f"t = {result.time:,.0f} s{error}")
+            if interrupted.is_set():
+                simulation.stop()
+    display.emit(result, options.json, display.run_text)
+    if options.out:
+        result.save(options.out)
+    return DIVERGED if result.outcome == "diverged" else DONE
+
+
+def certify_command(options: Namespace) -> int:
+    """delaylab certify"""
+    scenario = _scenario(options)
+    display.emit(identifier.certify(scenario), options.json, display.certificate_text)
+    return DONE
+
+
+def sweep_command(options: Namespace) -> int:
+    """delaylab sweep"""
+    scenario = _scenario(options)
+    from identifier.exports.tables import json_text, write_files
+    from identifier.runs.lab import Lab
+    from identifier.runs.pool import Pool
+    from identifier.runs.sweeps import Sweep, read_values, start_sweep
+
+    axes = {key: read_values(text, key) for key, text in _pairs(options.vary, "--vary")}
+    if len(axes) < len(options.vary):
+        raise InputError("--vary", "names a key twice; give one or two different keys")
+    _prepare_folder(options.out)
+    settings = Settings.from_environment(workers=options.workers)
+    with ExitStack() as stack:
+        if settings.redis_url:
+            settings = settings.model_copy(update={"workers": options.workers or 0})
+        elif settings.workers:  # a queue of its own, which leaves nothing behind
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
+            settings = settings.model_copy(update={"data": folder, "sweep_lanes": 2 * settings.workers})
+        lab, owner = Lab(settings), secrets.token_hex(16)
+        job = start_sweep(lab, owner, scenario, axes)
+        stack.callback(lab.store.delete, job)
+        stack.enter_context(closing(Pool(settings)))
+        with display.progress() as show, _interruption() as interrupted:
+            while (status := job.status()).active:
+                show(status.time / (status.duration or 1), status.message or "Waiting for a worker")
+                if interrupted.is_set():
+                    lab.stop(job)
+                time.sleep(0.05)
+        if status.state == "failed":
+            raise InputError("sweep", status.message)
+        sweep = job.read_as("sweep.json", Sweep)
+    display.emit(sweep, options.json, display.sweep_text)
+    if options.out:
+        files = {
+            "sweep.json": json_text(sweep.to_dict()),
+            "sweep.csv": sweep.to_csv(),
+            "scenario.toml": scenario.to_toml(),
+        }
+        write_files(Path(options.out), files)
+    return DONE
+
+
+def worker_command(options: Namespace) -> int:
+    """delaylab worker"""
+    settings = Settings.from_environment()
+    from identifier.runs.worker import run_worker
+
+    logging.basicConfig(format="%(asctime)s %(message)s", level=logging.WARNING)
+    run_worker(settings, options.follow_parent)
+    return DONE
+
+
+def gallery_command(options: Namespace) -> int:
+    """delaylab gallery"""
+    if options.name:
+        print(Scenario.load(options.name).to_toml(), end="")
+    else:
+        print("\n".join(f"{name:22}{Scenario.load(name).title}" for name in gallery_names()))
+    return DONE

@@ -1,0 +1,102 @@
+"""Results as text for a terminal."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, TypeVar
+
+from rich import box
+from rich.console import Console, RenderableType
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.table import Table
+
+from identifier.laws.parameters import parameter_table
+from identifier.reports import Report, number
+from identifier.scenario.files import write_value
+
+if TYPE_CHECKING:
+    from identifier import Certificate, Result
+    from identifier.runs.sweeps import Sweep
+
+R = TypeVar("R", bound=Report)
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[float, str], None]]:
+    """A bar on standard error. The function given takes the share done and a few words."""
+    columns = BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), TextColumn("{task.description}", markup=False)
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, transient=console.is_terminal, redirect_stdout=False) as bar:
+        task = bar.add_task("Getting ready (the very first run compiles for a while)", total=1)
+        yield lambda share, words: bar.update(task, completed=share, description=words)
+
+
+def emit(report: R, as_json: bool, text: Callable[[R], Iterable[RenderableType]]) -> None:
+    """Print a report as JSON or for reading. Users' text is never taken as markup or control codes."""
+    if as_json:
+        print(json.dumps(report.to_dict(), allow_nan=False))
+        return
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    console = Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 120)
+    for part in text(report):
+        console.print("".join(c if c.isprintable() else " " for c in part) if isinstance(part, str) else part)
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]], words: int = 1) -> Table:
+    """The first `words` columns hold text, and the rest numbers."""
+    table = Table(box=box.SIMPLE_HEAD)
+    for position, name in enumerate(header):
+        table.add_column(name, justify="left" if position < words else "right")
+    for row in rows:
+        table.add_row(*row)
+    return table
+
+
+def _verdict(certificate: Certificate) -> Iterator[str]:
+    yield f"Certificate: {certificate.verdict}. {certificate.summary}"
+    yield from (f"  - {reason}" for reason in certificate.reasons)
+
+
+def certificate_text(certificate: Certificate) -> Iterator[RenderableType]:
+    """The verdict, the hypotheses and the figures."""
+    from identifier.analysis.hypotheses import TITLES
+
+    yield from _verdict(certificate)
+    lines = ((TITLES[line.name], line.status, line.sentence) for line in certificate.hypotheses)
+    yield _table(("Hypothesis", "Status", "Finding"), lines, words=3)
+    yield from (f"{name}: {value}" for name, value in certificate.figures())
+    yield from (f"Warning: {warning}" for warning in certificate.warnings)
+
+
+def run_text(result: Result) -> Iterator[RenderableType]:
+    """The certificate, the estimates and what to make of them."""
+    yield f"{result.title}: {result.outcome} at t = {result.time:.6g} s ({result.law} law, {result.steps:,} steps)"
+    yield from _verdict(result.certificate)
+    yield _table(*parameter_table(result.parameters))
+    if result.selection:
+        yield result.selection.equation
+        yield f"Free-run fit: {number(result.selection.fit)}%"
+    yield result.assessment
+    yield f"Excitation: {result.excitation.verdict} (level {result.excitation.level:.2g})"
+    yield from (f"  - barely shows: {combination}" for combination in result.excitation.inseparable)
+    yield from (f"Warning: {warning}" for warning in result.warnings if warning != result.assessment)
+
+
+def sweep_text(sweep: Sweep) -> Iterator[RenderableType]:
+    """A row for each case."""
+    rows = (
+        (
+            *map(write_value, case.values),
+            case.outcome,
+            case.verdict or "",
+            number(case.max_error),
+            number(case.settling_time),
+        )
+        for case in sweep.cases
+    )
+    yield _table((*sweep.keys, "Outcome", "Certificate", "Final error", "Settling time"), rows, len(sweep.keys) + 2)
+    yield from (f"{write_value(case.values)}: {case.message}" for case in sweep.cases if case.outcome == "failed")

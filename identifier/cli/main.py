@@ -1,0 +1,75 @@
+"""Arguments and exit codes."""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from identifier.errors import InputError
+
+DONE, BAD_INPUT, DIVERGED = 0, 2, 3
+
+
+class _Parser(argparse.ArgumentParser):
+    """Reports a bad argument like any other bad input. Abbreviations are off, so that a new flag breaks no script."""
+
+    def __init__(self, **options: object) -> None:
+        super().__init__(allow_abbrev=False, **options)  # type: ignore[arg-type]
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError("", f"{message}; see {self.prog} --help")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="delaylab", description="Identify nonlinear time-delay systems from input and output.")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str, scenario: bool = True, out: bool = True) -> argparse.ArgumentParser:
+        each = commands.add_parser(name, help=text, description=text)
+        if scenario:
+            each.add_argument("scenario", metavar="SCENARIO", help="a TOML file, or a name from `delaylab gallery`")
+        each.add_argument(
+            "--set", action="append", default=[], metavar="KEY=TOML_VALUE", help="change a key of the scenario"
+        )
+        each.add_argument("--json", action="store_true", help="print one JSON object")
+        if out:
+            each.add_argument("--out", metavar="DIR", help="write the results into this folder")
+        return each
+
+    command("run", "certify a scenario and run it; Ctrl-C stops it and keeps the result")
+    command("certify", "solve a scenario's LMI and check its hypotheses", out=False)
+
+    sweep = command("sweep", "run a scenario over a grid of one or two settings")
+    sweep.add_argument(
+        "--vary", action="append", required=True, metavar="KEY=VALUES", help="1,2,5 or start:step:stop or 1:x2:64"
+    )
+    sweep.add_argument("--workers", type=int, metavar="N", help="workers to start; by default none if Redis is set")
+
+    worker = commands.add_parser("worker", help="compute queued runs until ended")
+    worker.add_argument("--follow-parent", action="store_true", help=argparse.SUPPRESS)
+    gallery = commands.add_parser("gallery", help="list the built-in scenarios, or print one")
+    gallery.add_argument("name", nargs="?", metavar="NAME")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit code."""
+    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    try:
+        options = _parser().parse_args(arguments)
+        code: int = getattr(import_module("identifier.cli.commands"), f"{options.command}_command")(options)
+        sys.stdout.flush()
+        return code
+    except InputError as error:
+        print("\n".join(f"error: {problem}" for problem in error.problems), file=sys.stderr)
+        if "--json" in arguments:
+            print(json.dumps({"error": str(error), "problems": [problem._asdict() for problem in error.problems]}))
+        return BAD_INPUT
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return DONE
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,1 @@
+"""Background work: the store of jobs, the queue, the workers and sweeps."""

@@ -1,0 +1,106 @@
+"""What the page and the command line do with jobs: start, steer and read them."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from identifier.errors import InputError
+from identifier.exports.script import Stage
+from identifier.runs.job import Job, Kind, damaged
+from identifier.runs.queue import Queue
+from identifier.runs.store import RESERVE, Store, disk_error
+from identifier.scenario.files import Scenario
+from identifier.settings import Settings
+from identifier.simulation.curves import Curves, channel_names
+from identifier.simulation.planning import plant_alone
+from identifier.simulation.result import Result
+from identifier.simulation.simulation import check_change
+
+
+class Lab:
+    """A store with its queue."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.store = settings, Store(settings)
+        self.queue = Queue(self.store)
+
+    def submit(
+        self,
+        owner: str,
+        kind: Kind,
+        title: str,
+        scenario: Scenario | None,
+        options: Mapping[str, Any] | None = None,
+        files: Mapping[str, bytes] | None = None,
+        speed: float | None = None,
+    ) -> Job:
+        """Store a job with any files that it needs, and queue it."""
+        job = self.store.create(owner, kind, title, scenario and scenario.to_dict(), dict(options or {}))
+        try:
+            for name, content in (files or {}).items():
+                (job.folder / name).write_bytes(content)
+            self.pace(job, speed)
+            self._activate(job, duration=scenario.document.run.duration if scenario else 0.0)
+        except OSError as error:
+            self.store.delete(job)
+            raise disk_error(error) from None
+        return job
+
+    def _activate(self, job: Job, **changes: Any) -> None:
+        """The mark comes first: a job that is active without one would never be recovered."""
+        self.store.issue_ticket(job)
+        job.update(state="queued", message="", seconds_left=None, **changes)
+        self.queue.put(job, first=True)
+
+    def start(self, owner: str, scenario: Scenario, speed: float | None = None) -> Job:
+        """Start a run. `speed` is the plant time to cover in a second; None is as fast as can be."""
+        plant_alone(scenario)
+        return self.submit(owner, "run", scenario.title, scenario, speed=speed)
+
+    def pace(self, job: Job, speed: float | None) -> None:
+        """Set a run's playback speed."""
+        job.write("pace.json", speed)
+
+    def stop(self, job: Job) -> None:
+        """Ask a job to stop after its present slice."""
+        with suppress(FileNotFoundError):
+            (job.folder / "stop").touch()
+
+    def resume(self, owner: str, job: Job, scenario: Scenario, speed: float | None = None) -> None:
+        """Continue a run that has ended, with this scenario from here on."""
+        status = job.status()
+        if job.request.kind != "run" or status.state not in ("stopped", "finished", "failed"):
+            raise InputError("run", f"is {status.state}, so it cannot be continued; press Run to start a new one")
+        check_change(stages(job)[-1].scenario, scenario, status.time)
+        self.store.check_capacity(owner)
+        try:
+            (job.folder / RESERVE).write_bytes(bytes(8192))
+            job.write("resume.json", {"stage": status.stage + 1, "scenario": scenario.to_dict()})
+            self.pace(job, speed)
+            for name in ("stop", "attempts"):
+                (job.folder / name).unlink(missing_ok=True)
+            self._activate(job, duration=scenario.document.run.duration)
+        except OSError as error:
+            raise disk_error(error) from None
+
+
+def stages(job: Job) -> list[Stage]:
+    """The scenarios that a run has had, each with the time up to which it held."""
+    found = job.read("stages.json") or [{"scenario": job.request.scenario, "from": 0.0}]
+    try:
+        ends = [each["from"] for each in found[1:]] + [job.status().time]
+        return [Stage(Scenario(each["scenario"]), end) for each, end in zip(found, ends, strict=True)]
+    except (KeyError, TypeError) as error:
+        raise damaged("stages.json") from error
+
+
+def stored_result(job: Job, with_curves: bool = True) -> Result | None:
+    """A run's latest snapshot; None before its first slice."""
+    status = job.status()
+    if not status.rows:
+        return None
+    scenario = stages(job)[-1].scenario
+    names = channel_names(scenario.system.model.n, scenario.system.design.unknowns)
+    return job.read_as("result.json", Result)._attach(
+        scenario, Curves(names, job.points(status, most=None if with_curves else 0))
+    )

@@ -1,0 +1,67 @@
+"""Worker processes that live as long as their parent."""
+
+import os
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from identifier.settings import Settings
+
+_GRACE = 5.0
+
+
+class Pool:
+    """Starts `settings.workers` processes, replaces any that dies, and ends them on `close`.
+
+    Each worker watches a pipe from its parent, so it also ends when the parent is killed outright.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        paths = [str(Path(__file__).parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
+        own = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(paths)}
+        self._environment = os.environ | settings.environment() | own
+        self._closing = threading.Event()
+        self._processes = [self._spawn() for _ in range(settings.workers)]
+        self._keeper = threading.Thread(target=self._keep, daemon=True)
+        self._keeper.start()
+
+    def _spawn(self) -> "subprocess.Popen[bytes]":
+        command = [sys.executable, "-P", "-m", "identifier.cli", "worker", "--follow-parent"]
+        pipe = subprocess.PIPE
+        return subprocess.Popen(command, stdin=pipe, stdout=pipe, env=self._environment, start_new_session=True)
+
+    def wait_until_ready(self) -> None:
+        """Block until each first worker has loaded its kernels, or died."""
+        for process in list(self._processes):
+            with suppress(ValueError):
+                assert process.stdout is not None
+                process.stdout.readline()
+
+    def _keep(self) -> None:
+        while not self._closing.wait(0.5):
+            for place, process in enumerate(self._processes):
+                if process.poll() is not None:
+                    _release(process)
+                    self._processes[place] = self._spawn()
+
+    def close(self) -> None:
+        """Let the workers finish their slices, and kill any that takes too long."""
+        self._closing.set()
+        self._keeper.join()
+        for process in self._processes:
+            assert process.stdin is not None
+            process.stdin.close()
+        deadline = time.monotonic() + _GRACE
+        for process in self._processes:
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(max(deadline - time.monotonic(), 0))
+            process.kill()
+            _release(process)
+
+
+def _release(process: "subprocess.Popen[bytes]") -> None:
+    with process:  # closes its pipes and waits for it
+        pass

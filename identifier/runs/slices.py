@@ -1,0 +1,95 @@
+"""One slice of a run: load its checkpoint, compute a little, and store the new points and checkpoint."""
+
+import math
+import time
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+from identifier.analysis.certificate import certify
+from identifier.runs.job import Job
+from identifier.scenario.files import Scenario
+from identifier.simulation import checkpoints
+from identifier.simulation.planning import plan_noise
+from identifier.simulation.result import Result
+from identifier.simulation.simulation import Simulation
+from identifier.simulation.sources import RecordSource
+
+FIRST_SLICE, SLICE = 0.03, 0.13
+FRAME = 0.12  # the pause between the slices of a paced run
+_certify = lru_cache(maxsize=32)(certify)  # a class starts the same example many times
+
+
+def _open(job: Job, record: RecordSource | None) -> tuple[Simulation, dict[str, Any]]:
+    """The run as last stored, and the store's own notes on it."""
+    if job.status().rows or (job.folder / "checkpoint.npz").exists():
+        header, arrays = checkpoints.read(job.folder / "checkpoint.npz")
+        return Simulation._restored(header, arrays, record), header["notes"]
+    scenario = Scenario(job.request.scenario or {})
+    notes = {"rows": 0, "stage": 0, "stages": [{"scenario": scenario.to_dict(), "from": 0.0}]}
+    return Simulation._with(scenario, _certify(scenario), record or plan_noise(scenario)), notes
+
+
+def _apply_resume(job: Job, simulation: Simulation, notes: dict[str, Any]) -> None:
+    order = job.read("resume.json")
+    if order and order["stage"] > notes["stage"]:
+        simulation.resume(Scenario(order["scenario"]))
+        notes["stage"] = order["stage"]
+        notes["stages"].append({"scenario": order["scenario"], "from": simulation.time})
+
+
+def advance_run(
+    job: Job, record: RecordSource | None = None, conclude: Callable[[Simulation], None] | None = None
+) -> float | None:
+    """Returns the pause before the next slice, or None if the run has ended; `conclude` is called first."""
+    started, before = time.time(), job.status()
+    simulation, notes = _open(job, record)
+    _apply_resume(job, simulation, notes)
+    overhead, speed, origin = time.time() - started, job.read("pace.json"), simulation.time
+    elapsed = min(started - before.updated, 1.0) + overhead if before.state == "running" else FRAME
+    if job.stop_requested:
+        result = simulation.stop()
+    else:
+        seconds = (
+            FIRST_SLICE
+            if before.state == "queued"
+            else max(SLICE * (1 if job.name.count("/") == 1 else 3), 4 * overhead)
+        )
+        result = simulation.advance(until=origin + speed * elapsed if speed else math.inf, seconds=seconds)
+    points = simulation._points()
+    notes["rows"] = job.append_points(points, notes["rows"])
+    with job.replacing("checkpoint.npz") as file:
+        checkpoints.write(file, simulation._header() | {"notes": notes}, simulation._arrays())
+    if before.state == "queued":
+        job.write("stages.json", notes["stages"])
+    job.write("result.json", result.to_dict())
+    if conclude and result.outcome != "running":
+        conclude(simulation)
+    pace = (result.time - origin) / (time.time() - before.updated) if before.state == "running" else speed
+    _publish(job, result, pace, before.seconds_left, rows=notes["rows"], channels=points.shape[2], stage=notes["stage"])
+    if result.outcome != "running":
+        return None
+    return FRAME if speed and result.time >= origin + speed * elapsed else 0.0
+
+
+def _publish(job: Job, result: Result, pace: float | None, earlier: float | None, **counts: int) -> None:
+    left = (result.duration - result.time) / pace if pace and result.outcome == "running" else None
+    job.update(
+        state=result.outcome,
+        message=result.assessment,
+        time=result.time,
+        duration=result.duration,
+        seconds_left=left if left is None or earlier is None else 0.7 * earlier + 0.3 * left,
+        verdict=result.certificate.verdict,
+        max_error=result.max_error,
+        settling_time=result.settling_time,
+        converged=result.converged,
+        **counts,
+    )
+
+
+def certify_only(job: Job) -> None:
+    """A certificate with no run."""
+    certificate = _certify(Scenario(job.request.scenario or {}))
+    job.write("certificate.json", certificate.to_dict())
+    job.update(state="finished", message=certificate.summary, verdict=certificate.verdict)

@@ -1,0 +1,145 @@
+"""The store: a folder for each owner, and in it a folder for each job."""
+
+import hashlib
+import re
+import secrets
+import shutil
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from identifier.errors import InputError
+from identifier.runs.job import Job, Kind, Request, State, Status
+from identifier.settings import Settings
+
+DAY = 86_400
+RESERVE = "reserve"  # space set aside, so that a full disk can still be reported
+_KEPT_AFTER_EXPIRY = ("request.json", "status.json")
+
+
+def disk_error(error: OSError) -> InputError:
+    """The error for a store that cannot be written."""
+    return InputError(
+        "storage", f"cannot be written ({error.strerror}); delete old runs or free some disk space, and try again"
+    )
+
+
+class Store:
+    """Jobs on disk. An owner is any secret string; only its hash is stored."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.root, self._markers = settings, settings.data / "runs", settings.data / "active"
+        try:
+            self.root.mkdir(parents=True, exist_ok=True)
+            self._markers.mkdir(exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                "DELAYLAB_DATA", f"cannot use {str(settings.data)!r} ({error.strerror}); name another folder"
+            ) from None
+
+    def home(self, owner: str) -> Path:
+        """An owner's folder."""
+        return self.root / hashlib.sha256(owner.encode()).hexdigest()[:32]
+
+    def create(
+        self, owner: str, kind: Kind, title: str, scenario: dict[str, Any] | None, options: dict[str, Any]
+    ) -> Job:
+        """A new job that is not yet queued. Raises `InputError` at the owner's limits, or on a full disk."""
+        self.check_capacity(owner)
+        if len(self.jobs(owner)) >= self.settings.stored_runs:
+            raise InputError(
+                "runs", f"you have {self.settings.stored_runs} stored, which is the limit; delete some under History"
+            )
+        job = Job(self.root, f"{self.home(owner).name}/{secrets.token_hex(16)}")
+        self.lay_out(job, Request(kind=kind, title=title, created=time.time(), scenario=scenario, options=options))
+        return job
+
+    def lay_out(self, job: Job, request: Request, state: State = "waiting") -> None:
+        """Make a job's folder."""
+        try:
+            job.folder.mkdir(parents=True, exist_ok=True)
+            (job.folder / RESERVE).write_bytes(bytes(8192))
+            job.write("status.json", Status(state=state, updated=time.time()).model_dump())
+            job.write("request.json", request.model_dump())
+        except OSError as error:
+            shutil.rmtree(job.folder, ignore_errors=True)
+            raise disk_error(error) from None
+
+    def check_capacity(self, owner: str) -> None:
+        """Refuse an owner who has all the active jobs allowed."""
+        prefix = self.home(owner).name + "/"
+        own = [job for job in self.active() if job.name.startswith(prefix) and job.name.count("/") == 1]
+        if sum(job.status().active for job in own) >= self.settings.active_runs:
+            raise InputError(
+                "runs", f"you have {self.settings.active_runs} going, which is the limit; stop one or wait for it"
+            )
+
+    def find(self, owner: str, job_id: object) -> Job:
+        """One of the owner's jobs. Another's is not told apart from one that does not exist."""
+        if not (
+            isinstance(job_id, str) and re.fullmatch("[0-9a-f]{32}", job_id) and (self.home(owner) / job_id).is_dir()
+        ):
+            raise InputError("run", "is not among your runs; it may have been deleted, or started in another browser")
+        return Job(self.root, f"{self.home(owner).name}/{job_id}")
+
+    def jobs(self, owner: str) -> list[Job]:
+        """All of an owner's jobs, in no order."""
+        return self._jobs_in(self.home(owner).name)
+
+    def _jobs_in(self, homes: str) -> list[Job]:
+        return [Job(self.root, f"{path.parent.name}/{path.name}") for path in self.root.glob(f"{homes}/{'?' * 32}")]
+
+    def _marker(self, job: Job) -> Path:
+        return self._markers / job.name.replace("/", ".")
+
+    def issue_ticket(self, job: Job) -> str:
+        """Mark a job active with a new ticket. Only the queue entry that holds the latest ticket counts."""
+        ticket = secrets.token_hex(8)
+        self._marker(job).write_text(ticket)
+        return ticket
+
+    def ticket(self, job: Job) -> tuple[str, float]:
+        """The latest ticket and its age in seconds; empty if the job is not marked active."""
+        try:
+            return self._marker(job).read_text(), time.time() - self._marker(job).stat().st_mtime
+        except (OSError, ValueError):
+            return "", 0.0
+
+    def retire(self, job: Job) -> None:
+        """Take the active mark away."""
+        self._marker(job).unlink(missing_ok=True)
+
+    def active(self) -> list[Job]:
+        """The jobs that are marked active, of every owner."""
+        return [Job(self.root, path.name.replace(".", "/")) for path in self._markers.iterdir()]
+
+    def delete(self, job: Job) -> None:
+        """Remove a job, active or not. A worker that is busy with it finds it gone and moves on."""
+        doomed = job.folder.with_name(f"deleted-{job.id}")
+        with suppress(OSError):
+            job.folder.rename(doomed)
+        shutil.rmtree(doomed, ignore_errors=True)
+
+    def expiry(self, status: Status) -> float | None:
+        """When a job's results will be removed; None if they are kept."""
+        days = self.settings.retention_days
+        return status.updated + days * DAY if days and not status.active and status.state != "expired" else None
+
+    def expire(self, now: float) -> None:
+        """Remove results past their time. The job stays listed, with its scenario and a note of what happened."""
+        for job in self._jobs_in("*"):
+            status = job.status()
+            if status.updated and (self.expiry(status) or now) < now:
+                days = f"{self.settings.retention_days:g}"
+                job.update(
+                    state="expired",
+                    rows=0,
+                    message=f"The results were removed after {days} days. The settings are kept.",
+                )
+                for path in job.folder.iterdir():
+                    if path.name not in _KEPT_AFTER_EXPIRY:
+                        shutil.rmtree(path) if path.is_dir() else path.unlink()
+        for path in self.root.glob("*/upload-*"):  # a job keeps its own copy of the columns that it uses
+            if path.stat().st_mtime < now - 7 * DAY:
+                path.unlink()

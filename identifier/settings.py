@@ -1,0 +1,55 @@
+"""Settings from DELAYLAB_* environment variables. docs/hosting.md lists them."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from identifier.errors import Problem, raise_problems
+from identifier.scenario.schema import problems_of
+
+Count = Annotated[int, Field(ge=1)]
+
+
+class Settings(BaseModel):
+    """Each field is read from the variable of the same name, in capitals, after DELAYLAB_."""
+
+    model_config = ConfigDict(frozen=True)
+
+    data: Path = Field(default_factory=lambda: Path.home() / ".delaylab")
+    redis_url: Annotated[str, Field(pattern=r"^(redis|rediss|unix)://")] | None = None
+    workers: Annotated[int, Field(ge=0, le=256)] = min(max(os.cpu_count() or 2, 2), 4)
+    host: str = "127.0.0.1"
+    port: Annotated[int, Field(ge=0, le=65535)] = 8050
+    prefix: Annotated[str, Field(pattern=r"^[\w./~-]*$")] = "/"
+    password: str | None = Field(default=None, repr=False)
+    active_runs: Count = 4
+    stored_runs: Count = 200
+    retention_days: Annotated[float, Field(ge=0)] = 30
+    sweep_lanes: Count = 4
+
+    @field_validator("prefix")
+    @classmethod
+    def _between_slashes(cls, prefix: str) -> str:
+        return f"/{prefix.strip('/')}/".replace("//", "/")
+
+    @field_validator("data")
+    @classmethod
+    def _absolute(cls, data: Path) -> Path:
+        return data.expanduser().absolute()
+
+    @classmethod
+    def from_environment(cls, **overrides: object) -> "Settings":
+        """Read the environment; an override that is not None comes first. Raises `InputError`."""
+        given = {name: value for name in cls.model_fields if (value := os.environ.get(f"DELAYLAB_{name.upper()}"))}
+        try:
+            return cls.model_validate(given | {name: value for name, value in overrides.items() if value is not None})
+        except ValidationError as error:
+            raise_problems([Problem(f"DELAYLAB_{field.upper()}", message) for field, message in problems_of(error)])
+            raise
+
+    def environment(self) -> dict[str, str]:
+        """The variables that give a worker process these settings."""
+        values = self.model_dump(exclude={"password"})
+        return {f"DELAYLAB_{name.upper()}": "" if value is None else str(value) for name, value in values.items()}
