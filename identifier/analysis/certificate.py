@@ -9,7 +9,7 @@ import numpy as np
 
 from identifier.analysis import hypotheses, lmi
 from identifier.analysis.error_system import ErrorSystem, bounded_error, gradient_error, zero_dynamics
-from identifier.analysis.hypotheses import NEEDED_BY_THE_PROOF, Hypothesis
+from identifier.analysis.hypotheses import Hypothesis
 from identifier.analysis.lipschitz import lipschitz_bounds
 from identifier.analysis.proof import Proof, Rows
 from identifier.analysis.roots import describe, rightmost_roots
@@ -24,10 +24,11 @@ from identifier.threads import single_threaded
 Verdict = Literal["certified", "conditional", "not-certified", "solver-failed"]
 Form = Literal["true-plant", "bounded", "least-squares"]
 SCOPES = {
-    "true-plant": "for this simulated plant only, since the LMI holds its true parameters",
+    "true-plant": "for this simulated plant only, using its true parameters",
     "bounded": "for every plant within identifier.bound, using no true value",
-    "least-squares": "for any values of the unknowns, which do not enter this law's observer",
+    "least-squares": "for any values of the unknowns",
 }
+_GAPS = {"matching": "the matching condition", "delays": "some true delays", "lipschitz": "a Lipschitz constant"}
 
 
 class Certificate(Report):
@@ -52,9 +53,10 @@ class Certificate(Report):
     def summary(self) -> str:
         """The verdict and its scope, in a sentence."""
         scope = SCOPES[self.form]
+        gaps = " and ".join(_GAPS[line.name] for line in self.hypotheses if line.leaves_gap)
         return {
             "certified": f"The error system is proved stable {scope}.",
-            "conditional": f"The LMI holds {scope}; but something else that the proof needs is not established.",
+            "conditional": f"The LMI holds {scope}, but the proof lacks {gaps}.",
             "not-certified": "There is no certificate. That does not show instability: the run is allowed, unproved.",
             "solver-failed": "The solver gave no answer, so nothing is known either way. The run is allowed, unproved.",
         }[self.verdict]
@@ -234,7 +236,7 @@ def certify(scenario: Scenario, *, time_limit: float = 30.0) -> Certificate:
     ]
     form, errors = _error_systems(system)
     finding = _decide(system, errors, lines[2], lipschitz, deadline)
-    gaps = [line.sentence for line in lines if line.name in NEEDED_BY_THE_PROOF and line.status in ("fails", "unknown")]
+    gaps = [line.sentence for line in lines if line.leaves_gap]
     error_roots = zeros
     if form != "least-squares":
         shown = errors.get(0.0) if blocks is None else gradient_error(model, system.design, blocks)

@@ -16,7 +16,6 @@ from identifier.scenario.truth import departures, listing
 from identifier.simulation.planning import pilot
 
 Status = Literal["holds", "fails", "unknown", "assumed"]
-NEEDED_BY_THE_PROOF = ("matching", "delays", "lipschitz")
 TITLES = {
     "matching": "Matching",
     "relative-degree": "C T0 is not zero",
@@ -35,6 +34,11 @@ class Hypothesis(Report):
     status: Status
     detail: str
     remedy: str = ""
+
+    @property
+    def leaves_gap(self) -> bool:
+        """Whether the proof of stability needs this, and does not have it."""
+        return self.name in ("matching", "delays", "lipschitz") and self.status in ("fails", "unknown")
 
     @property
     def sentence(self) -> str:

@@ -165,6 +165,9 @@ def write_toml(table: Mapping[str, Any], path: tuple[str, ...] = ()) -> str:
             sections.append(f"\n[{name}]\n{write_toml(value, (key,))}")
         elif isinstance(value, list) and value and all(isinstance(entry, dict) for entry in value):
             sections += [f"\n[[{name}]]\n{write_toml(entry, (*path, key))}" for entry in value]
+        elif isinstance(value, str) and "\n" in value:
+            text = re.sub(r"\\(.)", lambda escape: "\n" if escape[1] == "n" else escape[0], write_value(value)[1:-1])
+            lines.append(f'{_key(key)} = """\n{text}"""\n')
         else:
             lines.append(f"{_key(key)} = {write_value(value)}\n")
     return "".join(lines + sections)

@@ -118,6 +118,19 @@ class Setup:
                 matrix[n:, tap, self.error_signal] = self.design.injection.get(delay, 0.0)
         return matrix
 
+    def regressor_taps(self, of_plant: bool) -> Integers:
+        """Where the gradient law's regressors lie among the taps; or the plant's own signals that they estimate.
+
+        The paper states excitation for the plant's signals. The observer's also carry the adaptation's transient,
+        which would pass for excitation.
+        """
+        unknowns = self.design.unknowns if self.design and self.law == GRADIENT else ()
+        taps = np.searchsorted(self.delays, [unknown.delay for unknown in unknowns])
+        columns = np.array([self.model.column(unknown) for unknown in unknowns]) + (
+            0 if of_plant else self.model.signals
+        )
+        return pad(taps * self.width + 1 + columns, len(self.delays) * self.width).astype(np.int32)
+
     def equations(self, regime: int) -> Equations:
         """The right-hand side while a regime holds."""
         model, n = self.model, self.model.n
@@ -125,10 +138,7 @@ class Setup:
         instant = delayed[:, 0].copy()
         delayed[:, 0] = 0
         adaptive = self.design if self.law == GRADIENT else None
-        unknowns = adaptive.unknowns if adaptive else ()
         gain = np.sign(model.CT0) * adaptive.gain if adaptive else np.zeros((0, 0))
-        taps = np.searchsorted(self.delays, [unknown.delay for unknown in unknowns])
-        columns = np.array([1 + model.signals + model.column(unknown) for unknown in unknowns])
         return Equations(
             law=self.law,
             simulated=bool(self.regimes),
@@ -146,7 +156,7 @@ class Setup:
             delays=self.delays,
             instant=_columns(instant),
             delayed=_columns(delayed.reshape(2 * n, -1)),
-            regressors=pad(taps * self.width + columns, len(self.delays) * self.width).astype(np.int32),
+            regressors=self.regressor_taps(of_plant=False),
             gain=pad(np.diag(gain)),
             cross_gain=_columns(gain - np.diag(np.diag(gain))),
         )

@@ -41,6 +41,7 @@ def blind_watch() -> Watch:
         energy=stack,
         inverse_gain=sparse(table),
         sample_time=1.0,
+        glanced=np.zeros(0, np.int32),
         glances=table,
         moment=table,
         moments=stack,

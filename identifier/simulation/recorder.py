@@ -39,6 +39,7 @@ class Recorder:
             tolerance=tolerance,
             envelope=aligned(saved["envelope"] if saved else np.zeros((3, channels))),
             points=np.empty((self.room, 3, channels)),
+            glanced=setup.regressor_taps(of_plant=bool(setup.regimes)),
             glances=np.empty((self.room * adaptive, 1 + count)),
             moment=aligned(saved["moment"] if saved else np.zeros((2, setup.width))),
             moments=np.empty((intervals, 2, setup.width)),

@@ -46,7 +46,7 @@ def _warnings(certificate: Certificate, course: Course) -> list[str]:
 
 def _excitation(scenario: Scenario, course: Course, selected: Selected | None) -> Excitation:
     source = course.setup.source
-    std = source.noise.std if isinstance(source, FormulaSource) else 0.0
+    std = source.noise.std if isinstance(source, FormulaSource) and (course.fit or selected) else 0.0
     meter = selected.meter if selected and selected.meter else course.meter
     return meter.report(min(std / max(pilot(scenario).spread, 1e-300), 1.0) ** 2 if std else 0.0)
 

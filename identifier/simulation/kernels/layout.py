@@ -152,6 +152,7 @@ class Watch(NamedTuple):
     energy: Floats  # (capacity, n, n): a running integral of eps eps' up to the end of each history row
     inverse_gain: Sparse
     sample_time: float
+    glanced: Integers  # the tap of each regressor whose excitation is measured
     glances: Floats  # (room, 1 + unknowns): the time that a row stands for, and the regressors
     moment: Floats  # (2, width): the open interval's means of the signals, plain and ramped
     moments: Floats  # (room, 2, width)

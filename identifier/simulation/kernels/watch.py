@@ -10,7 +10,7 @@ from identifier.simulation.jit import inlined, kernel
 from identifier.simulation.kernels.drive import input_at, measurement_at
 from identifier.simulation.kernels.dynamics import fill_signals
 from identifier.simulation.kernels.history import cubic_at, cubics_at, read_taps, slot
-from identifier.simulation.kernels.lanes import LANES, greater, lesser, load, store, total, zeros
+from identifier.simulation.kernels.lanes import LANES, gather, greater, lesser, load, store, total, zeros
 from identifier.simulation.kernels.layout import GRADIENT, NO_LAW, Drive, Equations, History, Watch, Work
 
 TIME, V, U, Y, Y_ESTIMATE, ERROR, STATES = range(7)
@@ -126,7 +126,7 @@ def glance(work: Work, watch: Watch, corner: bool) -> None:
     if corner or elapsed >= watch.sample_time:
         watch.glances[filled.glances, 0] = elapsed
         for i in range(0, len(work.regressors), LANES):
-            store(watch.glances, filled.glances * watch.glances.shape[1] + 1 + i, load(work.regressors, i))
+            store(watch.glances, filled.glances * watch.glances.shape[1] + 1 + i, gather(work.taps, watch.glanced, i))
         filled.glances += 1
         clock.last_glance = clock.time
 

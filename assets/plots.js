@@ -1,0 +1,109 @@
+// Draws every element of class "plot" from its data-figure attribute, while it is in view, in the present theme.
+window.Plots = (() => {
+  // Okabe and Ito's colours, which stay apart under colour blindness; darkened or lightened for each background.
+  const PALETTES = {
+    light: ["#0072b2", "#d55e00", "#009e73", "#b5508c", "#c48a00", "#3a9ad0", "#5c4a9e", "#4d4d4d"],
+    dark: ["#56b4e9", "#ff8a3d", "#2fd1a0", "#e69bc6", "#f0e442", "#4f86e8", "#b5a3f5", "#cfcfcf"],
+  };
+  const drawn = new WeakMap(); // element -> what it was last drawn from
+  let pending = false;
+
+  function theme() {
+    const style = getComputedStyle(document.documentElement);
+    const [ink, soft, edge, card, font] = ["ink", "soft-ink", "edge", "card", "text-font"].map((name) => style.getPropertyValue(`--${name}`));
+    const name = document.documentElement.dataset.mantineColorScheme === "dark" ? "dark" : "light";
+    const colour = (key) => ({ ink, soft, faint: `${soft}66` })[key] ?? PALETTES[name][key % PALETTES[name].length];
+    const axis = { gridcolor: edge, zerolinecolor: edge, linecolor: soft, automargin: true, exponentformat: "power", minexponent: 4, minorloglabels: "none", ticklabelstandoff: 3, title: { standoff: 4, font: { size: 13, color: soft } } };
+    const layout = {
+      font: { family: font, size: 13, color: ink },
+      title: { x: 0, xref: "container", y: 1, yanchor: "top", pad: { t: 8, l: 2 }, font: { size: 14, weight: 600 } },
+      paper_bgcolor: card,
+      plot_bgcolor: card,
+      margin: { l: 46, r: 14, t: 34, b: 38 },
+      legend: { orientation: "h", x: 0, y: 0, yref: "container", yanchor: "bottom", font: { size: 12 }, itemwidth: 30, tracegroupgap: 0 },
+      modebar: { bgcolor: card, color: soft, activecolor: ink },
+      xaxis: { ...axis, minexponent: 7 },
+      yaxis: axis,
+    };
+    return { name, colour, template: { layout, data: { scatter: [{ line: { width: 2.2 } }] } } };
+  }
+
+  function saveButton(format) {
+    const words = `<svg viewBox="0 0 30 20" xmlns="http://www.w3.org/2000/svg"><text x="0" y="15" font-size="13" font-weight="700" fill="currentColor">${format.toUpperCase()}</text></svg>`;
+    const click = (plot) => Plotly.downloadImage(plot, { format, filename: "delaylab-figure", width: 900, height: 520, scale: format === "png" ? 2 : 1 });
+    return { name: format, title: `Save as ${format.toUpperCase()}`, icon: { svg: words }, click };
+  }
+
+  const CONFIG = { displaylogo: false, typesetMathJax: false, doubleClick: "reset", modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", saveButton("png"), saveButton("svg")]] };
+
+  // Fill the traces that name a job, for the stretch of time in view.
+  function fill(plot, figure, width) {
+    const live = figure.data.filter((trace) => trace.meta?.job);
+    if (!live.length) return;
+    const zoomed = plot.layout?.uirevision === figure.layout.uirevision && drawn.get(plot)?.zoom;
+    const logarithmic = figure.layout.xaxis.type === "log";
+    const [from, to] = (zoomed || figure.layout.xaxis.range).map((end) => (logarithmic ? 10 ** end : end));
+    const bins = Math.max(Math.min(width / 1.5, 4000 / live.length), 60);
+    for (const trace of live) Object.assign(trace, window.Live.series(trace.meta, from, to, logarithmic, bins));
+    if (figure.layout.meta?.clip) {
+      // An estimate's first wild guesses would flatten everything else, so the axis stops at a few times the values.
+      const ends = figure.data.flatMap((trace) => (trace.meta.job ? trace.y.slice(-1) : trace.y));
+      const truths = figure.data.filter((trace) => !trace.meta.job).flatMap((trace) => trace.y);
+      const size = Math.max(...(truths.some(Boolean) ? truths : ends).map(Math.abs).filter(Number.isFinite), 1e-9);
+      const reach = Math.min(Math.max(2.5 * size, 1.2 * Math.max(...ends.map(Math.abs).filter(Number.isFinite))), 30 * size);
+      figure.layout.yaxis.autorangeoptions = { clipmin: -reach, clipmax: reach };
+    }
+  }
+
+  function watchZoom(plot) {
+    plot.on("plotly_relayout", () => {
+      drawn.set(plot, { zoom: [...plot.layout.xaxis.range] });
+      refresh();
+    });
+  }
+
+  function draw(plot, look) {
+    const [text, width, last] = [plot.dataset.figure, plot.clientWidth, drawn.get(plot) ?? {}];
+    const jobs = last.text === text ? last.jobs : [...new Set(JSON.parse(text).data.map((trace) => trace.meta?.job).filter(Boolean))];
+    const key = [look.name, width, ...jobs.map(window.Live.rows)].join();
+    if (last.text === text && last.key === key) return;
+    if (plot._dragging) return void setTimeout(refresh, 100); // redrawing would cut the user's drag short
+    const figure = JSON.parse(text);
+    fill(plot, figure, width);
+    figure.data.forEach((trace) => {
+      const color = look.colour(trace.meta?.colour);
+      if (trace.type !== "scatter") return;
+      trace.uid = `${trace.name} ${trace.mode} ${trace.yaxis} ${trace.meta.job}`.replace(/\W/g, (mark) => `_${mark.charCodeAt(0)}`);
+      trace.line = { ...trace.line, color };
+      trace.marker = { ...trace.marker, color, line: { ...trace.marker?.line, color } };
+    });
+    const blank = jobs.length && jobs.every(window.Live.rows) && figure.data.every((trace) => !trace.y.some(Number.isFinite));
+    if (blank) figure.layout.annotations = [{ text: figure.layout.meta?.blank ?? "", xref: "paper", yref: "paper", showarrow: false }];
+    const fresh = !plot.layout;
+    const zoom = plot.layout?.uirevision === figure.layout.uirevision ? last.zoom : undefined;
+    drawn.set(plot, { text, jobs, key, zoom });
+    plot.setAttribute("aria-label", figure.layout.title.text);
+    Plotly.react(plot, figure.data, { ...figure.layout, template: look.template, width, height: plot.clientHeight }, CONFIG);
+    if (fresh) watchZoom(plot);
+  }
+
+  // Ask for a redraw of whatever has changed. Requests are merged, and the page gets a breath between two.
+  function refresh() {
+    if (pending) return;
+    pending = true;
+    setTimeout(() => {
+      pending = false;
+      const look = theme();
+      document.querySelectorAll(".plot").forEach((plot) => {
+        sizes.observe(plot);
+        if (plot.dataset.figure && plot.clientWidth) draw(plot, look);
+      });
+    }, 25);
+  }
+
+  const sizes = new ResizeObserver(refresh);
+  new MutationObserver((changes) => {
+    if (changes.some((change) => change.type === "attributes" || !change.target.closest?.(".plot, .progress"))) refresh();
+  }).observe(document.documentElement, { subtree: true, childList: true, attributeFilter: ["data-figure", "data-mantine-color-scheme"] });
+  return { refresh };
+})();

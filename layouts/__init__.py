@@ -1,0 +1,1 @@
+"""The pages. Nothing here is public interface, apart from the `delaylab-web` command."""

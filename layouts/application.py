@@ -1,0 +1,36 @@
+"""Builds the Dash app."""
+
+from dash import Dash, _dash_renderer
+from flask import Flask
+
+from identifier.runs.lab import Lab
+from identifier.settings import Settings
+from layouts import shell
+from layouts.resources import ASSETS
+from layouts.web import access, routes
+
+
+def create_app(settings: Settings | None = None) -> Dash:
+    """The page and its routes. It starts no worker."""
+    settings = settings or Settings.from_environment()
+    _dash_renderer._set_react_version("19.2.4")  # Mantine needs React 19, and Dash serves 18 unless told
+    server = Flask(__name__, static_folder=None)
+    server.extensions["lab"] = Lab(settings)
+    access.guard(server, settings)
+    server.register_blueprint(routes.blueprint, url_prefix=settings.prefix.rstrip("/"))
+    app = Dash(
+        __name__,
+        server=server,
+        title="Delay Lab",
+        update_title="",
+        assets_folder=str(ASSETS),
+        url_base_pathname=settings.prefix,
+        external_scripts=[f"{settings.prefix}plotly.min.js"],
+        meta_tags=[{"name": "viewport", "content": "width=device-width, initial-scale=1"}],
+        suppress_callback_exceptions=True,
+    )
+    icon = f'<link rel="icon" href="{app.get_asset_url("icon.svg")}">'
+    app.index_string = app.index_string.replace("<html>", '<html lang="en">').replace("{%favicon%}", icon)
+    app.layout = shell.layout()
+    shell.register(app)
+    return app

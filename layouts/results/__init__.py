@@ -1,0 +1,1 @@
+"""Starting runs and showing what they find."""

@@ -1,0 +1,79 @@
+"""A result in words and tables, for the page and the report alike."""
+
+from typing import Any
+
+from dash import html
+
+from identifier.analysis.certificate import Certificate
+from identifier.analysis.excitation import Excitation
+from identifier.analysis.hypotheses import TITLES
+from identifier.laws.parameters import Selection, parameter_table
+from identifier.reports import number
+from identifier.simulation.result import Result
+from layouts.widgets import badge, notice, table
+
+
+def verdict_line(certificate: Certificate) -> html.P:
+    """The verdict with its scope."""
+    return html.P([badge(certificate.verdict), " ", certificate.summary])
+
+
+def run_summary(result: Result) -> list[Any]:
+    """The certificate's verdict, and once the run has ended what it came to."""
+    if result.outcome == "running":
+        return [verdict_line(result.certificate), notice(result.warnings)]
+    word = "converged" if result.converged else "not converged" if result.outcome == "finished" else result.outcome
+    words = result.assessment.removeprefix("Converged: ")
+    outcome = html.P([badge(word), " ", words[0].upper() + words[1:]])
+    return [
+        verdict_line(result.certificate),
+        outcome,
+        notice(each for each in result.warnings if each != result.assessment),
+    ]
+
+
+def certificate_details(certificate: Certificate) -> list[Any]:
+    """The reasons, the hypotheses and the figures."""
+    lines = ((TITLES[line.name], badge(line.status), line.sentence) for line in certificate.hypotheses)
+    figures = [each for name, value in certificate.figures() for each in (html.Dt(name), html.Dd(value))]
+    return [
+        verdict_line(certificate),
+        notice(certificate.reasons + certificate.warnings),
+        html.Div(table(("Hypothesis", "Status", "Finding"), lines, words=3), className="hypotheses"),
+        html.Dl(figures),
+    ]
+
+
+def excitation_details(excitation: Excitation) -> list[Any]:
+    """The verdict, and the combinations that the input cannot separate."""
+    start, end = excitation.window
+    parts = [html.P([badge(excitation.verdict), f" {excitation.summary} Measured from {start:.4g} to {end:.4g} s."])]
+    if not excitation.inseparable:
+        return parts
+    combinations = html.Ul([html.Li(html.Code(each)) for each in excitation.inseparable])
+    return [
+        *parts,
+        html.P("Changing the unknowns in any of these proportions barely changes the output:"),
+        combinations,
+    ]
+
+
+def selection_details(selection: Selection | None) -> list[Any]:
+    """The free-run fit, and the structures that fit about as well."""
+    if selection is None:
+        return []
+    start, end = selection.window
+    fit = html.P(
+        f"Selected terms. Run freely from the input alone, they fit {number(selection.fit)}% of y from {start:.4g} to {end:.4g} s."
+    )
+    rivals = [html.Li([html.Code(each.equation), f" fits {number(each.fit)}%"]) for each in selection.alternatives]
+    return [fit, *([html.P("About as good:"), html.Ul(rivals)] if rivals else [])]
+
+
+def parameter_details(result: Result) -> list[Any]:
+    """The table of estimates."""
+    changes = ", ".join(f"{time:.4g}" for time in result.detected_changes[-8:])
+    detected = [html.P(f"The law detected a change of the plant, and started afresh, at t = {changes} s.")] * bool(
+        changes
+    )
+    return [*selection_details(result.selection), *detected, table(*parameter_table(result.parameters))]

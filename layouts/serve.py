@@ -1,0 +1,81 @@
+"""The `delaylab-web` command: a production server with its workers."""
+
+import argparse
+import ipaddress
+import logging
+import signal
+import sys
+from collections.abc import Sequence
+from contextlib import closing, suppress
+
+from identifier import limits
+from identifier.errors import InputError
+from identifier.settings import Settings
+
+
+def is_loopback(host: str) -> bool:
+    """Whether only this machine can reach a server on `host`."""
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def exposure_warning(settings: Settings) -> str | None:
+    """What to tell someone who opens the lab to a network with no password."""
+    if settings.password or is_loopback(settings.host):
+        return None
+    return f"Warning: serving on {settings.host} with no password, so anyone who can reach it can use it. Set DELAYLAB_PASSWORD."
+
+
+def _serve(settings: Settings) -> None:
+    from waitress import create_server
+
+    from identifier.runs.pool import Pool
+    from identifier.warmup import warm_up
+    from layouts.application import create_app
+
+    app, host = create_app(settings), settings.host
+    try:
+        server = create_server(
+            app.server,
+            host=host,
+            port=settings.port,
+            threads=8,
+            connection_limit=900,
+            asyncore_use_poll=True,
+            max_request_body_size=limits.UPLOAD_BYTES + 1,
+        )
+    except (OSError, ValueError) as error:
+        raise InputError(
+            "--port", f"cannot listen on {host}:{settings.port} ({error}); choose another port or host"
+        ) from None
+    print("Starting. The very first start compiles the stepper, which takes a while.", flush=True)
+    warm_up()
+    with closing(Pool(settings)) as pool, suppress(KeyboardInterrupt):
+        pool.wait_until_ready()
+        port = getattr(server, "effective_port", settings.port)
+        print(f"Delay Lab is at http://{f'[{host}]' if ':' in host else host}:{port}{settings.prefix}", flush=True)
+        server.run()
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Serve until interrupted, and return the exit code."""
+    parser = argparse.ArgumentParser(prog="delaylab-web", description="Serve Delay Lab's page.", allow_abbrev=False)
+    parser.add_argument("--host", metavar="H", help="default: DELAYLAB_HOST, or 127.0.0.1")
+    parser.add_argument("--port", metavar="P", type=int, help="default: DELAYLAB_PORT, or 8050")
+    options = parser.parse_args(arguments)
+    logging.basicConfig(format="%(asctime)s %(message)s", level=logging.WARNING)
+    logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # a class that polls together always queues a little
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    try:
+        settings = Settings.from_environment(host=options.host, port=options.port)
+        if warning := exposure_warning(settings):
+            print(warning, file=sys.stderr, flush=True)
+        _serve(settings)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return 0

@@ -1,0 +1,55 @@
+"""The frame of the page: the header, the theme and the views."""
+
+from typing import Any
+
+import dash_mantine_components as dmc
+from dash import Dash, Input, Output, html
+
+from layouts.editor import panel as editor
+from layouts.results import controls, history
+from layouts.results import panel as results
+from layouts.widgets import attributes, script, segments
+
+_BLUES = ["#e6f2fa", "#cce3f3", "#99c7e6", "#66aad9", "#338ecc", "#117dc0", "#0069a8", "#005c94", "#0069a8", "#004066"]
+_THEME: Any = {
+    "colors": {"lab": _BLUES},
+    "primaryColor": "lab",
+    "defaultRadius": "md",
+    "fontFamily": "var(--text-font)",
+    "respectReducedMotion": True,
+}
+
+
+def _views() -> dict[str, tuple[str, list[Any]]]:
+    lab = [editor.picker(), html.Section([controls.layout(), results.layout()], className="stage"), editor.layout()]
+    return {"lab": ("Lab", lab)}
+
+
+def layout() -> dmc.MantineProvider:
+    """Every view is always there, and all but one hidden, so that switching loses nothing."""
+    views = _views()
+    labels = {name: label for name, (label, _) in views.items()}
+    header = html.Header(
+        [
+            html.H1([html.Span(className="logo"), "Delay Lab"]),
+            html.Nav(segments("View", "view", labels, "lab", persistence=True, persistence_type="session")),
+            html.P("Identify time-delay systems from input and output", className="tagline"),
+            dmc.ColorSchemeToggle(
+                lightIcon=html.Span("\N{BLACK SUN WITH RAYS}"),
+                darkIcon=html.Span("\N{LAST QUARTER MOON}"),
+                variant="default",
+                size="lg",
+                **attributes(aria_label="Switch between light and dark"),
+            ),
+        ]
+    )
+    bodies = [html.Div(content, className=f"view {name}") for name, (_, content) in views.items()]
+    main = html.Main(bodies, id="views", **attributes(data_view="lab"))
+    return dmc.MantineProvider([header, main], theme=_THEME, defaultColorScheme="auto")
+
+
+def register(app: Dash) -> None:
+    """Add every panel's callbacks."""
+    app.clientside_callback(script("same"), Output("views", "data-view"), Input("view", "value"))
+    for panel in (editor, controls, results, history):
+        panel.register(app)

@@ -1,0 +1,92 @@
+"""Routes for the page's scripts. Live curves come this way, as raw numbers, since a callback would cost far more."""
+
+import io
+import json
+from collections.abc import Callable
+
+from flask import Blueprint, Response, jsonify, request, send_file
+
+from identifier import limits
+from identifier.errors import InputError
+from identifier.exports.script import python_script
+from identifier.exports.tables import curves_csv, json_text, parameters_csv, result_mat
+from identifier.runs.job import Job
+from identifier.runs.lab import stages, stored_result
+from identifier.simulation.result import Result
+from identifier.text import check_size
+from layouts.results.report import PLOTLY, run_report
+from layouts.web.access import own_job
+from layouts.web.uploads import keep_upload
+
+blueprint = Blueprint("api", __name__)
+_POLL_NUMBERS = 500_000
+
+
+def _result(job: Job) -> Result:
+    if (result := stored_result(job)) is None:
+        raise InputError("run", "has no results yet; wait for its first points")
+    return result
+
+
+EXPORTS: dict[str, Callable[[Job], str | bytes]] = {
+    "curves.csv": lambda job: curves_csv(_result(job)),
+    "parameters.csv": lambda job: parameters_csv(_result(job).parameters),
+    "result.mat": lambda job: result_mat(_result(job)),
+    "result.json": lambda job: json_text(_result(job).to_dict()),
+    "certificate.json": lambda job: json_text(job.read("certificate.json") or _result(job).certificate.to_dict()),
+    "report.html": lambda job: run_report(job, _result(job)),
+    "reproduce.py": lambda job: python_script(stages(job)),
+}
+
+
+@blueprint.errorhandler(InputError)
+def refuse(error: InputError) -> tuple[Response, int]:
+    """A job that is not the caller's is not found; anything else is a bad request."""
+    return jsonify(error=str(error)), 404 if error.problems[0].field == "run" else 400
+
+
+@blueprint.get("/health")
+def health() -> Response:
+    """The server is up."""
+    return jsonify(status="ok")
+
+
+@blueprint.get("/plotly.min.js")
+def plotly_script() -> Response:
+    """Plotly's library, from the installed package."""
+    return send_file(PLOTLY, max_age=3600)
+
+
+@blueprint.get("/api/jobs/<job_id>")
+def poll(job_id: str) -> Response:
+    """The status in a header, and in the body the points from row `since` on, as little-endian doubles."""
+    body, since = b"", max(request.args.get("since", 0, type=int), 0)
+    try:
+        job = own_job(job_id)
+        status = job.status()
+        body = job.points(status, since, _POLL_NUMBERS // (3 * status.channels or 1) + 1).tobytes()
+        fields = status.model_dump()
+    except InputError as error:  # the page asks after runs that it remembers, which may have gone since
+        fields = {"state": "failed", "message": str(error), "rows": 0, "version": 0}
+    return Response(
+        body, mimetype="application/octet-stream", headers={"X-Status": json.dumps(fields), "Cache-Control": "no-store"}
+    )
+
+
+@blueprint.get("/api/jobs/<job_id>/<name>")
+def export(job_id: str, name: str) -> Response:
+    """A file to take away."""
+    job = own_job(job_id)
+    if name not in EXPORTS:
+        raise InputError("run", f"has no such file; there are {', '.join(EXPORTS)}")
+    content = EXPORTS[name](job)
+    return send_file(
+        io.BytesIO(content.encode() if isinstance(content, str) else content), as_attachment=True, download_name=name
+    )
+
+
+@blueprint.post("/api/uploads")
+def upload() -> Response:
+    """Keep the request's body as a file."""
+    check_size(request.content_length or 0, "file", limits.UPLOAD_BYTES)
+    return jsonify(id=keep_upload(request.stream))

@@ -1,0 +1,41 @@
+"""Files that a browser has sent, kept in its owner's folder until they are used."""
+
+import re
+import secrets
+import shutil
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+from identifier.errors import InputError
+from identifier.runs.store import disk_error
+from layouts.web.access import lab, owner
+
+_KEPT = 6
+
+
+def keep_upload(stream: IO[bytes]) -> str:
+    """Store a file, and return its id. Only a browser's latest few are kept."""
+    home, upload_id = lab().store.home(owner()), secrets.token_hex(16)
+    path = home / f"upload-{upload_id}"
+    try:
+        home.mkdir(exist_ok=True)
+        with suppress(FileNotFoundError):
+            for old in sorted(home.glob("upload-*"), key=lambda each: each.stat().st_mtime)[: 1 - _KEPT]:
+                old.unlink()
+        with path.open("wb") as file:
+            shutil.copyfileobj(stream, file)
+    except OSError as error:
+        path.unlink(missing_ok=True)
+        raise disk_error(error) from None
+    return upload_id
+
+
+def uploaded(upload: dict[str, str]) -> Path:
+    """The file behind what assets/files.js reports; raises the error that it reports instead."""
+    if "error" in upload:
+        raise InputError("file", upload["error"])
+    path = lab().store.home(owner()) / f"upload-{upload['id']}"
+    if not (re.fullmatch("[0-9a-f]{32}", upload["id"]) and path.is_file()):
+        raise InputError("file", "is no longer on the server; choose it again")
+    return path

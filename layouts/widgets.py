@@ -1,0 +1,110 @@
+"""Small pieces that several panels share. All but the controls are plain HTML, so that a report can hold them too."""
+
+import json
+import zlib
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import dash_mantine_components as dmc
+from dash import ClientsideFunction, dcc, html
+
+from identifier.arrays import plain
+from identifier.errors import InputError
+
+Figure = dict[str, Any]
+_TONES = {
+    "good": ("certified", "holds", "sufficient", "finished", "converged"),
+    "caution": ("conditional", "unknown", "assumed", "weak", "stopped"),
+    "bad": ("not-certified", "solver-failed", "fails", "insufficient", "diverged", "failed"),
+}
+_MARKS = {"good": "\N{CHECK MARK} ", "caution": "! ", "bad": "\N{BALLOT X} ", "plain": ""}
+
+
+def script(name: str) -> ClientsideFunction:
+    """A function of assets/callbacks.js."""
+    return ClientsideFunction("lab", name)
+
+
+def attributes(**values: Any) -> dict[str, Any]:
+    """HTML attributes whose names hold a dash: `aria_label` gives aria-label."""
+    return {name.replace("_", "-"): value for name, value in values.items()}
+
+
+def badge(word: str, prefix: str = "") -> html.Span:
+    """A verdict. It has a mark as well as a colour."""
+    tone = next((tone for tone, words in _TONES.items() if word in words), "plain")
+    return html.Span(f"{_MARKS[tone]}{prefix}{word.replace('-', ' ')}", className=f"badge {tone}")
+
+
+def notice(lines: Iterable[Any], tone: str = "caution") -> html.Div | None:
+    """A box of messages; nothing if there are none."""
+    items = [html.P(line) for line in lines]
+    return html.Div(items, className=f"notice {tone}", role="alert" if tone == "bad" else "status") if items else None
+
+
+def refusal(error: InputError) -> html.Div | None:
+    """An error's problems."""
+    return notice(map(str, error.problems[:6]), "bad")
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]], words: int = 1) -> html.Div:
+    """The first `words` columns hold text, and the rest numbers."""
+
+    def cells(kind: Any, row: Sequence[Any]) -> html.Tr:
+        return html.Tr([kind(cell, className="" if i < words else "number") for i, cell in enumerate(row)])
+
+    body = html.Tbody([cells(html.Td, row) for row in rows])
+    return html.Div(html.Table([html.Thead(cells(html.Th, header)), body]), className="table", tabIndex=0)
+
+
+def typeset(markdown: str) -> dcc.Markdown:
+    """Mathematics. Its id makes it a new element, since MathJax would leave old terms standing in a reused one."""
+    return dcc.Markdown(markdown, mathjax=True, id=f"tex-{zlib.crc32(markdown.encode())}")
+
+
+def encode(figure: Figure | None) -> str:
+    """A figure as the value of a plot's data-figure attribute. With none, the plot is hidden."""
+    return json.dumps(plain(figure)) if figure else ""
+
+
+def plot(figure: Figure | None = None, size: str = "", **identity: Any) -> html.Div:
+    """A place that assets/plots.js draws a figure in whenever it is in view."""
+    return html.Div(className=f"plot {size}", role="figure", **attributes(data_figure=encode(figure)), **identity)
+
+
+def button(label: str, identity: Any, kind: str = "default", **options: Any) -> dmc.Button:
+    """A button; `kind` is Mantine's variant."""
+    return dmc.Button(label, id=identity, variant=kind, **options)
+
+
+def file_button(label: str, store: str, limit: int) -> html.Button:
+    """Chooses a file, which assets/files.js uploads and reports to the store of that id."""
+    return html.Button(label, className="file-button", **attributes(data_upload=store, data_limit=limit))
+
+
+def select(label: str, identity: Any, choices: dict[str, str], value: str | None, **options: Any) -> dmc.Select:
+    """A drop-down list from values to their labels."""
+    data = [{"value": key, "label": text} for key, text in choices.items()]
+    return dmc.Select(
+        label=label, id=identity, data=data, value=value, allowDeselect=False, maxDropdownHeight=420, **options
+    )
+
+
+def segments(label: str, identity: Any, choices: dict[str, str], value: str, **options: Any) -> dmc.SegmentedControl:
+    """A few exclusive choices side by side."""
+    data = [{"value": key, "label": text} for key, text in choices.items()]
+    return dmc.SegmentedControl(id=identity, data=data, value=value, **attributes(aria_label=label), **options)
+
+
+def progress(slot: str) -> html.Div:
+    """A bar and a line of words, which assets/live.js keeps up to date for the job in `slot`."""
+    bar = html.Progress(max="1", value="0", **attributes(aria_label="Progress"))
+    return html.Div([bar, html.Span()], id=f"{slot}-progress", className="progress")
+
+
+def tabs(identity: str, panels: dict[str, tuple[str, Any]], **options: Any) -> dmc.Tabs:
+    """Tabs from their values to their labels and contents. The chosen one survives a reload."""
+    labels = dmc.TabsList([dmc.TabsTab(label, value=value) for value, (label, _) in panels.items()])
+    bodies = [dmc.TabsPanel(content, value=value) for value, (_, content) in panels.items()]
+    kept = {"persistence": True, "persistence_type": "session", "keepMountedMode": "display-none"}
+    return dmc.Tabs([labels, *bodies], id=identity, value=next(iter(panels)), **kept, **options)

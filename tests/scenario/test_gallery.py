@@ -1,0 +1,107 @@
+"""Each example teaches what its notes say, and so does each thing that they suggest trying."""
+
+import numpy as np
+import pytest
+
+from identifier import Scenario, certify, gallery_names, run
+
+
+def tried(name, **settings):
+    return run(Scenario.load(name).updated({key.replace("__", "."): value for key, value in settings.items()}))
+
+
+def large(result, kind):
+    return [each.delay for each in result.parameters if each.kind == kind and abs(each.estimate) > 0.05]
+
+
+def test_every_example_has_its_test():
+    assert {f"test_{name.replace('-', '_')}" for name in gallery_names()} <= set(globals())
+
+
+def test_quick_start():
+    result = tried("quick-start")
+    assert (result.certificate.verdict, result.law, result.converged) == ("certified", "gradient", True)
+    assert tried("quick-start", identifier__gain=2).settling_time < result.settling_time
+    assert not tried("quick-start", identifier__gain=100).converged
+
+
+def test_paper():
+    result = tried("paper")
+    assert (result.certificate.verdict, result.converged, len(result.parameters)) == ("conditional", True, 24)
+    assert result.max_error < 0.05
+    assert result.settling_time == pytest.approx(79_000, rel=0.05)
+    assert np.abs(result.curves["eps1"][result.curves.time > 10]).max() < 0.02
+    wide = tried("paper", input__u=result.scenario.document.input.u.replace("0.005", "0.5"), run__duration=26_000)
+    assert wide.settling_time == pytest.approx(22_000, rel=0.1)
+
+
+def test_paper_least_squares():
+    assert tried("paper-least-squares").settling_time < 4
+
+
+def test_paper_as_printed():
+    result = tried("paper-as-printed")
+    assert (result.divergence.blame, round(result.time, 2)) == ("plant", 1.96)
+    assert result.certificate.margin > 0
+    assert tried("paper-as-printed", model__psi=["y*abs(y)"]).outcome == "finished"
+
+
+@pytest.mark.parametrize("last", [2.3, 2.347])
+def test_unknown_delays(last):
+    result = run(Scenario.load("unknown-delays").updated({"plant.terms[4].delay": last}))
+    assert len(result.scenario.system.design.unknowns) == 186
+    assert [f"{each.kind}{each.index}" for each in result.parameters] == [
+        "A1",
+        "A2",
+        "A1",
+        "A2",
+        "D1",
+        "D2",
+        "G1",
+        "B1",
+        "B1",
+    ]
+    assert [each.delay for each in result.parameters] == pytest.approx([0, 0, 1, 1, 1.7, 1.7, 0, 0, last], abs=0.01)
+    assert result.converged
+
+
+def test_mackey_glass():
+    result = tried("mackey-glass")
+    assert (large(result, "G"), result.converged) == ([17], True)
+    assert "not among the candidates" in tried("mackey-glass", identifier__delays__G=[5, 11, 23]).warnings[0]
+
+
+def test_robot_arm():
+    result = tried("robot-arm")
+    assert (result.certificate.verdict, result.certificate.form, result.converged) == ("certified", "bounded", True)
+    assert large(result, "B") == [0.2]
+    assert certify(result.scenario.updated({"identifier.K": [0, 0]})).verdict == "not-certified"
+
+
+def test_reactor():
+    delayed = [each for each in tried("reactor").parameters if each.delay]
+    assert [each.delay for each in delayed] == pytest.approx([4.3, 1.6], abs=0.005)
+    assert all(0 < each.delay_stderr < 0.005 for each in delayed)
+
+
+def test_poor_excitation():
+    result = tried("poor-excitation")
+    assert abs(result.curves["e"][-50:]).max() < 1e-4
+    assert (result.max_error > 0.5, result.excitation.verdict) == (True, "insufficient")
+    assert tried("poor-excitation", input__u="2*sin(1.3*t) + sin(0.4*t)").excitation.verdict == "insufficient"
+    assert (
+        tried("poor-excitation", input__u="2*sin(1.3*t) + sin(0.4*t) + sin(2.5*t)").excitation.verdict == "sufficient"
+    )
+
+
+def test_parameter_jump():
+    result = tried("parameter-jump")
+    assert 60 < result.detected_changes[0] < result.settling_time < 65
+    assert tried("parameter-jump", identifier__law="gradient").settling_time > result.settling_time
+
+
+def test_unstable_zero():
+    result = tried("unstable-zero")
+    assert (result.certificate.verdict, result.divergence.blame) == ("not-certified", "identifier")
+    assert "unstable zero at s = 0.3333" in result.certificate.reasons[0]
+    assert tried("unstable-zero", model__C=[1, 3]).certificate.verdict == "certified"
