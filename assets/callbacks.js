@@ -10,6 +10,7 @@ window.dash_clientside.lab = (() => {
 
   return {
     same: (value) => value,
+    nothing: () => null,
 
     recordTyping(toml, _fields, _choices, draft) {
       if (!draft) return dash.no_update;
@@ -39,7 +40,10 @@ window.dash_clientside.lab = (() => {
     },
 
     followRun: (run) => void window.Live.follow("run", run?.id),
-    followFit: (fit) => void window.Live.follow("fit", fit?.id),
+    followFit(fit) {
+      window.Live.follow("fit", fit?.id);
+      if (fit) setTimeout(() => document.getElementById("fit-progress").scrollIntoView({ block: "center" }), 400);
+    },
     followSweep: (sweep) => void window.Live.follow("sweep", sweep?.id),
 
     runControls(status, settings, run) {
@@ -69,3 +73,13 @@ window.dash_clientside.lab = (() => {
     },
   };
 })();
+
+// What was typed in the instant before a reload has not reached the stored draft yet.
+window.addEventListener("pagehide", () => {
+  const draft = JSON.parse(sessionStorage.getItem("draft"));
+  const fields = document.querySelectorAll('[id$=\'"type":"field"}\']');
+  if (!draft || !fields.length) return;
+  for (const field of fields) draft.text[JSON.parse(field.id).key] = field.value;
+  if (draft.mode === "toml") draft.toml = document.getElementById("toml").value;
+  sessionStorage.setItem("draft", JSON.stringify(draft));
+});

@@ -44,7 +44,7 @@
     const zone = event.target.closest?.(".drop");
     if (zone) {
       event.preventDefault();
-      upload(zone.querySelector("[data-upload]"), new File([text], "Pasted table"));
+      if (text.trim()) upload(zone.querySelector("[data-upload]"), new File([text], "Pasted table"));
     } else if (event.target.matches?.(".cells input") && /[\s,;[]/.test(text.trim())) {
       event.preventDefault();
       report("paste", { cell: JSON.parse(event.target.id).key, text: text.slice(0, 200000) });

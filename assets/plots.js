@@ -49,7 +49,7 @@ window.Plots = (() => {
       // An estimate's first wild guesses would flatten everything else, so the axis stops at a few times the values.
       const ends = figure.data.flatMap((trace) => (trace.meta.job ? trace.y.slice(-1) : trace.y));
       const truths = figure.data.filter((trace) => !trace.meta.job).flatMap((trace) => trace.y);
-      const size = Math.max(...(truths.some(Boolean) ? truths : ends).map(Math.abs).filter(Number.isFinite), 1e-9);
+      const size = Math.max(...(truths.some(Boolean) ? truths : ends).map(Math.abs).filter(Number.isFinite), figure.layout.meta.clip);
       const reach = Math.min(Math.max(2.5 * size, 1.2 * Math.max(...ends.map(Math.abs).filter(Number.isFinite))), 30 * size);
       figure.layout.yaxis.autorangeoptions = { clipmin: -reach, clipmax: reach };
     }
@@ -71,8 +71,8 @@ window.Plots = (() => {
     const figure = JSON.parse(text);
     fill(plot, figure, width);
     figure.data.forEach((trace) => {
-      const color = look.colour(trace.meta?.colour);
       if (trace.type !== "scatter") return;
+      const color = look.colour(trace.meta.colour);
       trace.uid = `${trace.name} ${trace.mode} ${trace.yaxis} ${trace.meta.job}`.replace(/\W/g, (mark) => `_${mark.charCodeAt(0)}`);
       trace.line = { ...trace.line, color };
       trace.marker = { ...trace.marker, color, line: { ...trace.marker?.line, color } };

@@ -1,1 +1,1 @@
-"""Benchmarks. Run one from the repository root, for instance `python -m benchmarks.engine`."""
+"""Benchmarks. Run one from the repository root, for instance `python -m benchmarks.laws`."""

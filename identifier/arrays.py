@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[Any]  # of float64, which NumPy's stubs lose track of in arithmetic
 Integers = NDArray[np.integer[Any]]
 
 

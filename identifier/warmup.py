@@ -1,5 +1,8 @@
 """Compile the kernels, or load them from the cache: `python -m identifier.warmup`."""
 
+import numpy as np
+
+from identifier.records.linear.response import Signal, filtered, poles_of
 from identifier.scenario.files import Scenario
 from identifier.simulation.simulation import run
 
@@ -7,6 +10,7 @@ from identifier.simulation.simulation import run
 def warm_up() -> None:
     """Run a tiny scenario that touches every kernel and the solver."""
     run(Scenario.load("quick-start").updated({"input.u": "square(t, 0.1)", "run.duration": 0.2}))
+    filtered(poles_of(np.zeros(1)), Signal.through(np.zeros(1), np.zeros(1), 0.0, held=True), np.zeros(1), 1)
 
 
 if __name__ == "__main__":

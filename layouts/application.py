@@ -20,7 +20,7 @@ def create_app(settings: Settings | None = None) -> Dash:
     server.register_blueprint(routes.blueprint, url_prefix=settings.prefix.rstrip("/"))
     app = Dash(
         __name__,
-        server=server,
+        server=server,  # type: ignore[arg-type]
         title="Delay Lab",
         update_title="",
         assets_folder=str(ASSETS),

@@ -25,7 +25,10 @@ def exposure_warning(settings: Settings) -> str | None:
     """What to tell someone who opens the lab to a network with no password."""
     if settings.password or is_loopback(settings.host):
         return None
-    return f"Warning: serving on {settings.host} with no password, so anyone who can reach it can use it. Set DELAYLAB_PASSWORD."
+    return (
+        f"Warning: serving on {settings.host} with no password, so anyone who can reach it can use it. "
+        "Set DELAYLAB_PASSWORD."
+    )
 
 
 def _serve(settings: Settings) -> None:

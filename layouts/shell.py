@@ -5,10 +5,12 @@ from typing import Any
 import dash_mantine_components as dmc
 from dash import Dash, Input, Output, html
 
+from layouts import sweeps
 from layouts.editor import panel as editor
+from layouts.records import outcome, setup
 from layouts.results import controls, history
 from layouts.results import panel as results
-from layouts.widgets import attributes, script, segments
+from layouts.widgets import KEPT, attributes, script, segments
 
 _BLUES = ["#e6f2fa", "#cce3f3", "#99c7e6", "#66aad9", "#338ecc", "#117dc0", "#0069a8", "#005c94", "#0069a8", "#004066"]
 _THEME: Any = {
@@ -22,7 +24,8 @@ _THEME: Any = {
 
 def _views() -> dict[str, tuple[str, list[Any]]]:
     lab = [editor.picker(), html.Section([controls.layout(), results.layout()], className="stage"), editor.layout()]
-    return {"lab": ("Lab", lab)}
+    records = [setup.picker(), setup.layout(), html.Section([outcome.layout(), setup.preview()], className="stage")]
+    return {"lab": ("Lab", lab), "records": ("Records", records), "sweeps": ("Sweeps", sweeps.layout())}
 
 
 def layout() -> dmc.MantineProvider:
@@ -32,7 +35,7 @@ def layout() -> dmc.MantineProvider:
     header = html.Header(
         [
             html.H1([html.Span(className="logo"), "Delay Lab"]),
-            html.Nav(segments("View", "view", labels, "lab", persistence=True, persistence_type="session")),
+            html.Nav(segments("View", "view", labels, "lab", **KEPT)),
             html.P("Identify time-delay systems from input and output", className="tagline"),
             dmc.ColorSchemeToggle(
                 lightIcon=html.Span("\N{BLACK SUN WITH RAYS}"),
@@ -51,5 +54,5 @@ def layout() -> dmc.MantineProvider:
 def register(app: Dash) -> None:
     """Add every panel's callbacks."""
     app.clientside_callback(script("same"), Output("views", "data-view"), Input("view", "value"))
-    for panel in (editor, controls, results, history):
+    for panel in (editor, controls, results, history, setup, outcome, sweeps):
         panel.register(app)

@@ -6,12 +6,13 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import dash_mantine_components as dmc
-from dash import ClientsideFunction, dcc, html
+from dash import ClientsideFunction, dcc, get_relative_path, html
 
 from identifier.arrays import plain
 from identifier.errors import InputError
 
 Figure = dict[str, Any]
+KEPT: dict[str, Any] = {"persistence": True, "persistence_type": "session"}  # a control's value survives a reload
 _TONES = {
     "good": ("certified", "holds", "sufficient", "finished", "converged"),
     "caution": ("conditional", "unknown", "assumed", "weak", "stopped"),
@@ -62,6 +63,16 @@ def typeset(markdown: str) -> dcc.Markdown:
     return dcc.Markdown(markdown, mathjax=True, id=f"tex-{zlib.crc32(markdown.encode())}")
 
 
+def figures(pairs: Iterable[tuple[str, str]]) -> html.Dl:
+    """Named numbers."""
+    return html.Dl([each for name, value in pairs for each in (html.Dt(name), html.Dd(value))])
+
+
+def download(job: str, name: str, label: str) -> html.A:
+    """A link to one of a job's exports."""
+    return html.A(label, href=get_relative_path(f"/api/jobs/{job}/{name}"), download=name, className="download")
+
+
 def encode(figure: Figure | None) -> str:
     """A figure as the value of a plot's data-figure attribute. With none, the plot is hidden."""
     return json.dumps(plain(figure)) if figure else ""
@@ -106,5 +117,6 @@ def tabs(identity: str, panels: dict[str, tuple[str, Any]], **options: Any) -> d
     """Tabs from their values to their labels and contents. The chosen one survives a reload."""
     labels = dmc.TabsList([dmc.TabsTab(label, value=value) for value, (label, _) in panels.items()])
     bodies = [dmc.TabsPanel(content, value=value) for value, (_, content) in panels.items()]
-    kept = {"persistence": True, "persistence_type": "session", "keepMountedMode": "display-none"}
-    return dmc.Tabs([labels, *bodies], id=identity, value=next(iter(panels)), **kept, **options)
+    return dmc.Tabs(
+        [labels, *bodies], id=identity, value=next(iter(panels)), keepMountedMode="display-none", **KEPT, **options
+    )

@@ -74,7 +74,8 @@ class Certificate(Report):
             found.append(("P", "[" + ", ".join(map(row, self.P)) + "]"))
         if self.lipschitz is not None:
             found.append(("Lipschitz constant used", number(self.lipschitz)))
-            found.append(("Largest that the LMI tolerates", number(self.max_lipschitz, 6)))
+            free = self.proofs and not any(row for term in self.proofs[0].terms for row in term.D)
+            found.append(("Largest that the LMI tolerates", "no limit" if free else number(self.max_lipschitz, 6)))
         for name, roots in (("plant's linear part", self.roots), ("error system", self.error_roots)):
             if roots:
                 found.append((f"Rightmost root of the {name}", describe(complex(*roots[0]))))
@@ -132,7 +133,8 @@ def _why_not(system: System, errors: dict[float, ErrorSystem], finding: _Finding
             )
     if finding.max_lipschitz is not None:
         reasons.append(
-            f"phi is too steep: the LMI tolerates a Lipschitz constant of {finding.max_lipschitz:g}, not {lipschitz:g}. "
+            f"phi is too steep: the LMI tolerates a Lipschitz constant of {finding.max_lipschitz:g}, "
+            f"not {lipschitz:g}. "
             "Weaken phi, or lower model.lipschitz if it is generous."
         )
     if system.design.law == "gradient" and not system.design.auto_K:

@@ -67,7 +67,10 @@ def model_class(scenario: Scenario) -> tuple[Hypothesis, Hypothesis]:
     found = departures(scenario.system)
     matching = _line("matching", "holds", "The plant differs from the known parts along T0 only.")
     if found.unmatched:
-        detail = f"The matching condition fails: the plant differs from the known parts off T0 in {listing(found.unmatched)}."
+        detail = (
+            "The matching condition fails: "
+            f"the plant differs from the known parts off T0 in {listing(found.unmatched)}."
+        )
         matching = _line("matching", "fails", detail, "Put that part in model.terms, or change T0.")
     delays = _line("delays", "holds", "Every unknown term of the plant is among the candidates.")
     if found.unlisted:

@@ -81,6 +81,28 @@ def certify_command(options: Namespace) -> int:
     return DONE
 
 
+def fit_command(options: Namespace) -> int:
+    """delaylab fit"""
+    if options.set and not options.scenario:
+        raise InputError("--set", "changes a scenario, and there is none; add --scenario or leave it out")
+    scenario = _scenario(options) if options.scenario else None
+    columns = {name: getattr(options, name) for name in ("input", "output", "time", "sample_time")}
+    record = identifier.read_record(options.record, **columns)
+    second = identifier.read_record(options.validation, **columns) if options.validation else None
+    _prepare_folder(options.out)
+    names = ("order", "max_delay", "fit_range", "validate_range", "between_samples", "subtract")
+    with display.progress() as show:
+        show(0, f"Fitting {len(record.time):,} samples")
+        found = identifier.fit(
+            record, scenario=scenario, validation=second, **{name: getattr(options, name) for name in names}
+        )
+        show(1, "Done")
+    display.emit(found, options.json, display.fit_text)
+    if options.out:
+        found.save(options.out)
+    return DIVERGED if found.outcome == "diverged" else DONE
+
+
 def sweep_command(options: Namespace) -> int:
     """delaylab sweep"""
     scenario = _scenario(options)
@@ -140,4 +162,12 @@ def gallery_command(options: Namespace) -> int:
         print(Scenario.load(options.name).to_toml(), end="")
     else:
         print("\n".join(f"{name:22}{Scenario.load(name).title}" for name in gallery_names()))
+    return DONE
+
+
+def sample_command(options: Namespace) -> int:
+    """delaylab sample"""
+    from identifier.records.samples import sample_log
+
+    print(sample_log(options.name), end="")
     return DONE

@@ -18,7 +18,7 @@ from identifier.reports import Report, number
 from identifier.scenario.files import write_value
 
 if TYPE_CHECKING:
-    from identifier import Certificate, Result
+    from identifier import Certificate, Fit, Result
     from identifier.runs.sweeps import Sweep
 
 R = TypeVar("R", bound=Report)
@@ -86,17 +86,23 @@ def run_text(result: Result) -> Iterator[RenderableType]:
     yield from (f"Warning: {warning}" for warning in result.warnings if warning != result.assessment)
 
 
+def fit_text(fit: Fit) -> Iterator[RenderableType]:
+    """The model, its validation, and code to take it further."""
+    yield f"From {fit.input} to {fit.output}:"
+    if fit.parameters is not None and fit.certificate:
+        yield from _verdict(fit.certificate)
+        yield _table(*parameter_table(fit.parameters))
+    else:
+        yield fit.equation
+    yield from (f"{name}: {value}" for name, value in fit._figures())
+    if len(fit.orders) > 1:
+        yield _table(*fit._order_table())
+    for name, code in fit._code().items():
+        yield from ("", f"{name}:", *(f"    {line}" for line in code.splitlines() if line), "")
+    yield from (f"Note: {warning}" for warning in fit.warnings)
+
+
 def sweep_text(sweep: Sweep) -> Iterator[RenderableType]:
     """A row for each case."""
-    rows = (
-        (
-            *map(write_value, case.values),
-            case.outcome,
-            case.verdict or "",
-            number(case.max_error),
-            number(case.settling_time),
-        )
-        for case in sweep.cases
-    )
-    yield _table((*sweep.keys, "Outcome", "Certificate", "Final error", "Settling time"), rows, len(sweep.keys) + 2)
+    yield _table(*sweep.table())
     yield from (f"{write_value(case.values)}: {case.message}" for case in sweep.cases if case.outcome == "failed")

@@ -42,6 +42,24 @@ def _parser() -> argparse.ArgumentParser:
     command("run", "certify a scenario and run it; Ctrl-C stops it and keeps the result")
     command("certify", "solve a scenario's LMI and check its hypotheses", out=False)
 
+    fit = command("fit", "identify a rig from its log", scenario=False)
+    fit.add_argument("record", metavar="RECORD", help="a CSV, TSV, whitespace table, xlsx or MAT file")
+    fit.add_argument("--input", required=True, metavar="COL", help="a column's name, or its number from 1")
+    fit.add_argument("--output", required=True, metavar="COL")
+    fit.add_argument("--time", metavar="COL", help="guessed if neither this nor --sample-time is given")
+    fit.add_argument("--sample-time", type=float, metavar="S")
+    fit.add_argument("--order", type=int, metavar="N", help="1 to 4; chosen for you if left out")
+    fit.add_argument("--scenario", metavar="FILE", help="fit this scenario's model instead of a linear one")
+    fit.add_argument("--max-delay", type=float, metavar="S", help="the longest dead time to consider")
+    for name, words in (("fit", "fit"), ("validate", "hold out")):
+        text = f"{words} this stretch, in seconds from the first sample"
+        fit.add_argument(f"--{name}-range", type=float, nargs=2, metavar=("FROM", "TO"), help=text)
+    fit.add_argument("--validation", metavar="RECORD", help="a second log with the same columns, to validate on")
+    fit.add_argument("--between-samples", choices=("held", "smooth"), help="what the input does between samples")
+    fit.add_argument(
+        "--subtract", choices=("first", "mean"), help="take an operating point off, for a scenario's model"
+    )
+
     sweep = command("sweep", "run a scenario over a grid of one or two settings")
     sweep.add_argument(
         "--vary", action="append", required=True, metavar="KEY=VALUES", help="1,2,5 or start:step:stop or 1:x2:64"
@@ -52,6 +70,8 @@ def _parser() -> argparse.ArgumentParser:
     worker.add_argument("--follow-parent", action="store_true", help=argparse.SUPPRESS)
     gallery = commands.add_parser("gallery", help="list the built-in scenarios, or print one")
     gallery.add_argument("name", nargs="?", metavar="NAME")
+    sample = commands.add_parser("sample", help="print a simulated log to try `delaylab fit` on")
+    sample.add_argument("name", choices=("heater", "reactor"))
     return parser
 
 

@@ -24,7 +24,7 @@ class OnlineFit:
     ) -> None:
         assert setup.design is not None
         model, design, saved = setup.model, setup.design, saved or {}
-        keep = SELECTION_SAMPLES if settings.select else 2 * RECENT_SAMPLES
+        keep = SELECTION_SAMPLES if settings.select or not setup.regimes else 2 * RECENT_SAMPLES
         self.samples = Samples(setup, spacing, keep, saved.get("samples"))
         if saved:
             corner, decay = saved["tuning"][:2]

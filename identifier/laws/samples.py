@@ -20,7 +20,7 @@ from identifier.simulation.assembly import Setup
 REACH = 3  # samples on each side that reading between samples takes
 _NODES = np.arange(1 - REACH, 1 + REACH)
 _LAGRANGE = np.linalg.inv(np.vander(_NODES.astype(float), increasing=True)).T
-_GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
+GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
 
 
 def delayed(signals: Floats, lag: float, first: int, count: int, stride: int = 1) -> Floats:
@@ -64,9 +64,9 @@ class Samples:
         starts = spacing * np.arange(-self.lead - 1, 0)
         rows = setup.sampled
         early, late = (
-            setup.earlier_signals(starts + node * spacing, starts + node * spacing)[rows].T for node in _GAUSS
+            setup.earlier_signals(starts + node * spacing, starts + node * spacing)[rows].T for node in GAUSS
         )
-        moments = np.stack([early + late, early * _GAUSS[0] + late * _GAUSS[1]], axis=1) / 2
+        moments = np.stack([early + late, early * GAUSS[0] + late * GAUSS[1]], axis=1) / 2
         self.data, self.first, self.last_moment = np.zeros((1 + len(rows), 0)), -self.lead, moments[:1]
         self.append(moments[1:])
 

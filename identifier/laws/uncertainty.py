@@ -28,7 +28,9 @@ def covariance(jacobian: Floats, residual: Floats) -> Floats:
     scaled = jacobian / sizes[:, None]
     inverse = np.linalg.inv(scaled @ scaled.T + 1e-14 * np.eye(len(sizes)))
     freedom = len(residual) / max(len(residual) - len(sizes), 1)
-    spread = np.sqrt(freedom * long_run_variance(residual, inverse @ scaled)) / sizes
+    # A few frequencies can look quiet by chance, so the noise is never taken as less than the residual's mean square.
+    variances = np.maximum(long_run_variance(residual, inverse @ scaled), np.mean(residual**2))
+    spread = np.sqrt(freedom * variances) / sizes
     return inverse * np.outer(spread, spread)
 
 

@@ -35,7 +35,7 @@ class Lab:
         speed: float | None = None,
     ) -> Job:
         """Store a job with any files that it needs, and queue it."""
-        job = self.store.create(owner, kind, title, scenario and scenario.to_dict(), dict(options or {}))
+        job = self.store.create(owner, kind, title, scenario.to_dict() if scenario else None, dict(options or {}))
         try:
             for name, content in (files or {}).items():
                 (job.folder / name).write_bytes(content)

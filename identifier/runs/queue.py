@@ -20,7 +20,7 @@ OUTAGES = (RedisError, sqlite3.Error, OSError)
 log = logging.getLogger("delaylab")
 
 
-class _Json(Serializer):  # type: ignore[misc]
+class _Json(Serializer):
     """Huey pickles by default, which would let anyone who can write to Redis run code in the workers."""
 
     def _serialize(self, data: Message) -> bytes:

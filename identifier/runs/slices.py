@@ -7,9 +7,10 @@ from functools import lru_cache
 from typing import Any
 
 from identifier.analysis.certificate import certify
-from identifier.runs.job import Job
+from identifier.runs.job import Job, Status
 from identifier.scenario.files import Scenario
 from identifier.simulation import checkpoints
+from identifier.simulation.curves import Curves
 from identifier.simulation.planning import plan_noise
 from identifier.simulation.result import Result
 from identifier.simulation.simulation import Simulation
@@ -39,7 +40,7 @@ def _apply_resume(job: Job, simulation: Simulation, notes: dict[str, Any]) -> No
 
 
 def advance_run(
-    job: Job, record: RecordSource | None = None, conclude: Callable[[Simulation], None] | None = None
+    job: Job, record: RecordSource | None = None, conclude: Callable[[Simulation, Result], None] | None = None
 ) -> float | None:
     """Returns the pause before the next slice, or None if the run has ended; `conclude` is called first."""
     started, before = time.time(), job.status()
@@ -63,8 +64,9 @@ def advance_run(
     if before.state == "queued":
         job.write("stages.json", notes["stages"])
     job.write("result.json", result.to_dict())
-    if conclude and result.outcome != "running":
-        conclude(simulation)
+    if conclude and result.outcome in ("finished", "diverged"):
+        everything = job.points(Status(rows=notes["rows"], channels=points.shape[2]))
+        conclude(simulation, result._attach(result.scenario, Curves(result.curves.names, everything)))
     pace = (result.time - origin) / (time.time() - before.updated) if before.state == "running" else speed
     _publish(job, result, pace, before.seconds_left, rows=notes["rows"], channels=points.shape[2], stage=notes["stage"])
     if result.outcome != "running":

@@ -11,7 +11,7 @@ from identifier import limits
 from identifier.arrays import significant
 from identifier.errors import InputError, excerpt
 from identifier.exports.tables import csv_text
-from identifier.reports import Report
+from identifier.reports import Report, number
 from identifier.runs.job import Job, Request, Status
 from identifier.runs.lab import Lab
 from identifier.runs.queue import Queue
@@ -40,6 +40,20 @@ class Sweep(Report):
     keys: list[str]
     values: list[list[Any]]
     cases: list[Case]
+
+    def table(self) -> tuple[list[str], list[list[str]], int]:
+        """A header and rows for reading, and how many of the columns are words."""
+        rows = [
+            [
+                *(write_value(value).strip('"') for value in case.values),
+                case.outcome,
+                case.verdict or "-",
+                number(case.max_error),
+                number(case.settling_time),
+            ]
+            for case in self.cases
+        ]
+        return [*self.keys, "Outcome", "Certificate", "Final error", "Settling time (s)"], rows, len(self.keys) + 2
 
     def to_csv(self) -> str:
         """A row for each case."""

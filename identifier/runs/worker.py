@@ -11,12 +11,14 @@ from contextlib import suppress
 from filelock import FileLock, Timeout
 
 from identifier.errors import InputError
+from identifier.runs.fits import advance_fit
 from identifier.runs.job import Job
 from identifier.runs.queue import OUTAGES, Queue, log
 from identifier.runs.slices import advance_run, certify_only
 from identifier.runs.store import RESERVE, Store, disk_error
 from identifier.runs.sweeps import advance_sweep
 from identifier.settings import Settings
+from identifier.threads import single_threaded
 from identifier.warmup import warm_up
 
 CRASHES = 3
@@ -89,10 +91,13 @@ class Worker:
             job.update(state="failed", message=str(failure), seconds_left=None)
         return 5.0 if job.status().active else None
 
+    @single_threaded
     def _slice(self, job: Job) -> float | None:
         match job.request.kind:
             case "run":
                 return advance_run(job)
+            case "fit":
+                return advance_fit(job)
             case "sweep":
                 return advance_sweep(job, self.queue)
         certify_only(job)

@@ -31,9 +31,9 @@ def _flat(value: Any) -> Any:
     """Accept a number, a row or a column where a vector is meant."""
     if type(value) in (int, float):
         return [value]
-    if isinstance(value, list) and value and all(isinstance(row, list) for row in value):
-        if len(value) == 1 or all(len(row) == 1 for row in value):
-            return [entry for row in value for entry in row]
+    nested = isinstance(value, list) and value and all(isinstance(row, list) for row in value)
+    if nested and (len(value) == 1 or all(len(row) == 1 for row in value)):
+        return [entry for row in value for entry in row]
     return value
 
 

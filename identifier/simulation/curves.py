@@ -18,7 +18,7 @@ class Curves:
     """Named signals over time. Each point closes a stretch of the run and keeps that stretch's extremes.
 
     `curves["y"]` are exact values at `curves.time`; `curves.low("y")` and `curves.high("y")` bound every step since
-    the point before. The names are u, y, yhat, e, V, x1.., xhat1.., eps1.. and the unknowns' labels, such as `A2 @ 1.7`.
+    the point before. The names are u, y, yhat, e, V, x1.., xhat1.., eps1.. and labels such as `A2 @ 1.7`.
     """
 
     names: list[str]

@@ -37,11 +37,15 @@ def _escape_of_plant(failed: Integrator, horizon: float) -> Integrator | None:
 def _blame_plant(time: float, alone: Integrator) -> Divergence:
     if np.abs(alone.work.state).max() < 1e3 * alone.size and not np.isfinite(alone.work.trial).all():
         message = (
-            f"The plant's equation is not a finite number at t = {alone.time:.3g} s: phi, psi or the input is undefined "
+            f"The plant's equation is not a finite number at t = {alone.time:.3g} s: phi, "
+            "psi or the input is undefined "
             "there. Guard the formula, for instance with abs or max."
         )
     elif alone.time < 1.01 * time:
-        message = f"The plant diverges at t = {alone.time:.3g} s, with or without an identifier. Stabilise it, or weaken the input."
+        message = (
+            f"The plant diverges at t = {alone.time:.3g} s, with or without an identifier. Stabilise it, "
+            "or weaken the input."
+        )
     else:
         message = (
             f"The plant grows without bound, so the run ended at t = {time:.3g} s; alone, it overflows by "

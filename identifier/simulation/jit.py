@@ -15,7 +15,12 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so reference counting is off: it would cost more than the arithmetic.
 # Sums may be reordered, but NaN and infinity keep their meaning, since divergence is detected by them.
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+_OPTIONS: dict[str, Any] = {
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz"},
+}
 
 # Numba notices changes to a kernel's own file only, so the cache key also holds the files that it calls into.
 _SOURCES = sorted((Path(__file__).parent / "kernels").glob("*.py"))
@@ -24,13 +29,14 @@ _VERSION = hashlib.sha256(b"".join(path.read_bytes() for path in [Path(__file__)
 
 def inlined(function: F) -> F:
     """A part of a kernel, merged into its callers."""
-    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
+    return cast(F, numba.njit(**options)(function))
 
 
 def kernel(function: F) -> F:
     """A kernel that Python calls, cached on disk."""
     function.__qualname__ += f"_{_VERSION}"
-    return cast(F, numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
 
 
 @intrinsic

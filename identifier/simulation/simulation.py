@@ -87,7 +87,8 @@ class Simulation:
             source = FormulaSource(system.u, system.u_history, document.run.duration, signals)
             setup = replace(plant_alone(scenario), source=source, design=design)
         courses = {"main": Course(setup, document, certificate.proofs, saved.get("main"))}
-        if document.identifier.select and design.law == "gradient":  # selection needs the observer that has no unknowns
+        # Selection and the output-error polish need the observer that has no unknowns in it.
+        if design.law == "gradient" and (document.identifier.select or not setup.regimes):
             beside = replace(setup, design=replace(design, law="least-squares"))
             courses["beside"] = Course(beside, document, [], saved.get("beside"))
         self._scenario, self._certificate, self._signals = scenario, certificate, signals

@@ -159,8 +159,8 @@ class FormulaSource(Source):
 class RecordSource(Source):
     """Measured samples, with `time` rising from 0. `held` keeps u constant between samples; else it is smooth."""
 
-    def __init__(self, time: Floats, u: Floats, y: Floats, held: bool, earlier_input: float = 0.0) -> None:
-        self.time, self.u, self.y, self.held, self.earlier_input = time, u, y, held, earlier_input
+    def __init__(self, time: Floats, u: Floats, y: Floats, held: bool) -> None:
+        self.time, self.u, self.y, self.held, self.earlier_input = time, u, y, held, 0.0
         self.sample_time = self.longest_step = float(np.median(np.diff(time)))
         changes = np.r_[True, np.diff(u) != 0]
         self.jumps = time[changes] if held else time[:1]
@@ -172,6 +172,11 @@ class RecordSource(Source):
         else:
             self.u_curve = self._smooth(u)
         self._tables = [(curve.x[:-1].copy(), curve.c[::-1].T.copy()) for curve in (self.u_curve, self._smooth(y))]
+
+    @property
+    def starts_at_zero(self) -> bool:
+        """Whether the first sample is so small that it is most likely noise on a rig at rest at zero."""
+        return bool(abs(self.y[0]) < 0.1 * self.y.std())
 
     def _smooth(self, values: Floats) -> PPoly:
         """A spline, but a straight line across gaps, where a spline would swing wide."""
@@ -195,7 +200,7 @@ class RecordSource(Source):
         return Drive(0, u, self.held, y, 0.0, 0.0, 0, np.zeros(5), np.zeros(3))
 
     def earlier_output(self) -> float:
-        return float(self.y[0])
+        return 0.0 if self.starts_at_zero else float(self.y[0])
 
     def noiseless(self) -> Source:
         quiet = copy.copy(self)

@@ -16,7 +16,7 @@ from identifier import limits
 from identifier.errors import InputError
 from identifier.scenario.files import Scenario, read_toml, read_value, write_toml, write_value
 from identifier.scenario.paste import read_matrix, read_number
-from identifier.scenario.schema import KINDS, field_name
+from identifier.scenario.schema import KINDS, Term, field_name
 
 TEXTS = ("title", "notes", "input.u", "input.history", "identifier.law")
 LINES = ("model.phi", "model.psi", "plant.history", "identifier.history")
@@ -97,7 +97,6 @@ class Draft(BaseModel):
         draft.text |= {key: show(given(key)) for key in TEXTS + VALUES}
         draft.text |= {key: "\n".join(map(show, given(key) or [])).replace("\r", " ") for key in LINES}
         draft.text |= {"identifier.law": document.identifier.law, "identifier.select": show(document.identifier.select)}
-        draft.text["identifier.K"] = show(given("identifier.K")).strip("[]") if n == 1 else draft.text["identifier.K"]
         for key in VECTORS:
             draft.fill(key, [np.ravel(given(key) or []).tolist()])
         for key in PER_KIND:
@@ -105,8 +104,10 @@ class Draft(BaseModel):
             by_kind = isinstance(value, dict) and "step" not in value
             draft.text |= {f"{key}.form": "kind" if by_kind else "all", key: "" if by_kind else show(value)}
             draft.text |= {f"{key}.{kind}": show(value.get(kind) if by_kind else None) for kind in KINDS}
+        for key in ("identifier.K", "identifier.delays", *(f"identifier.delays.{kind}" for kind in KINDS)):
+            draft.text[key] = re.sub(r"^\[([^][,]+)\]$", r"\1", draft.text[key])  # these are lists even with one entry
         plant = document.plant
-        entries = [("model.terms", term, None) for term in document.model.terms]
+        entries: list[tuple[str, Term, float | None]] = [("model.terms", term, None) for term in document.model.terms]
         entries += [("plant.terms", term, None) for term in (plant.terms if plant else [])]
         entries += [("plant.jumps", term, jump.time) for jump in (plant.jumps if plant else []) for term in jump.terms]
         for name, term, time in entries:

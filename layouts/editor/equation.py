@@ -7,6 +7,7 @@ import numpy as np
 
 from identifier.arrays import Floats
 from identifier.laws.parameters import Parameter, figure
+from identifier.records.results import Fit
 from identifier.scenario.files import Scenario
 from identifier.scenario.formula import syntax
 from identifier.scenario.schema import KINDS
@@ -105,3 +106,16 @@ def identified_equation(parameters: Sequence[Parameter], floor: float) -> str:
             size = "-" * (each.estimate < 0) + _uncertain(abs(each.estimate), each.stderr)
             terms.append(rf"{size}\," + _SIGNALS[each.kind].format(f"_{{{each.index}}}", at))
     return _sum(r"\dot x = f_0 + T_0\,\big[", terms, r"\big]")
+
+
+def transfer_function(fit: Fit) -> str:
+    """A linear fit, as Markdown."""
+
+    def polynomial(coefficients: list[float]) -> str:
+        powers = ["", r"\,s", r"\,s^2", r"\,s^3", r"\,s^4"][: len(coefficients)][::-1]
+        return "+".join(
+            _power_of_ten(f"{c:.4g}") + power for c, power in zip(coefficients, powers, strict=True)
+        ).replace("+-", "-")
+
+    delay = rf"\,e^{{-{_power_of_ten(f'{fit.delay:.4g}')}\,s}}" if fit.delay else ""
+    return rf"$G(s) = \dfrac{{{polynomial(fit.numerator or [])}}}{{{polynomial(fit.denominator or [])}}}{delay}$"

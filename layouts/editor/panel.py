@@ -17,7 +17,7 @@ from layouts.editor.draft import Draft
 from layouts.editor.form import SECTIONS
 from layouts.editor.state import EDITOR, FIELDS, FIRST_EXAMPLE, current_draft, stored_draft
 from layouts.web.uploads import uploaded
-from layouts.widgets import attributes, button, file_button, refusal, script, segments, select
+from layouts.widgets import KEPT, attributes, button, file_button, refusal, script, segments, select
 
 
 def picker() -> html.Section:
@@ -40,10 +40,9 @@ def picker() -> html.Section:
         button("Undo", "undo", size="xs", disabled=True),
         segments("Editor", "mode", {"form": "Forms", "toml": "TOML"}, "form", size="xs", ml="auto"),
     ]
-    kept = {"persistence": True, "persistence_type": "session"}
     return html.Section(
         [
-            select("Example", "example", titles, FIRST_EXAMPLE, placeholder="Your own scenario", **kept),
+            select("Example", "example", titles, FIRST_EXAMPLE, placeholder="Your own scenario", **KEPT),
             html.Div(actions, className="row"),
             html.Div(id="editor-notice"),
             dmc.Modal(
@@ -72,8 +71,15 @@ def layout() -> html.Section:
         )
         for key, (title, _) in SECTIONS.items()
     ]
-    kept = {"persistence": True, "persistence_type": "session", "keepMountedMode": "display-none"}
-    sections = dmc.Accordion(items, id="sections", multiple=True, value=["identifier", "plant"], order=3, **kept)
+    sections = dmc.Accordion(
+        items,
+        id="sections",
+        multiple=True,
+        value=["identifier", "plant"],
+        order=3,
+        keepMountedMode="display-none",
+        **KEPT,
+    )
     toml = dmc.Textarea(id="toml", label="Scenario file", className="code", autosize=True, minRows=12, spellCheck=False)
     equation = html.Div(id="equation", className="equation")
     children = [equation, html.Div(sections, className="forms"), html.Div(toml, className="toml")]

@@ -11,17 +11,10 @@ from identifier.laws.parameters import Parameter
 from identifier.scenario.files import Scenario
 from identifier.scenario.schema import KINDS
 from identifier.scenario.truth import truth_of
-from layouts.figures.common import axis, figure, line
+from layouts.figures.common import axis, figure, line, markers
 from layouts.widgets import Figure
 
 _FLOOR = 1e-16
-
-
-def _markers(name: str, colour: int | str, x: Any, y: Any, symbol: str, size: int = 10) -> dict[str, Any]:
-    return line(name, colour, x, y) | {
-        "mode": "markers",
-        "marker": {"symbol": symbol, "size": size, "line": {"width": 2}},
-    }
 
 
 def _sizes(terms: Sequence[tuple[str, float, float]], kind: str) -> dict[float, float]:
@@ -52,10 +45,10 @@ def delay_map(parameters: Sequence[Parameter], scenario: Scenario, time: float) 
         )
         traces += [
             stems | place | {"line": {"width": 4}, "hoverinfo": "skip", "showlegend": False},
-            _markers(kind, KINDS.index(kind), list(sizes), list(sizes.values()), "circle", 6)
+            markers(kind, KINDS.index(kind), list(sizes), list(sizes.values()), "circle", 6)
             | place
             | {"showlegend": False},
-            _markers("true", "ink", list(true_sizes), list(true_sizes.values()), "diamond-open", 13)
+            markers("true", "ink", list(true_sizes), list(true_sizes.values()), "diamond-open", 13)
             | place
             | {"showlegend": not row, "legendgroup": "true"},
         ]
@@ -76,7 +69,7 @@ def excitation_figures(excitation: Excitation) -> tuple[Figure, Figure]:
     """Every eigenvalue now, and the least one over time."""
     values, (times, levels) = np.maximum(excitation.eigenvalues[::-1], _FLOOR), np.array(excitation.history).T
     spectrum = [
-        _markers("eigenvalue", 0, np.arange(len(values)) + 1, values, "circle", 7),
+        markers("eigenvalue", 0, np.arange(len(values)) + 1, values, "circle", 7),
         *_thresholds(0.5, len(values) + 0.5),
     ]
     course = [
@@ -97,7 +90,7 @@ def root_figure(certificate: Certificate) -> Figure | None:
         "zeros": (certificate.zeros, 2, "circle-open"),
     }
     traces = [
-        _markers(name, colour, *np.transpose(roots), symbol)
+        markers(name, colour, [re for re, _ in roots], [im for _, im in roots], symbol)
         for name, (roots, colour, symbol) in groups.items()
         if roots
     ]

@@ -33,6 +33,14 @@ def line(name: str, colour: int | str, x: Any = (), y: Any = (), dash: str = "so
     }
 
 
+def markers(name: str, colour: int | str, x: Any, y: Any, symbol: str, size: int = 10) -> dict[str, Any]:
+    """Points without a line."""
+    return line(name, colour, x, y) | {
+        "mode": "markers",
+        "marker": {"symbol": symbol, "size": size, "line": {"width": 2}},
+    }
+
+
 def figure(title: str, traces: list[dict[str, Any]], x: dict[str, Any], y: dict[str, Any], **layout: Any) -> Figure:
     """A figure with one pair of axes."""
     return {"data": traces, "layout": {"title": {"text": title}, "xaxis": x, "yaxis": y, **layout}}

@@ -65,36 +65,35 @@ class _Frame(NamedTuple):
         )
 
 
+def _looks(run: Shown, kind: Kind) -> list[tuple[int, int | str, bool]]:
+    """Each unknown to draw, its colour, and whether the legend names it.
+
+    In a crowd only the true terms are named, and the rest lie faintly behind them.
+    """
+    members = [i for i, unknown in enumerate(run.unknowns) if unknown.kind == kind]
+    crowded = len(members) > _NAMED_TRACES
+    real = [i for i in members if crowded and any(truth[i] for truth in run.truths)]
+    if not real:
+        return [(i, colour, not crowded) for colour, i in enumerate(members[:_MOST_TRACES])]
+    behind: list[tuple[int, int | str, bool]] = [(i, "faint", False) for i in members[:_MOST_TRACES] if i not in real]
+    return behind + [(i, colour, True) for colour, i in enumerate(real)]
+
+
 def _estimates(frame: _Frame, kind: Kind) -> Figure | None:
-    traces, main = [], frame.runs[0]
-    labels = [unknown.label for unknown in main.unknowns if unknown.kind == kind]
+    traces, colours = [], dict[str, int | str]()
     for place, run in enumerate(frame.runs):
-        members = [(i, each) for i, each in enumerate(run.unknowns) if each.kind == kind]
-        crowded = len(members) > _NAMED_TRACES
-        matter = [member for member in members if any(truth[member[0]] for truth in run.truths)]
-        for i, unknown in (matter + [member for member in members if member not in matter])[:_MOST_TRACES]:
-            minor = crowded and bool(matter) and (i, unknown) not in matter
-            colour: int | str = (
-                matter.index((i, unknown))
-                if crowded and matter and not minor
-                else labels.index(unknown.label)
-                if unknown.label in labels
-                else i
-            )
-            name = f"{unknown.label}, {run.name}" if place else unknown.label
-            trace = run.curve(unknown.label, name, "faint" if minor else colour, _DASHES[place % 4])
-            traces.append(
-                trace | {"legendgroup": unknown.label, "showlegend": not (place or minor or (crowded and not matter))}
-            )
-            if not place and run.truths and not minor:
-                levels = [truth[i] for truth in run.truths]
-                truth = line(
-                    f"true {name}", colour, [frame.start, *run.starts[1:], frame.end], levels + levels[-1:], "dash"
-                )
-                truth["line"] |= {"shape": "hv", "width": 1.2}
-                traces.append(truth | {"legendgroup": unknown.label, "showlegend": False})
-    traces.sort(key=lambda trace: trace["meta"]["colour"] != "faint")
-    return frame.figure(_KIND_TITLES[kind], traces, axis(""), meta={"clip": True}, showlegend=True)
+        for i, own_colour, named in _looks(run, kind):
+            label = run.unknowns[i].label
+            colour, unlisted = colours.setdefault(label, own_colour), {"legendgroup": label, "showlegend": False}
+            estimate = run.curve(label, f"{label}, {run.name}" if place else label, colour, _DASHES[place % 4])
+            traces.append(estimate | unlisted | {"showlegend": named and not place})
+            if named and run.truths and not place:
+                times, levels = [frame.start, *run.starts[1:], frame.end], [truth[i] for truth in run.truths]
+                truth = line(f"true {label}", colour, times, levels + levels[-1:])
+                traces.append(truth | unlisted | {"line": {"dash": "dash", "shape": "hv", "width": 1.2}})
+    return frame.figure(
+        _KIND_TITLES[kind], traces, axis(""), meta={"clip": frame.runs[0].run.tolerance}, showlegend=True
+    )
 
 
 def _errors(frame: _Frame) -> dict[str, Figure | None]:

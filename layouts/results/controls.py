@@ -11,7 +11,7 @@ from identifier.scenario.files import Scenario
 from layouts.editor.draft import fingerprint
 from layouts.editor.state import EDITOR, current_draft
 from layouts.web.access import lab, own_job, owner
-from layouts.widgets import attributes, button, progress, refusal, script, select
+from layouts.widgets import KEPT, attributes, button, progress, refusal, script, select
 
 _PLAYBACK = {
     "in 4": "Play in 4 s",
@@ -43,7 +43,6 @@ def layout() -> html.Div:
         [dmc.MenuTarget(button("Export", "export", disabled=True)), dmc.MenuDropdown([*items, hint])],
         position="bottom-end",
     )
-    kept = {"persistence": True, "persistence_type": "session"}
     buttons = [
         button("Run", "start", "filled", px="xl"),
         button("Stop", "stop", disabled=True),
@@ -51,7 +50,7 @@ def layout() -> html.Div:
         button("Certify", "certify"),
         button("Compare laws", "compare"),
         select(
-            "", "playback", _PLAYBACK, "in 4", className="playback", **attributes(aria_label="Playback speed"), **kept
+            "", "playback", _PLAYBACK, "in 4", className="playback", **attributes(aria_label="Playback speed"), **KEPT
         ),
         export,
     ]

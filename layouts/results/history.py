@@ -86,7 +86,7 @@ def _listing(shown: dict[str, Any]) -> list[Any]:
         else "Runs are kept until you delete them."
     )
     jobs = sorted(((job, _request(job)) for job in lab().store.jobs(owner())), key=lambda pair: -pair[1].created)
-    entries = [_entry(job, request, shown) for job, request in jobs] or [html.P("Your runs will be listed here.")]
+    entries = [_entry(job, request, shown) for job, request in jobs] or [html.Div("Your runs will be listed here.")]
     return [html.P(f"Only this browser sees these. {rule}", className="hint"), *entries]
 
 

@@ -16,12 +16,17 @@ from layouts.figures.analysis import delay_map, excitation_figures, root_figure
 from layouts.figures.curves import LAW_NAMES, Shown, curve_figures
 from layouts.results import history, summaries
 from layouts.web.access import own_job
-from layouts.widgets import encode, notice, plot, script, tabs, typeset
+from layouts.widgets import KEPT, encode, notice, plot, script, tabs, typeset
 
 _CAPTIONS = {
-    "estimates": "Solid lines are the estimates and dashed lines the true values. A2 @ 1.7 multiplies x2 delayed by 1.7 s.",
+    "estimates": (
+        "Solid lines are the estimates and dashed lines the true values. A2 @ 1.7 multiplies x2 delayed by 1.7 s."
+    ),
     "errors": "How far the worst estimate and the worst state are from the truth, on logarithmic axes.",
-    "signals": "All that the identifier sees, and its own estimate of y. Where a signal is too fast to draw, its band is shown.",
+    "signals": (
+        "All that the identifier sees, and its estimate of y, which under least squares is y itself. "
+        "A signal too fast to draw shows as a band."
+    ),
     "map": "A delay is real where its coefficients stay away from zero.",
 }
 
@@ -68,9 +73,7 @@ def layout() -> html.Div:
         )
         for name, (label, content) in contents.items()
     }
-    log_time = dmc.Checkbox(
-        id="log-time", label="Log time", checked=False, size="xs", persistence=True, persistence_type="session"
-    )
+    log_time = dmc.Checkbox(id="log-time", label="Log time", checked=False, size="xs", **KEPT)
     stores = [dcc.Store(id=name) for name in ("run-milestone", "run-detail", "continued-to")]
     children = [
         tabs("results", panels | {"history": ("History", history.layout())}),

@@ -10,7 +10,7 @@ from identifier.analysis.hypotheses import TITLES
 from identifier.laws.parameters import Selection, parameter_table
 from identifier.reports import number
 from identifier.simulation.result import Result
-from layouts.widgets import badge, notice, table
+from layouts.widgets import badge, figures, notice, table
 
 
 def verdict_line(certificate: Certificate) -> html.P:
@@ -35,12 +35,11 @@ def run_summary(result: Result) -> list[Any]:
 def certificate_details(certificate: Certificate) -> list[Any]:
     """The reasons, the hypotheses and the figures."""
     lines = ((TITLES[line.name], badge(line.status), line.sentence) for line in certificate.hypotheses)
-    figures = [each for name, value in certificate.figures() for each in (html.Dt(name), html.Dd(value))]
     return [
         verdict_line(certificate),
         notice(certificate.reasons + certificate.warnings),
         html.Div(table(("Hypothesis", "Status", "Finding"), lines, words=3), className="hypotheses"),
-        html.Dl(figures),
+        figures(certificate.figures()),
     ]
 
 
@@ -64,7 +63,8 @@ def selection_details(selection: Selection | None) -> list[Any]:
         return []
     start, end = selection.window
     fit = html.P(
-        f"Selected terms. Run freely from the input alone, they fit {number(selection.fit)}% of y from {start:.4g} to {end:.4g} s."
+        "Selected terms. Run freely from the input alone, "
+        f"they fit {number(selection.fit)}% of y from {start:.4g} to {end:.4g} s."
     )
     rivals = [html.Li([html.Code(each.equation), f" fits {number(each.fit)}%"]) for each in selection.alternatives]
     return [fit, *([html.P("About as good:"), html.Ul(rivals)] if rivals else [])]

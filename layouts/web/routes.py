@@ -10,8 +10,10 @@ from identifier import limits
 from identifier.errors import InputError
 from identifier.exports.script import python_script
 from identifier.exports.tables import curves_csv, json_text, parameters_csv, result_mat
+from identifier.runs.fits import stored_fit
 from identifier.runs.job import Job
 from identifier.runs.lab import stages, stored_result
+from identifier.runs.sweeps import Sweep
 from identifier.simulation.result import Result
 from identifier.text import check_size
 from layouts.results.report import PLOTLY, run_report
@@ -37,6 +39,15 @@ EXPORTS: dict[str, Callable[[Job], str | bytes]] = {
     "report.html": lambda job: run_report(job, _result(job)),
     "reproduce.py": lambda job: python_script(stages(job)),
 }
+
+
+def _exported(job: Job, name: str) -> str | bytes | None:
+    if job.request.kind == "fit":
+        fit = stored_fit(job)
+        return fit._file(name) if fit else None
+    if job.request.kind == "sweep":
+        return job.read_as("sweep.json", Sweep).to_csv() if name == "sweep.csv" else None
+    return EXPORTS[name](job) if name in EXPORTS else None
 
 
 @blueprint.errorhandler(InputError)
@@ -76,10 +87,9 @@ def poll(job_id: str) -> Response:
 @blueprint.get("/api/jobs/<job_id>/<name>")
 def export(job_id: str, name: str) -> Response:
     """A file to take away."""
-    job = own_job(job_id)
-    if name not in EXPORTS:
-        raise InputError("run", f"has no such file; there are {', '.join(EXPORTS)}")
-    content = EXPORTS[name](job)
+    content = _exported(own_job(job_id), name)
+    if content is None:
+        raise InputError("run", "has no such file; use the links on the page")
     return send_file(
         io.BytesIO(content.encode() if isinstance(content, str) else content), as_attachment=True, download_name=name
     )

@@ -155,9 +155,16 @@ def test_the_least_squares_lmi_is_that_of_the_zero_dynamics(b, verdict):
 
 @pytest.mark.parametrize(
     ("u", "found"),
-    [("sin(t) + sin(1.5*t)", "holds"), ("sin(pi*t)*pulse(t, 3, 0.1)", "holds"), ("1", "holds"),
-     ("sin(t) + square(t, 1)", "fails"), ("prbs(t, 1)", "fails"), ("exp(-t/1000)*sin(t)", "fails"), ("step(t, 1)", "fails")],
-)  # fmt: skip
+    [
+        ("sin(t) + sin(1.5*t)", "holds"),
+        ("sin(pi*t)*pulse(t, 3, 0.1)", "holds"),
+        ("1", "holds"),
+        ("sin(t) + square(t, 1)", "fails"),
+        ("prbs(t, 1)", "fails"),
+        ("exp(-t/1000)*sin(t)", "fails"),
+        ("step(t, 1)", "fails"),
+    ],
+)
 def test_periodicity_is_reported_beside_the_verdict(quick, u, found):
     certificate = certify(quick.updated({"input.u": u}))
     assert (status(certificate, "periodic-input"), certificate.verdict) == (found, "certified")

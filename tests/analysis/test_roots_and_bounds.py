@@ -30,9 +30,16 @@ def test_matrices_that_share_eigenvectors_have_lamberts_roots(seed):
 
 @pytest.mark.parametrize(
     ("text", "constant"),
-    [("tanh(2*x1)", 2), ("abs(x1 - x2)", 2**0.5), ("clip(3*x1, -1, 1)", 3), ("x1/(1 + x1^2)", 1), ("1/(1 + exp(-x1))", 0.25),
-     ("x1*exp(-x1^2)", 1), ("x1/(1 + x1^10)", 2.025)],
-)  # fmt: skip
+    [
+        ("tanh(2*x1)", 2),
+        ("abs(x1 - x2)", 2**0.5),
+        ("clip(3*x1, -1, 1)", 3),
+        ("x1/(1 + x1^2)", 1),
+        ("1/(1 + exp(-x1))", 0.25),
+        ("x1*exp(-x1^2)", 1),
+        ("x1/(1 + x1^10)", 2.025),
+    ],
+)
 def test_known_lipschitz_constants_are_enclosed_closely(text, constant):
     lower, upper = lipschitz_bounds((parse(text, ("x1", "x2")),), 2)
     assert 0.99 * constant < lower <= constant <= upper * (1 + 1e-12) < 1.1 * constant

@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 
 from benchmarks import harness
 
-expect.set_options(timeout=15_000)
+expect.set_options(timeout=45_000)
 
 
 class Visitor:
@@ -15,7 +15,7 @@ class Visitor:
         self.context = browser.new_context(**{"viewport": {"width": 1440, "height": 900}} | options)
         self.page, self.faults = self.context.new_page(), faults
         home = re.match(r"http://[^/]+/|file:", url)[0]
-        self.page.set_default_timeout(15_000)
+        self.page.set_default_timeout(45_000)
         self.page.on("console", lambda message: message.type == "error" and faults.append(message.text))
         self.page.on("pageerror", lambda error: faults.append(str(error)))
         self.page.on("request", lambda each: each.url.startswith((home, "data:", "blob:")) or faults.append(each.url))

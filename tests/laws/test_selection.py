@@ -19,10 +19,17 @@ def test_random_plants_are_recovered(seed):
 
 @pytest.mark.parametrize(
     "settings",
-    [{"noise": None}, {"identifier.law": "gradient"}, {"plant.x0": [2]}, {"identifier.bound": 3}, {"noise.relative": 0.05},
-     {"plant.history": ["1 + sin(3*t)"]}, {"run.duration": 6000}],
+    [
+        {"noise": None},
+        {"identifier.law": "gradient"},
+        {"plant.x0": [2]},
+        {"identifier.bound": 3},
+        {"noise.relative": 0.05},
+        {"plant.history": ["1 + sin(3*t)"]},
+        {"run.duration": 6000},
+    ],
     ids=str,
-)  # fmt: skip
+)
 def test_selection_under_other_conditions(reactor, settings):
     assert judge(run(reactor.updated(settings))).outcome == "exact"
 

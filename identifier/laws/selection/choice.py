@@ -18,7 +18,6 @@ UNEXPLAINED = 0.5  # a free run that leaves more than this share of y cannot jud
 _GUESSES = ((1, True), (1, False), (0.2, True), (4, True))  # the filter's corner over the law's; delayed states
 _ROUNDS = 8
 _RIVALS = 3
-_STEP_BUDGET = 4e7
 
 
 class Choice(NamedTuple):
@@ -70,7 +69,7 @@ class _Judge:
 
     def consider(self, fit: Fit | None) -> bool:
         """Polish a regression's fit; returns whether it is the new best."""
-        if fit is None or self.runner.steps_taken > _STEP_BUDGET or self.rules.signature(fit.terms) in self.known:
+        if fit is None or self.rules.budget.steps < 0 or self.rules.signature(fit.terms) in self.known:
             return False
         self.known.add(self.rules.signature(fit.terms))
         to_beat = (self.score(self.best) + AS_GOOD - self.rules.cost(fit.terms)) * self.variance
@@ -140,12 +139,11 @@ def choose(experiment: Experiment, rules: Rules) -> Choice | None:
         fallback = fallback or regression.fit(guess.terms, 1e-6)
         candidate = Candidate(guess.terms, guess.values, no_shift)
         runner = FreeRun(experiment, rules, candidate)
-        runner.steps_taken = sum(judge.runner.steps_taken for judge in judges[-1:])
         usable = (fit_percent(experiment.output, runner.simulate(candidate)) or -math.inf) > 0
         if usable and (first := runner.polish(candidate)):
             judges.append(_Judge(runner, first))
             judges[-1].improve()
-            if _is_noise(experiment, judges[-1].best):
+            if _is_noise(experiment, judges[-1].best) or min(rules.budget.rows, rules.budget.steps) < 0:
                 break
     variance = min((judge.variance for judge in judges), default=1.0)
     judge = min(

@@ -88,9 +88,12 @@ class Regression:
         target = oaconvolve(experiment.target, response)[skipped : experiment.count : self.stride]
         self.count = len(target)
         if output_error is not None:
+            nodes = experiment.output_times.shape[1]  # means over intervals lie half a sample off, and are paired up
             target = (
                 target
-                + np.convolve(output_error, np.convolve(box, [0.5, 0.5]))[skipped : experiment.count : self.stride]
+                + np.convolve(output_error, np.convolve(box, np.ones(nodes) / nodes))[
+                    skipped : experiment.count : self.stride
+                ]
             )
         # As in the online law, but never giving up more than the first quarter of the data.
         times = (experiment.first + skipped + self.stride * np.arange(self.count)) * self.spacing
@@ -120,6 +123,7 @@ class Regression:
 
     def _at(self, terms: Structure) -> Fit:
         rows = self.rows(terms)
+        self.rules.budget.rows -= len(terms) * max(self.count, 3000)
         values = inverse_gram(rows) @ (rows @ self.target)
         return Fit(terms, values, self.target - values @ rows, rows)
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from identifier.arrays import Floats
 from identifier.laws.least_squares import LeastSquares
-from identifier.laws.samples import REACH, Samples
+from identifier.laws.samples import GAUSS, REACH, Samples
 from identifier.scenario.system import Model
-from identifier.simulation.sources import Source
+from identifier.simulation.sources import RecordSource, Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,10 @@ class Experiment:
         samples = law.samples
         end = samples.end - REACH
         first = max(samples.first + samples.lead, math.ceil(since / samples.spacing) + samples.lead if since else 0)
-        if law.since > 1 and end - law.since > 2 * law.horizon:  # a late alarm more likely means a missing term
+        if isinstance(source, RecordSource):
+            # A rig's past is unknown unless it started from zero; and an alarm most likely shows the model's error.
+            first = first if source.starts_at_zero else max(first, min(samples.lead, end // 3))
+        elif law.since > 1 and end - law.since > 2 * law.horizon:  # a late alarm more likely means a missing term
             first = max(first, law.since)
         return cls(law.model, source, samples, first, end - first, law.tuning.corner, law.tuning.decay)
 
@@ -57,9 +60,25 @@ class Experiment:
         return self.samples.target(self.model, self.first, self.count)
 
     @cached_property
+    def _recorded(self) -> tuple[Floats, Floats] | None:
+        """A record's own samples nearest to the grid. Its interval means would carry the error of interpolating it."""
+        if not isinstance(self.source, RecordSource):
+            return None
+        grid = (self.first + np.arange(self.count) - 0.5) * self.spacing
+        nearest = np.minimum(np.searchsorted(self.source.time, grid), len(self.source.time) - 1)
+        return np.maximum(self.source.time[nearest], self.window[0]), self.source.y[nearest]
+
+    @cached_property
     def output(self) -> Floats:
-        """The mean of y over the interval after each sample."""
-        return self.samples.data[Samples.MEAN_Y, self.first - self.samples.first :][: self.count]
+        """y at each sample of a record; in a simulated run, its mean over the interval that follows."""
+        means = self.samples.data[Samples.MEAN_Y, self.first - self.samples.first :][: self.count]
+        return self._recorded[1] if self._recorded else means
+
+    @cached_property
+    def output_times(self) -> Floats:
+        """A row for each entry of `output`: the times at which to average a free run to compare with it."""
+        starts = self.first + np.arange(self.count)
+        return self._recorded[0][:, None] if self._recorded else (starts[:, None] + GAUSS) * self.spacing
 
     @cached_property
     def noise(self) -> float:

@@ -16,8 +16,6 @@ from identifier.simulation import mesh
 from identifier.simulation.assembly import Setup
 from identifier.simulation.integrator import Integrator, blind_watch, output_at
 
-_GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
-
 
 @dataclass(frozen=True, eq=False)
 class _ObservedPast:
@@ -59,12 +57,10 @@ class FreeRun:
 
     def __init__(self, experiment: Experiment, rules: Rules, first: Candidate, move_delays: bool = True) -> None:
         self.experiment, self.rules, self.move_delays = experiment, rules, move_delays
-        self.times = ((experiment.first + np.arange(experiment.count))[:, None] + _GAUSS).ravel() * experiment.spacing
-        self.steps_taken = 0.0
         setup, length = self._setup(first), experiment.count * experiment.spacing
         self.rough = mesh.has_rough_terms(setup)
         ceiling = max(mesh.longest_step(setup, length), experiment.spacing / 20)
-        exact = output_at(setup, self.times, ceiling, steps=int(20 * length / ceiling)).reshape(-1, 2).mean(axis=1)
+        exact = self._output(setup, ceiling, True, int(20 * length / ceiling))
         # A smooth error adds up over the samples as a change of the coefficients would; a rough one averages out.
         floor, share = (3e-5, 0.06) if self.rough else (2e-6, 0.5 / math.sqrt(experiment.count))
         enough = floor * experiment.output.std() + share * experiment.noise
@@ -85,11 +81,18 @@ class FreeRun:
         return Setup(model, experiment.source.noiseless(), regimes, past, origin=experiment.window[0])
 
     def simulate(self, candidate: Candidate, step: float | None = None) -> Floats:
-        """The mean of the simulated y over each interval; NaN from wherever it diverges."""
+        """What the experiment's `output` would be; NaN from wherever it diverges."""
         step = step or self.step
-        self.steps_taken += self.experiment.count * self.experiment.spacing / step
-        output = output_at(self._setup(candidate), self.times, step, automatic=False)
-        return (output[::2] + output[1::2]) / 2
+        self.rules.budget.steps -= self.experiment.count * self.experiment.spacing / step
+        return self._output(self._setup(candidate), step, False, 1 << 62)
+
+    def _output(self, setup: Setup, step: float, automatic: bool, steps: int) -> Floats:
+        times = self.experiment.output_times
+        return (
+            output_at(setup, times.ravel(), step, automatic, steps).reshape(times.shape)
+            @ np.ones(times.shape[1])
+            / times.shape[1]
+        )
 
     def replay(self, candidate: Candidate) -> Experiment:
         """The experiment as it would have gone, free of noise, if the candidate were the plant."""
@@ -136,7 +139,7 @@ class FreeRun:
         )
 
     def polish(self, candidate: Candidate, to_beat: float = math.inf) -> Polished | None:
-        """Levenberg-Marquardt, reusing a Jacobian while it serves. Gives up once the misfit cannot fall to `to_beat`."""
+        """Levenberg-Marquardt, reusing a Jacobian while it serves. Gives up once it cannot reach `to_beat`."""
         measured = self.experiment.output
         residual, tiny = measured - self.simulate(candidate), 1e-12 * len(measured) * measured.var()
         if not np.isfinite(residual).all():

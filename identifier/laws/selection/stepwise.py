@@ -11,7 +11,7 @@ from identifier.laws.selection.structure import Structure, moved, structure
 from identifier.laws.uncertainty import long_run_variance
 
 RESOLUTION = 1e-4  # a term that changes the signal by a smaller share than this is taken for integration error
-MOST_FITS = 700
+MOST_FITS = 500
 
 
 class Search:
@@ -22,7 +22,6 @@ class Search:
         self.regression, self.rules, self.samples, self.protected = regression, regression.rules, samples, protected
         self.floor = RESOLUTION**2 * regression.energy * samples / self.rules.term_cost
         self.seen: dict[tuple[object, ...], Fit | None] = {}
-        self.fits = 0
 
     def score(self, fit: Fit | None) -> float:
         """Lower is better."""
@@ -30,13 +29,16 @@ class Search:
             math.inf if fit is None else self.samples * math.log(fit.misfit + self.floor) + self.rules.cost(fit.terms)
         )
 
+    def _affordable(self) -> bool:
+        """Once the budget is spent, a search may still fit its start and prune it."""
+        return len(self.seen) < (MOST_FITS if self.rules.budget.rows > 0 else 25)
+
     def fit(self, terms: Structure) -> Fit | None:
         """The fit of a structure, remembered without its bulky design."""
         if not self.rules.allows(terms):
             return None
         key = self.rules.signature(terms)
-        if key not in self.seen and self.fits < MOST_FITS:
-            self.fits += 1
+        if key not in self.seen and self._affordable():
             fit = self.regression.fit(structure(terms), 0.3 / self.samples)
             self.seen[key] = fit and fit._replace(residual=np.array([math.sqrt(fit.misfit)]), design=np.zeros(0))
         return self.seen.get(key)
@@ -62,6 +64,8 @@ class Search:
 
     def _grown(self, base: Structure, most: int, like: Structure = ()) -> Iterator[Fit | None]:
         """The most promising additions; and the two best delays for the signals of `like`, which finds aliases."""
+        if not self._affordable():
+            return
         fit = self.regression.frozen(base)
         unit, offers = self.samples / (fit.misfit + self.floor), []
         for gain, added in self.regression.additions(fit):

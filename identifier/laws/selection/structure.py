@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -24,6 +25,14 @@ def moved(terms: Iterable[Unknown], delays: dict[float, float]) -> Structure:
     return tuple(term._replace(delay=float(delays.get(term.delay, term.delay))) for term in terms)
 
 
+@dataclass
+class Budget:
+    """The work that a selection may still do. It is counted, not timed, so that the result is reproducible."""
+
+    rows: float = 1.2e9  # numbers read by regressions
+    steps: float = 3e7
+
+
 class Rules:
     """What the candidates allow: a range of delays for each kind, a resolution, and bounds."""
 
@@ -42,6 +51,7 @@ class Rules:
         self.undelayed_cost = 11.0  # these are few, and expected
         self.delay_cost = 6.0
         self.shortest = self.grid / 2
+        self.budget = Budget()
         self.most_terms = len(self.undelayed) + 16
 
     def without_short_delays(self, shortest: float) -> "Rules":

@@ -46,8 +46,8 @@ def fill_signals(equations: Equations, state: Floats, u: float, added: float, wh
 def combine(matrix: Columns, taps: Floats, row: int) -> Any:
     """The group of rows of matrix @ taps that starts at `row`."""
     result = zeros()
-    for j in range(len(matrix.index)):
-        result = result + taps[matrix.index[j]] * load(matrix.values, j * matrix.values.shape[1] + row)
+    for j in range(len(matrix.places)):
+        result = result + taps[matrix.places[j]] * load(matrix.values, j * matrix.values.shape[1] + row)
     return result
 
 
@@ -70,7 +70,7 @@ def _adapt(equations: Equations, work: Work, at: int) -> float:
         store(work.regressors, i, Phi)
         store(work.rates, at + head + i, load(equations.gain, i) * Phi * error)
         explained = explained + load(work.trial, head + i) * Phi
-    if len(equations.cross_gain.index):
+    if len(equations.cross_gain.places):
         for i in range(0, len(work.regressors), LANES):
             change = combine(equations.cross_gain, work.regressors, i) * error
             store(work.rates, at + head + i, load(work.rates, at + head + i) + change)

@@ -52,7 +52,7 @@ class Sparse(NamedTuple):
 class Columns(NamedTuple):
     """The columns of a matrix that are not zero, with their rows padded."""
 
-    index: Integers
+    places: Integers
     values: Floats  # (columns, rows)
 
 

@@ -1,0 +1,1 @@
+"""Measured records: reading logs, fitting models to them, and validating those."""

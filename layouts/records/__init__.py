@@ -1,0 +1,1 @@
+"""The Records view: from a log file to a model."""

@@ -1,0 +1,152 @@
+"""A fit's progress and its result."""
+
+import time
+from contextlib import suppress
+from typing import Any
+
+from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update, set_props
+
+from identifier.errors import InputError
+from identifier.laws.parameters import parameter_table
+from identifier.records.results import Fit
+from identifier.runs.fits import stored_fit
+from identifier.runs.job import Job
+from identifier.runs.lab import stages, stored_result
+from identifier.scenario.schema import KINDS
+from layouts.editor.equation import identified_equation, transfer_function
+from layouts.figures.analysis import delay_map
+from layouts.figures.curves import Shown, curve_figures
+from layouts.figures.records import check_figures, free_run_figures
+from layouts.results import summaries
+from layouts.web.access import lab, own_job
+from layouts.widgets import button, download, encode, figures, notice, plot, progress, refusal, script, table, typeset
+
+_DOWNLOADS = {
+    "model.py": "python-control",
+    "model.m": "MATLAB",
+    "parameters.csv": "Estimates (CSV)",
+    "scenario.toml": "Scenario",
+    "validation.csv": "Free run (CSV)",
+    "fit.json": "JSON",
+}
+
+
+def layout() -> html.Div:
+    """Empty until there is a fit."""
+    curves = [plot(id={"type": "fit-curve", "key": name}) for name in (*KINDS, "output")]
+    law = [html.H3("The law on this record"), html.Div(curves, className="plots"), plot(id="fit-map", size="tall")]
+    stores = [dcc.Store(id="fit", storage_type="session"), dcc.Store(id="fit-status"), dcc.Store(id="fit-tick")]
+    children = [
+        progress("fit"),
+        html.Div(id="fit-result", className="stack"),
+        html.Div(law, id="fit-law", className="stack", hidden=True),
+        *stores,
+    ]
+    return html.Div(children, className="card stack outcome")
+
+
+def _model(fit: Fit) -> list[Any]:
+    if fit.parameters is None:
+        return [html.Div(typeset(transfer_function(fit)), className="equation"), figures(fit._figures())]
+    largest = max((abs(each.estimate) for each in fit.parameters), default=0.0)
+    clear = [each for each in fit.parameters if abs(each.estimate) > 3 * (each.stderr or largest / 300)]
+    note = html.P(
+        "Terms within three standard errors of zero are left out here; the table has them all.", className="hint"
+    )
+    return [
+        html.Div(typeset(identified_equation(clear, 0.0)), className="equation"),
+        *[note] * (len(clear) < len(fit.parameters)),
+        figures(fit._figures()),
+    ]
+
+
+def _details(job: Job, fit: Fit) -> list[Any]:
+    offered = [name for name in _DOWNLOADS if name == "validation.csv" or fit._file(name)]
+    actions = [
+        button(
+            "Open as a scenario", {"type": "to-lab", "key": job.id}, "filled", size="xs", disabled=not fit.scenario_toml
+        )
+    ]
+    parts = [
+        html.H2(f"Model of {job.request.title}"),
+        *_model(fit),
+        html.Div([*actions, *(download(job.id, name, _DOWNLOADS[name]) for name in offered)], className="row"),
+        notice(fit.warnings),
+        *map(plot, free_run_figures(fit)),
+        html.Div(list(map(plot, check_figures(fit))), className="plots"),
+    ]
+    if fit.parameters is None or fit.certificate is None:
+        code = html.Details([html.Summary("Show the code"), html.Pre("\n".join(fit._code().values()))])
+        return [*parts, html.H3("The orders tried"), table(*fit._order_table()), code]
+    proof = html.Details(
+        [
+            html.Summary("The certificate in full"),
+            html.Div(summaries.certificate_details(fit.certificate), className="stack"),
+        ]
+    )
+    return [*parts, table(*parameter_table(fit.parameters)), summaries.verdict_line(fit.certificate), proof]
+
+
+def _result(job: Job) -> Any:
+    status, fit = job.status(), stored_fit(job)
+    if fit:
+        return _details(job, fit)
+    if status.state in ("failed", "expired"):
+        return notice([status.message], "bad")
+    return notice(
+        ["Stopped before the polish, so there is no model. Press Fit to start again."] * (status.state == "stopped")
+    )
+
+
+def register(app: Dash) -> None:
+    """Add the outcome's callbacks."""
+    app.clientside_callback(script("followFit"), Input("fit", "data"))
+    app.clientside_callback(
+        script("jobProgress"),
+        Output("fit-tick", "data"),
+        Output("fit-stop", "disabled"),
+        Input("fit-status", "data"),
+        State("fit-tick", "data"),
+    )
+
+    @app.callback(
+        Output("fit-result", "children"),
+        Output("fit-map", "data-figure"),
+        Input("fit-tick", "data"),
+        State("fit", "data"),
+    )
+    def show(_tick: Any, shown: dict[str, str] | None) -> tuple[Any, str]:
+        try:
+            job = own_job(shown["id"]) if shown else None
+            result = job and stored_result(job, with_curves=False)
+            return job and _result(job), encode(
+                delay_map(result.parameters, result.scenario, result.time) if result else None
+            )
+        except InputError as error:
+            return refusal(error), ""
+
+    @app.callback(
+        Output({"type": "fit-curve", "key": ALL}, "data-figure"), Output("fit-law", "hidden"), Input("fit", "data")
+    )
+    def draw_curves(shown: dict[str, str] | None) -> tuple[list[str], bool]:
+        drawn = {}
+        with suppress(InputError):
+            if shown and (job := own_job(shown["id"])).request.scenario:
+                drawn = curve_figures([Shown(job.id, stages(job)[0].scenario)], log_time=False)
+        return [encode(drawn.get(output["id"]["key"])) for output in ctx.outputs_list[0]], not drawn
+
+    @app.callback(Input("fit-stop", "n_clicks"), State("fit", "data"), prevent_initial_call=True)
+    def stop(_clicks: int, shown: dict[str, str]) -> None:
+        with suppress(InputError):
+            lab().stop(own_job(shown["id"]))
+
+    @app.callback(
+        Output("scenario-offer", "data"), Input({"type": "to-lab", "key": ALL}, "n_clicks"), prevent_initial_call=True
+    )
+    def open_in_lab(clicks: list[int | None]) -> Any:
+        trigger: Any = ctx.triggered_id
+        with suppress(InputError):
+            if any(clicks) and (fit := stored_fit(own_job(trigger["key"]))):
+                set_props("view", {"value": "lab"})
+                return {"toml": fit.scenario_toml, "at": time.time()}
+        return no_update

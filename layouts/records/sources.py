@@ -1,0 +1,66 @@
+"""From what the form holds to a record."""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from dash import State
+
+from identifier.errors import InputError, excerpt
+from identifier.records.reading.columns import record_of
+from identifier.records.reading.formats import read_table
+from identifier.records.reading.table import Table
+from identifier.records.record import Record
+from identifier.records.samples import SAMPLES, sample_log
+from identifier.scenario.paste import read_number
+from layouts.web.uploads import uploaded
+
+NO_TIME = "none"
+COLUMNS = ("time-column", "input-column", "output-column", "sample-time")
+RANGES = ("fit-from", "fit-to", "validate-from", "validate-to")
+FORM = [State(name, "value") for name in COLUMNS + RANGES]
+
+
+@lru_cache(maxsize=6)
+def _parsed(path: Path, name: str) -> Table:
+    return read_table(path.read_bytes(), name)
+
+
+def table_in(log: dict[str, str]) -> Table:
+    """The table of an upload or of a sample log."""
+    if log.get("sample") in SAMPLES:
+        return read_table(sample_log(log["sample"]).encode())
+    return _parsed(uploaded(log), log.get("name", ""))
+
+
+def optional_number(text: str | None, field: str) -> float | None:
+    """A field that may be left empty."""
+    value = read_number(text) if text else None
+    if text and text.strip() and value is None:
+        raise InputError(field, f"{excerpt(text)} is not a number; write one such as 0.5, or leave it empty")
+    return value
+
+
+def record_in(log: dict[str, str] | None, form: dict[str, Any], like: Table | None = None) -> Record:
+    """The record in the chosen columns. A second file's columns are those named as in the first, `like`."""
+    if not log:
+        raise InputError("record", "there is none yet; choose a file, paste a table or try a sample")
+    time, u, y = (None if form[name] in (NO_TIME, None) else int(form[name]) for name in COLUMNS[:3])
+    if u is None or y is None:
+        raise InputError("columns", "choose the input and the output")
+    sample_time = optional_number(form["sample-time"], "Sample time") if time is None else None
+    if time is None and sample_time is None:
+        raise InputError("Sample time", "is needed, since there is no time column; give the seconds between rows")
+    chosen: list[Any] = [each and like.columns[each - 1].name if like else each for each in (u, y, time)]
+    return record_of(table_in(log), chosen[0], chosen[1], chosen[2], sample_time)
+
+
+def ranges_in(form: dict[str, Any], record: Record) -> dict[str, tuple[float, float] | None]:
+    """The ranges to fit and to hold out. An end left empty is the record's own."""
+    found: dict[str, tuple[float, float] | None] = {}
+    for name, label in (("fit", "Fit"), ("validate", "Hold out")):
+        start, end = (optional_number(form[f"{name}-{side}"], f"{label} {side}") for side in ("from", "to"))
+        found[f"{name}_range"] = (
+            None if start is end is None else (start or 0.0, float(record.time[-1]) if end is None else end)
+        )
+    return found

@@ -1,0 +1,80 @@
+import runpy
+
+import pytest
+from playwright.sync_api import expect
+
+from identifier.records.samples import sample_log
+
+
+def test_from_upload_to_an_exported_model(user, tmp_path):
+    name = "<a href='x'>temp</a>"
+    text = sample_log("heater").replace(",", ";").replace(".", ",").replace("temperature (C)", name)
+    (tmp_path / "rig.csv").write_text(text, "utf-16")
+    user.switch("Records")
+    user.upload("Choose a log file", tmp_path / "rig.csv")
+    expect(user.page.locator("#output-column")).to_have_value(name)
+    user.wait_for_plot("The record", "plot.data[0].x.length === 1200")
+    expect(user.plot("The record").locator(".ytitle")).to_have_text(name)
+    user.field("Hold out from (s)").fill("900")
+    user.press("Fit")
+    user.expect_text("fit-result", "on held-out data")
+    user.expect_text("fit-result", "2 (chosen)")
+    for title in ("Free run against the measurement", "Correlation of the residual", "Fit against the delay"):
+        user.wait_for_plot(title, "plot.data[0].y.length > 10")
+    model = runpy.run_path(user.download(user.page.get_by_role("link", name="python-control").click))
+    assert (model["G"].dcgain(), model["delay"]) == pytest.approx((0.8, 7.4), rel=0.02)
+
+    user.page.reload()
+    user.expect_text("fit-result", "Model of rig.csv")
+    expect(user.page.locator("#output-column")).to_have_value(name)
+    user.press("Open as a scenario")
+    user.expect_text("heading", "Fitted model")
+    user.choose("playback", "Full speed")
+    user.run()
+    user.expect_text("summary", "\N{CHECK MARK} converged")
+
+
+def test_a_pasted_table_with_the_labs_model_and_a_second_file(user, tmp_path):
+    log = "\n".join(line.partition(",")[2] for line in sample_log("reactor").splitlines()[1:])
+    (tmp_path / "second.csv").write_text(log)
+    user.example("Reactor with recycle")
+    user.switch("Records")
+    user.paste(user.page.get_by_role("group", name="Drop or paste a log"), log.replace(",", "\t"))
+    user.expect_text("log-notes", "no time column")
+    user.field("Sample time (s)").fill("0.125")
+    user.upload("Validate on a second file", tmp_path / "second.csv")
+    user.expect_text("second-name", "second.csv")
+    user.switch("The Lab's model")
+    user.press("Fit")
+    user.wait_for_plot("A: states", "plot.data[0].x.length > 1")
+    user.expect_text("fit-result", "A1 @ 4.3")
+    user.wait_for_plot("Free run on the second file", "plot.data.length === 2")
+
+
+def test_a_bad_log_is_explained(user, tmp_path):
+    (tmp_path / "flat.csv").write_text("t,u,y\n" + "".join(f"{i},1,{i % 5}\n" for i in range(50)))
+    (tmp_path / "words.txt").write_text("no numbers here")
+    user.switch("Records")
+    user.upload("Choose a log file", tmp_path / "words.txt")
+    user.expect_text("log-notice", "no rows with two or more numbers")
+    user.upload("Choose a log file", tmp_path / "flat.csv")
+    user.expect_text("log-head", "50 rows")
+    user.press("Fit")
+    user.expect_text("fit-refusal", "cannot determine a model")
+
+
+def test_a_sweep_of_two_settings(user):
+    user.switch("Sweeps")
+    user.field("Values of the setting").fill("1, -2")
+    user.press("Run sweep")
+    user.expect_text("sweep-refusal", "must be positive")
+    user.field("Values of the setting").fill("1, 2")
+    user.page.locator("#second-key").fill("identifier.K")
+    user.field("Values of the second setting").fill("[-1.5], [0]")
+    user.press("Run sweep")
+    expect(user.page.locator("#sweep-table tbody tr")).to_have_count(4)
+    user.wait_for_plot("Certified region", "plot.data.map((trace) => trace.name).join() === 'certified,not certified'")
+    user.wait_for_plot("Settling time (s)", "plot.data[1].y.every((time) => time < 30)")
+    user.wait_for_plot("Final error", "plot.data[1].y.every((error) => error < 0.05)")
+    table = user.download(user.page.get_by_role("link", name="Table (CSV)").click).read_text()
+    assert table.startswith("identifier.gain,identifier.K,outcome")

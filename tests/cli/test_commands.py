@@ -1,0 +1,115 @@
+import csv
+import json
+import signal
+import subprocess
+import sys
+
+import pytest
+from scipy.io import loadmat
+
+import identifier
+from identifier.cli.main import main
+
+
+@pytest.fixture
+def command(capsys):
+    def call(*arguments):
+        code, streams = main(list(map(str, arguments))), capsys.readouterr()
+        strict = "--json" in arguments and json.loads(streams.out, parse_constant=pytest.fail)
+        return code, strict or streams.out, streams.err
+
+    return call
+
+
+def test_run_prints_the_promised_fields_and_files(command, tmp_path):
+    settings = "--set", "identifier.law=least-squares", "--set", "run.duration=20", "--set", "plant.terms[2].A=[[0.5]]"
+    code, result, progress = command("run", "quick-start", *settings, "--json", "--out", tmp_path)
+    assert (code, result["outcome"], result["time"], result["excitation"]["verdict"]) == (
+        0,
+        "finished",
+        20,
+        "sufficient",
+    )
+    assert {"state", "state_estimate", "max_error", "settling_time", "certificate", "warnings"} <= set(result)
+    expected = {"kind": "A", "delay": 1, "index": 1, "estimate": 0.5, "true": 0.5, "stderr": 0}
+    assert result["parameters"][1] == pytest.approx(expected, abs=1e-4)
+    assert "100%" in progress
+    assert json.loads((tmp_path / "result.json").read_text()) == result
+    assert loadmat(tmp_path / "result.mat")["time"][-1] == 20
+    assert command("run", tmp_path / "scenario.toml", "--json")[1] == result
+
+
+def test_certify_prints_the_promised_fields(command):
+    code, certificate, _ = command("certify", "unstable-zero", "--json")
+    assert (code, certificate["verdict"], certificate["P"]) == (0, "not-certified", None)
+    assert {"reasons", "margin", "K", "max_lipschitz", "roots"} <= set(certificate)
+
+
+def test_divergence_exits_with_3(command):
+    code, result, _ = command("run", "paper-as-printed", "--json")
+    assert (code, result["outcome"], result["divergence"]["blame"]) == (3, "diverged", "plant")
+
+
+def test_tables_for_reading_keep_text_as_text(command):
+    out = command("run", "reactor", "--set", 'title="[red]x[/red] \\u001b[2J"')[1]
+    assert "[red]x[/red]  [2J" in out
+    assert "x' = f0 + T0 [" in out
+    assert "Largest that the LMI tolerates: 2.01" in command("certify", "paper")[1]
+    assert identifier.Scenario.from_toml(command("gallery", "paper")[1]) == identifier.Scenario.load("paper")
+
+
+def test_fit_from_a_sample_log(command, tmp_path):
+    log = tmp_path / "log.csv"
+    log.write_text(command("sample", "heater")[1].replace("power (%)", "=cmd()"))
+    columns = "--input", "2", "--output", "temperature"
+    code, found, _ = command(
+        "fit", log, *columns, "--order", 2, "--validate-range", 900, 1200, "--json", "--out", tmp_path
+    )
+    assert code == 0
+    assert [found["gain"], found["delay"], *found["time_constants"]] == pytest.approx([0.8, 7.4, 60, 12], rel=0.02)
+    assert min(found["fit"], found["validation_fit"]) > 97
+    assert next(csv.reader((tmp_path / "validation.csv").read_text().splitlines()))[1] == "'=cmd()"
+    assert "2 (chosen)" in command("fit", log, *columns)[1]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["run", "quick-strat"], "did you mean quick-start"),
+        (["run", "paper", "--set", "run.duration"], "KEY=VALUE"),
+        (["run", "paper", "--set", "model.C=[1, 0]"], "C T0 = 0"),
+        (["run", "paper", "--set", "model.C=[1,"], "model.C: cannot read"),
+        (["run", "paper", "--out", __file__], "cannot write"),
+        (["certify"], "SCENARIO"),
+        (["fit", "nowhere.csv", "--input", "1", "--output", "2"], "cannot open"),
+        (["sweep", "paper", "--vary", "run.step=0"], "run.step"),
+    ],
+)
+def test_bad_input_exits_with_2(command, arguments, words):
+    code, answer, message = command(*arguments, "--json")
+    assert code == 2
+    assert words in message
+    assert words in answer["error"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send Ctrl-C to one child")
+def test_ctrl_c_keeps_the_result():
+    announce = (
+        "from identifier import Simulation as S; old = S.advance; S.advance = lambda *a, **k: "
+        "(print(file=sys.stderr), old(*a, **k))[1]"
+    )
+    program = (
+        f"import sys; {announce}; from identifier.cli.main import main; sys.exit(main(['run', 'paper', '--json']))"
+    )
+    with subprocess.Popen([sys.executable, "-uc", program], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stderr.readline()
+        process.send_signal(signal.SIGINT)
+        assert json.loads(process.communicate()[0])["outcome"] == "stopped"
+    assert process.returncode == 0
+
+
+def test_the_library_never_imports_the_page():
+    program = (
+        "import sys, identifier.runs.worker, identifier.cli.commands; assert not {'dash', 'layouts'} & set(sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0

@@ -1,0 +1,55 @@
+import json
+import re
+
+import pytest
+
+from identifier import limits
+from identifier.settings import Settings
+from layouts.application import create_app
+from layouts.serve import exposure_warning
+
+
+def server_with(tmp_path, **settings):
+    return create_app(Settings(data=tmp_path, **settings)).server
+
+
+def test_the_password_guards_every_route(tmp_path):
+    server = server_with(tmp_path, password="sésame")
+    client = server.test_client()
+    for rule in server.url_map.iter_rules():
+        for auth in (None, ("", "wrong")):
+            method = "POST" if "POST" in rule.methods else "GET"
+            assert client.open(re.sub("<.*?>", "x", rule.rule), method=method, auth=auth).status_code == 401
+    assert client.get("/health", headers={"Authorization": "Basic OnPDqXNhbWU="}).json == {"status": "ok"}
+
+
+@pytest.mark.parametrize("path", ["/lab/one/", "/lab/one", "/"])
+def test_a_proxy_may_keep_or_strip_the_prefix(tmp_path, path):
+    page = server_with(tmp_path, prefix="lab/one").test_client().get(path)
+    assert "Path=/lab/one;" in page.headers["Set-Cookie"]
+    assert {link[:9] for link in re.findall('(?:src|href)="(.*?)"', page.text)} == {"/lab/one/"}
+
+
+def test_another_browsers_run_is_not_found(tmp_path, quick):
+    server = server_with(tmp_path)
+    ann, bob = server.test_client(), server.test_client()
+    ann.get("/"), bob.get("/")
+    job = server.extensions["lab"].start(ann.get_cookie("delaylab").value, quick)
+    assert json.loads(ann.get(f"/api/jobs/{job.id}").headers["X-Status"])["state"] == "queued"
+    assert "not among your runs" in json.loads(bob.get(f"/api/jobs/{job.id}").headers["X-Status"])["message"]
+    assert ann.get(f"/api/jobs/{job.id}/reproduce.py").status_code == 200
+    assert bob.get(f"/api/jobs/{job.id}/reproduce.py").status_code == 404
+
+
+def test_an_upload_past_the_limit_is_refused_unread(tmp_path):
+    claim = {"CONTENT_LENGTH": str(limits.UPLOAD_BYTES + 1)}
+    answer = server_with(tmp_path).test_client().post("/api/uploads", environ_overrides=claim)
+    assert "over the limit of 100 MB" in answer.json["error"]
+
+
+@pytest.mark.parametrize(
+    ("host", "password", "warned"),
+    [("127.0.0.1", None, False), ("::1", None, False), ("0.0.0.0", None, True), ("0.0.0.0", "x", False)],
+)
+def test_serving_beyond_loopback_without_a_password_warns(host, password, warned):
+    assert bool(exposure_warning(Settings(host=host, password=password))) == warned
