@@ -3,7 +3,6 @@ window.dash_clientside = window.dash_clientside || {};
 window.dash_clientside.lab = (() => {
   const dash = window.dash_clientside;
   const DETAIL_TABS = ["map", "excitation", "table"];
-  const DETAIL_PAUSE = 400;
 
   // Changes at a job's turning points only: its first points, each continuation, and its end.
   const milestone = (status) => (status ? [status.id, status.stage, status.state, status.rows > 0].join() : "");
@@ -55,15 +54,15 @@ window.dash_clientside.lab = (() => {
 
     runProgress(status, tab, lastMilestone, lastDetail) {
       const turned = milestone(status) !== lastMilestone;
-      const due = turned || tab !== lastDetail?.tab || Date.now() - lastDetail.at > DETAIL_PAUSE;
+      const due = turned || tab !== lastDetail?.tab || status?.version !== lastDetail.version;
       const shows = status?.rows ? "run" : status?.verdict ? "certificate" : "nothing";
-      const detail = DETAIL_TABS.includes(tab) && due ? { tab, at: Date.now() } : dash.no_update;
+      const detail = DETAIL_TABS.includes(tab) && due ? { tab, version: status?.version } : dash.no_update;
       return [turned ? milestone(status) : dash.no_update, detail, shows];
     },
 
     jobProgress(status, last) {
       const active = Boolean(status) && window.Live.isActive(status);
-      const due = milestone(status) !== last?.milestone || Date.now() - last.at > 2 * DETAIL_PAUSE;
+      const due = milestone(status) !== last?.milestone || Date.now() - last.at > 800;
       return [due ? { milestone: milestone(status), at: Date.now() } : dash.no_update, !active];
     },
 

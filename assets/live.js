@@ -3,6 +3,7 @@ window.Live = (() => {
   const PAUSE = 90;
   const jobs = new Map(); // id -> {id, status, data, rows, channels, polling}
   const slots = new Map(); // slot -> the id of the job that its store and progress bar follow
+  const told = new Map();
 
   const isActive = (status) => status.state === "queued" || status.state === "running";
   const url = (path) => JSON.parse(document.getElementById("_dash-config").textContent).requests_pathname_prefix + path;
@@ -43,7 +44,11 @@ window.Live = (() => {
       bar.firstChild.value = status.state === "finished" ? 1 : status.time / status.duration || 0;
       bar.lastChild.textContent = offline ? "The server does not answer; trying again" : words(status);
     }
-    if (!offline) window.dash_clientside.set_props(`${slot}-status`, { data: status ? { ...status, id: job.id } : null });
+    // Dash is told of turning points at once, but of mere progress only now and then: each word to it costs a render.
+    const [turn, last] = [[job?.id, status?.state, status?.stage, status?.rows > 0].join(), told.get(slot)];
+    if (offline || (status?.state === "running" && turn === last?.turn && Date.now() - last.at < 450)) return;
+    told.set(slot, { turn, at: Date.now() });
+    window.dash_clientside.set_props(`${slot}-status`, { data: status ? { ...status, id: job.id } : null });
   }
 
   async function poll(job) {
@@ -52,6 +57,7 @@ window.Live = (() => {
     job.polling = true;
     while (job.again || isActive(job.status) || job.rows < job.status.rows) {
       job.again = false;
+      const pause = sleep(document.hidden ? 1000 : PAUSE);
       const following = () => [...slots].filter(([, id]) => id === job.id).map(([slot]) => slot);
       try {
         const answer = await fetch(url(`api/jobs/${job.id}?since=${job.rows}`));
@@ -68,7 +74,7 @@ window.Live = (() => {
         following().forEach((slot) => announce(slot, job, true));
         await sleep(1500);
       }
-      if (job.rows >= job.status?.rows) await sleep(document.hidden ? 1000 : PAUSE);
+      if (job.rows >= job.status?.rows) await pause;
     }
     job.polling = false;
   }

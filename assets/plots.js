@@ -5,8 +5,9 @@ window.Plots = (() => {
     light: ["#0072b2", "#d55e00", "#009e73", "#b5508c", "#c48a00", "#3a9ad0", "#5c4a9e", "#4d4d4d"],
     dark: ["#56b4e9", "#ff8a3d", "#2fd1a0", "#e69bc6", "#f0e442", "#4f86e8", "#b5a3f5", "#cfcfcf"],
   };
+  const LONGEST_TURN = 35;
   const drawn = new WeakMap(); // element -> what it was last drawn from
-  let pending = false;
+  let [stale, drawing] = [false, false];
 
   function theme() {
     const style = getComputedStyle(document.documentElement);
@@ -43,7 +44,7 @@ window.Plots = (() => {
     const zoomed = plot.layout?.uirevision === figure.layout.uirevision && drawn.get(plot)?.zoom;
     const logarithmic = figure.layout.xaxis.type === "log";
     const [from, to] = (zoomed || figure.layout.xaxis.range).map((end) => (logarithmic ? 10 ** end : end));
-    const bins = Math.max(Math.min(width / 1.5, 4000 / live.length), 60);
+    const bins = Math.max(Math.min(width / 1.5, 1500 / live.length), 60);
     for (const trace of live) Object.assign(trace, window.Live.series(trace.meta, from, to, logarithmic, bins));
     if (figure.layout.meta?.clip) {
       // An estimate's first wild guesses would flatten everything else, so the axis stops at a few times the values.
@@ -67,6 +68,7 @@ window.Plots = (() => {
     const jobs = last.text === text ? last.jobs : [...new Set(JSON.parse(text).data.map((trace) => trace.meta?.job).filter(Boolean))];
     const key = [look.name, width, ...jobs.map(window.Live.rows)].join();
     if (last.text === text && last.key === key) return;
+    if (jobs.some(window.Live.isGoing) && !isOnScreen(plot)) return; // it catches up when scrolled to, or at the end
     if (plot._dragging) return void setTimeout(refresh, 100); // redrawing would cut the user's drag short
     const figure = JSON.parse(text);
     fill(plot, figure, width);
@@ -87,18 +89,34 @@ window.Plots = (() => {
     if (fresh) watchZoom(plot);
   }
 
-  // Ask for a redraw of whatever has changed. Requests are merged, and the page gets a breath between two.
+  function isOnScreen(plot) {
+    const box = plot.getBoundingClientRect();
+    return box.bottom > 0 && box.top < window.innerHeight - 60;
+  }
+
+  // Redraw whatever has changed, with pauses in which clicks and keys get their turn.
+  async function redraw() {
+    let rested = performance.now();
+    const rest = () => new Promise((next) => setTimeout(next)).then(() => (rested = performance.now()));
+    try {
+      while (stale) {
+        stale = false;
+        const look = theme();
+        for (const plot of document.querySelectorAll(".plot")) {
+          sizes.observe(plot);
+          if (plot.dataset.figure && plot.clientWidth) draw(plot, look);
+          if (performance.now() > rested + LONGEST_TURN) await rest();
+        }
+      }
+    } finally {
+      drawing = false;
+    }
+  }
+
   function refresh() {
-    if (pending) return;
-    pending = true;
-    setTimeout(() => {
-      pending = false;
-      const look = theme();
-      document.querySelectorAll(".plot").forEach((plot) => {
-        sizes.observe(plot);
-        if (plot.dataset.figure && plot.clientWidth) draw(plot, look);
-      });
-    }, 25);
+    stale = true;
+    if (!drawing) setTimeout(redraw, 10);
+    drawing = true;
   }
 
   const sizes = new ResizeObserver(refresh);

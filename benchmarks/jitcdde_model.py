@@ -1,6 +1,8 @@
 """The paper's example with the gradient law, written out by hand for JiTCDDE."""
 
+import tempfile
 import warnings
+from contextlib import chdir
 
 import numpy as np
 import symengine
@@ -38,7 +40,8 @@ def build() -> jitcdde:
     observer = sum(y(4 + i) * name for i, name in enumerate(names))
     equations = [y(1), plant, y(3), observer, *(GAIN * name * error for name in names)]
     solver = jitcdde(equations, helpers=list(zip(names, regressors, strict=True)), delays=DELAYS[1:], verbose=False)
-    solver.compile_C(simplify=False, do_cse=False, chunk_size=0)
+    with tempfile.TemporaryDirectory() as elsewhere, chdir(elsewhere):  # its build would read our pyproject.toml
+        solver.compile_C(simplify=False, do_cse=False, chunk_size=0)
     return solver
 
 

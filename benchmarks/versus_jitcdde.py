@@ -12,7 +12,7 @@ from benchmarks.timing import timed
 from identifier import Result, Scenario, Simulation, run
 from identifier.arrays import Floats
 
-DURATION, REPEATS = 200, 7
+DURATION, REPEATS = 200, 15
 TOLERANCES = (3e-5, 1.5e-5, 1e-5, 7e-6, 5e-6, 3e-6, 2e-6, 1e-6)
 
 

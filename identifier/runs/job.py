@@ -73,6 +73,11 @@ class Job:
         """The name that its owner knows it by."""
         return self.folder.name
 
+    @property
+    def is_case(self) -> bool:
+        """Whether it lies inside another job, a sweep."""
+        return self.name.count("/") > 1
+
     def child(self, name: str) -> "Job":
         """A job inside this one."""
         return Job(self.root, f"{self.name}/{name}")

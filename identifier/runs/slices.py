@@ -16,8 +16,8 @@ from identifier.simulation.result import Result
 from identifier.simulation.simulation import Simulation
 from identifier.simulation.sources import RecordSource
 
-FIRST_SLICE, SLICE = 0.03, 0.13
-FRAME = 0.12  # the pause between the slices of a paced run
+FIRST_SLICE, SLICE = 0.03, 0.1
+FRAME = 0.1  # the pause between the slices of a paced run
 _certify = lru_cache(maxsize=32)(certify)  # a class starts the same example many times
 
 
@@ -27,7 +27,7 @@ def _open(job: Job, record: RecordSource | None) -> tuple[Simulation, dict[str, 
         header, arrays = checkpoints.read(job.folder / "checkpoint.npz")
         return Simulation._restored(header, arrays, record), header["notes"]
     scenario = Scenario(job.request.scenario or {})
-    notes = {"rows": 0, "stage": 0, "stages": [{"scenario": scenario.to_dict(), "from": 0.0}]}
+    notes = {"rows": 0, "stage": 0, "started": 0.0, "stages": [{"scenario": scenario.to_dict(), "from": 0.0}]}
     return Simulation._with(scenario, _certify(scenario), record or plan_noise(scenario)), notes
 
 
@@ -39,23 +39,27 @@ def _apply_resume(job: Job, simulation: Simulation, notes: dict[str, Any]) -> No
         notes["stages"].append({"scenario": order["scenario"], "from": simulation.time})
 
 
+def _length(job: Job, before: Status, loading: float) -> float:
+    """Slices are short so that plots move. A sweep's cases have no plots, and a run that is slow to load needs longer."""
+    if job.is_case:
+        return max(4 * SLICE, 3 * loading)
+    return FIRST_SLICE if before.state == "queued" else max(SLICE, 3 * loading)
+
+
 def advance_run(
     job: Job, record: RecordSource | None = None, conclude: Callable[[Simulation, Result], None] | None = None
 ) -> float | None:
     """Returns the pause before the next slice, or None if the run has ended; `conclude` is called first."""
-    started, before = time.time(), job.status()
+    started, processor, before = time.time(), time.process_time(), job.status()
     simulation, notes = _open(job, record)
     _apply_resume(job, simulation, notes)
-    overhead, speed, origin = time.time() - started, job.read("pace.json"), simulation.time
-    elapsed = min(started - before.updated, 1.0) + overhead if before.state == "running" else FRAME
+    speed, origin = job.read("pace.json"), simulation.time
+    elapsed = min(max(started - notes["started"], 0.0), 1.0) if before.state == "running" else FRAME
+    notes["started"] = started
     if job.stop_requested:
         result = simulation.stop()
     else:
-        seconds = (
-            FIRST_SLICE
-            if before.state == "queued"
-            else max(SLICE * (1 if job.name.count("/") == 1 else 3), 4 * overhead)
-        )
+        seconds = _length(job, before, time.process_time() - processor)
         result = simulation.advance(until=origin + speed * elapsed if speed else math.inf, seconds=seconds)
     points = simulation._points()
     notes["rows"] = job.append_points(points, notes["rows"])

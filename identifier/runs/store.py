@@ -69,7 +69,7 @@ class Store:
     def check_capacity(self, owner: str) -> None:
         """Refuse an owner who has all the active jobs allowed."""
         prefix = self.home(owner).name + "/"
-        own = [job for job in self.active() if job.name.startswith(prefix) and job.name.count("/") == 1]
+        own = [job for job in self.active() if job.name.startswith(prefix) and not job.is_case]
         if sum(job.status().active for job in own) >= self.settings.active_runs:
             raise InputError(
                 "runs", f"you have {self.settings.active_runs} going, which is the limit; stop one or wait for it"

@@ -18,6 +18,9 @@ DOUBLE, WORD = ir.DoubleType(), ir.IntType(64)
 SIGNATURE = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * 2)
 _INTRINSICS = {"abs": "fabs", "^": "pow"} | {name: name for name in ("exp", "log", "sqrt", "floor")}
 _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv", "neg": "fneg"}
+_FUSED = ("contract",)
+_SINE = [(-1) ** k * math.tau ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(10)]
+_CUBE_ROOT = [math.prod((j + 2 / 3) / (j + 1) for j in range(k)) for k in range(16)]
 
 
 class Native(NamedTuple):
@@ -75,38 +78,38 @@ class _Emitter:
     def sign(self, x: Any) -> Any:
         return self.code.fsub(self.heaviside(x), self.heaviside(self.code.fneg(x)))
 
+    def polynomial(self, coefficients: Sequence[float], x: Any) -> Any:
+        """Estrin's scheme, lowest power first. Its products do not wait for one another as Horner's do."""
+        code, terms = self.code, [DOUBLE(each) for each in coefficients]
+        while len(terms) > 1:
+            pairs = zip(terms[::2], terms[1::2], strict=False)
+            merged = [code.fadd(low, code.fmul(high, x, flags=_FUSED), flags=_FUSED) for low, high in pairs]
+            terms, x = merged + terms[2 * len(merged) :], code.fmul(x, x)
+        return terms[0]
+
     def sin(self, x: Any, quarter_turns: int = 0) -> Any:
         """Taylor's series on a quarter turn. It is as accurate as the argument's own rounding, and has no branch."""
-        code, fused = self.code, {"flags": ("contract",)}
-        turns = code.fadd(code.fmul(x, DOUBLE(0.5 / math.pi)), DOUBLE(quarter_turns / 4))
+        code = self.code
+        turns = code.fmul(x, DOUBLE(0.5 / math.pi))
+        turns = code.fadd(turns, DOUBLE(quarter_turns / 4)) if quarter_turns else turns
         turns = code.fsub(turns, self.call("llvm.rint.f64", turns))
         turns = self.max(self.min(turns, code.fsub(DOUBLE(0.5), turns)), code.fsub(DOUBLE(-0.5), turns))
-        square, series = code.fmul(turns, turns), DOUBLE(0)
-        for power in range(19, 0, -2):
-            coefficient = DOUBLE((-1) ** (power // 2) * math.tau**power / math.factorial(power))
-            series = code.fadd(code.fmul(series, square, **fused), coefficient, **fused) if power < 19 else coefficient
-        return code.fmul(series, turns)
+        return code.fmul(self.polynomial(_SINE, code.fmul(turns, turns)), turns)
 
     def cos(self, x: Any) -> Any:
         return self.sin(x, 1)
 
     def cbrt(self, x: Any) -> Any:
-        """A third of the exponent gives 5 bits, and two rounds of a fourth-order iteration give the rest.
+        """A third of the exponent gives r near |x|^(-1/3), and the root is x r^2 (|x| r^3)^(-2/3), by a series.
 
         The C library's cube root would take half of the stepper's time on the paper's example.
         """
-        code = self.code
-        size = self.call("llvm.fabs.f64", x)
-        safe = self.max(size, DOUBLE(1e-300))
-        inverse = code.bitcast(code.sub(WORD(0x553EF0FF289DD796), code.udiv(code.bitcast(safe, WORD), WORD(3))), DOUBLE)
-        fused = {"flags": ("contract",)}
-        for _ in range(2):
-            cube = code.fmul(code.fmul(safe, inverse), code.fmul(inverse, inverse), **fused)
-            miss = code.fsub(DOUBLE(1), cube, **fused)
-            series = code.fadd(DOUBLE(2 / 9), code.fmul(miss, DOUBLE(14 / 81), **fused), **fused)
-            series = code.fadd(DOUBLE(1 / 3), code.fmul(miss, series, **fused), **fused)
-            inverse = code.fadd(inverse, code.fmul(code.fmul(inverse, miss), series, **fused), **fused)
-        return code.fmul(code.fmul(x, inverse), inverse)
+        code, size = self.code, self.call("llvm.fabs.f64", x)
+        third = code.udiv(code.bitcast(size, WORD), WORD(3))
+        r = code.bitcast(code.sub(WORD(0x553EF0FF289DD796), third), DOUBLE)
+        square = code.fmul(r, r)
+        miss = code.fsub(DOUBLE(1), code.fmul(code.fmul(size, r), square, flags=_FUSED), flags=_FUSED)
+        return code.fmul(code.fmul(x, square), self.polynomial(_CUBE_ROOT, miss))
 
     def coin(self, index: Any, seed: Any) -> Any:
         code = self.code

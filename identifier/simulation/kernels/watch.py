@@ -120,10 +120,10 @@ def _functional(equations: Equations, history: History, work: Work, watch: Watch
 
 @inlined
 def glance(work: Work, watch: Watch, corner: bool) -> None:
-    """Note the regressors for the excitation integral, once a sample time and at every corner of the input."""
+    """Note the regressors for the excitation integral, every few samples and at every corner of the input."""
     clock, filled = work.clock[0], watch.filled[0]
     elapsed = clock.time - clock.last_glance
-    if corner or elapsed >= watch.sample_time:
+    if corner or elapsed >= 3 * watch.sample_time:
         watch.glances[filled.glances, 0] = elapsed
         for i in range(0, len(work.regressors), LANES):
             store(watch.glances, filled.glances * watch.glances.shape[1] + 1 + i, gather(work.taps, watch.glanced, i))

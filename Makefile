@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+BENCHMARKS := versus_jitcdde laws certificates selection selection_study records page load sweep
+
+.PHONY: run test lint wheel bench screenshot
+
+run: .venv/installed
+	$(BIN)/python app.py
+
+test: .venv/browser-installed
+	$(BIN)/pytest -n 2
+
+lint: .venv/dev-installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+wheel: .venv/dev-installed
+	$(BIN)/python -m build --wheel
+
+bench: .venv/browser-installed
+	$(BIN)/pip install -e ".[bench]"
+	for name in $(BENCHMARKS); do echo "== $$name"; $(BIN)/python -m benchmarks.$$name || exit 1; done
+
+screenshot: .venv/browser-installed
+	$(BIN)/python -m benchmarks.screenshot
+
+.venv/installed: requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -r requirements.txt -e .
+	touch $@
+
+.venv/dev-installed: .venv/installed requirements-dev.txt
+	$(BIN)/pip install -r requirements-dev.txt
+	touch $@
+
+.venv/browser-installed: .venv/dev-installed
+	sh .ci/install-browser $(BIN)
+	touch $@
