@@ -9,11 +9,11 @@ from benchmarks.harness import environment
 from benchmarks.timing import timed
 from identifier.warmup import warm_up
 
-ARGUMENTS = ["sweep", "paper", "--set", "run.duration=10000", "--vary", "identifier.gain=50:50:600", "--json"]
+ARGUMENTS = ["sweep", "paper", "--set", "run.duration=30000", "--vary", "identifier.gain=50:50:600", "--json"]
 
 
 def main() -> None:
-    """Twelve gains of the paper's example, 10,000 s each."""
+    """Twelve gains of the paper's example, 30,000 s each."""
     warm_up()
     with tempfile.TemporaryDirectory() as data:
         commands = [[sys.executable, "-m", "identifier.cli", *ARGUMENTS, "--workers", count] for count in "12"]

@@ -1,9 +1,8 @@
 """Plant plus gradient law for 200 s, beside JiTCDDE at equal accuracy, in one process. Needs a C compiler.
 
 Compilation and the certificate are left out. Our time includes the curves, V(t) and the excitation integral.
+The two take turns, and the best time of each counts, since a shared machine only ever adds time.
 """
-
-from statistics import median
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from identifier import Result, Scenario, Simulation, run
 from identifier.arrays import Floats
 
 DURATION, REPEATS = 200, 15
-TOLERANCES = (3e-5, 1.5e-5, 1e-5, 7e-6, 5e-6, 3e-6, 2e-6, 1e-6)
+TOLERANCES = (3e-5, 1.5e-5, 1e-5, 9e-6, 8e-6, 7e-6, 5e-6, 3e-6, 2e-6, 1e-6)
 
 
 def _estimates(result: Result) -> Floats:
@@ -36,9 +35,9 @@ def main() -> None:
     for _ in range(REPEATS):
         ours.append(timed(Simulation(scenario).advance)[0])
         theirs.append(timed(jitcdde_model.integrate, solver, DURATION, tolerance)[0])
-    print(f"Delay Lab, default step: {median(ours):.3f} s, largest error of the estimates {error:.1e}")
-    print(f"JiTCDDE, rtol {tolerance:g}: {median(theirs):.3f} s, largest error {errors[tolerance]:.1e}")
-    print(f"Ratio: {median(theirs) / median(ours):.1f}")
+    print(f"Delay Lab, default step: {min(ours):.3f} s, largest error of the estimates {error:.1e}")
+    print(f"JiTCDDE, rtol {tolerance:g}: {min(theirs):.3f} s, largest error {errors[tolerance]:.1e}")
+    print(f"Ratio: {min(theirs) / min(ours):.1f}")
 
 
 if __name__ == "__main__":

@@ -35,8 +35,9 @@ class Tuning(NamedTuple):
 def default_corner(source: Source, spacing: float, span: float) -> float:
     """The geometric mean of the input's frequencies, weighed by their power."""
     count = 1 << 14
-    u = source.input(spacing * np.arange(count))
-    power = np.abs(np.fft.rfft(np.nan_to_num(u - u.mean()) * np.hanning(count)))[1:] ** 2
+    u = np.nan_to_num(source.input(spacing * np.arange(count)))  # this may look past the end of the run
+    u = np.clip(u, -2 * source.amplitude, 2 * source.amplitude) / source.amplitude
+    power = np.abs(np.fft.rfft((u - u.mean()) * np.hanning(count)))[1:] ** 2
     if not power.sum() > 1e-20 * count * (u @ u):
         return significant(min(1 / span if span else math.inf, 0.01 / spacing))
     frequencies = 2 * np.pi * np.fft.rfftfreq(count, spacing)[1:]
@@ -80,6 +81,7 @@ class LeastSquares:
         self.model, self.unknowns, self.bound = model, design.unknowns, design.bound
         self.samples, self.tuning, self.sparse = samples, tuning, sparse
         count = len(self.unknowns)
+        self.eagerness = np.clip(10_000 // max(count, 1), 5, 50)  # an update costs the cube of the unknowns
         self.span = longest_delay(model, self.unknowns)
         self.signal = np.array([model.column(unknown) for unknown in self.unknowns], dtype=int)
         self.pole = math.exp(-tuning.corner * samples.spacing)
@@ -108,7 +110,7 @@ class LeastSquares:
 
     def _block(self) -> int:
         """Updates come often while the sums are young, and at least twice a horizon later on."""
-        return int(min(max((self.counters[0] - self.since) // 50, 4), self.horizon / 2, RECENT_SAMPLES / 2))
+        return int(min(max((self.counters[0] - self.since) // self.eagerness, 4), self.horizon / 2, RECENT_SAMPLES / 2))
 
     def _weights(self, first: int, count: int) -> Floats:
         decay = min(self.tuning.decay, 1 / self.samples.spacing)

@@ -40,7 +40,7 @@ def _apply_resume(job: Job, simulation: Simulation, notes: dict[str, Any]) -> No
 
 
 def _length(job: Job, before: Status, loading: float) -> float:
-    """Slices are short so that plots move. A sweep's cases have no plots, and a run that is slow to load needs longer."""
+    """Slices are short so that plots move; but a sweep's cases have none, and a run may be slow to load."""
     if job.is_case:
         return max(4 * SLICE, 3 * loading)
     return FIRST_SLICE if before.state == "queued" else max(SLICE, 3 * loading)

@@ -11,7 +11,8 @@ from identifier.scenario.formula import Node, evaluate
 from identifier.scenario.system import Blocks, Design, Model, Regime
 from identifier.simulation.kernels.lanes import aligned, padded
 from identifier.simulation.kernels.layout import GRADIENT, LEAST_SQUARES, NO_LAW, Columns, Equations, Sparse
-from identifier.simulation.native import Native, compile_formulas
+from identifier.simulation.native import Native
+from identifier.simulation.signals import Outputs, compile_signals
 from identifier.simulation.sources import Source
 
 
@@ -64,7 +65,7 @@ class Setup:
         """How many signals there are at each instant, padded."""
         return padded(1 + self.model.signals if self.design is None else 2 + 2 * self.model.signals)
 
-    @property
+    @cached_property
     def sampled(self) -> Integers:
         """Which signals are y and `[xhat, phi, psi, u]`; for a plant alone, its own."""
         return np.r_[0, 1 + np.arange(self.model.signals) + (self.model.signals if self.design else 0)]
@@ -75,8 +76,13 @@ class Setup:
         return 1 + 2 * self.model.signals
 
     @cached_property
-    def _formulas(self) -> tuple[Native, Native]:
-        return compile_formulas(self.model.phi), compile_formulas(self.model.psi)
+    def _signals(self) -> list[Native]:
+        model = self.model
+        outputs = Outputs(tuple(model.C.tolist()), tuple(model.T0.tolist()), model.phi, model.psi)
+        undelayed = any(0.0 in blocks and blocks[0.0][:, model.columns("D")].any() for _, blocks in self.regimes)
+        return [
+            compile_signals(outputs, self.law, bool(self.regimes), phi) for phi in (True, undelayed or not model.phi)
+        ]
 
     def _blocks(self) -> list[Blocks]:
         return [regime.blocks for regime in self.regimes] + ([self.model.known] if self.design else [])
@@ -141,17 +147,11 @@ class Setup:
         gain = np.sign(model.CT0) * adaptive.gain if adaptive else np.zeros((0, 0))
         return Equations(
             law=self.law,
-            simulated=bool(self.regimes),
-            plant_needs_phi=bool(instant[:n, 1:][:, model.columns("D")].any()),
             n=n,
-            psi_offset=model.columns("G").start,
             signals=model.signals,
             width=self.width,
-            phi=self._formulas[0].address,
-            psi=self._formulas[1].address,
-            C=model.C,
-            T0=model.T0,
-            CT0=model.CT0,
+            all_signals=self._signals[0].address,
+            stage_signals=self._signals[1].address,
             channel=pad(np.r_[np.zeros(n), model.T0]),
             delays=self.delays,
             instant=_columns(instant),

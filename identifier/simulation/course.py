@@ -27,6 +27,9 @@ def checked_step(setup: Setup, document: Document) -> float:
     """The fixed step, or the automatic one's ceiling; refused if the run would pass a limit."""
     assert setup.design is not None
     run = document.run
+    if run.points * len(setup.design.unknowns) > limits.CURVE_DENSITY:
+        most = limits.CURVE_DENSITY // len(setup.design.unknowns)
+        raise InputError("run.points", f"is over the limit of {most} for so many unknowns; lower it")
     step = min(run.step, run.duration) if run.step else mesh.longest_step(setup, run.duration)
     listed = setup.delays[-1] in {unknown.delay for unknown in setup.design.unknowns}
     mesh.check_effort(

@@ -70,10 +70,11 @@ class Integrator:
         self._jumps = np.array([regime.start for regime in setup.regimes[1:]])
         state, head = setup.first_state(), padded(2 * setup.model.n)
         self.size = max(setup.source.amplitude, float(np.abs(state).max()))
+        least = 1e-2 if self._rough else 1e-9  # a state that chatters about zero would otherwise set its own scale
         self.work = Work(
             clock=np.zeros(1, CLOCK),
             state=state,
-            scale=np.maximum(np.abs(state), np.where(np.arange(len(state)) < head, 1e-9 * self.size, 1.0)),
+            scale=np.maximum(np.abs(state), np.where(np.arange(len(state)) < head, least * self.size, 1.0)),
             trial=state.copy(),
             rates=np.zeros((5, len(state))),
             taps=np.zeros(len(setup.delays) * setup.width + 1),

@@ -54,7 +54,7 @@ def longest_step(setup: Setup, duration: float, fewest: int = 200) -> float:
     earlier = [node for start in starts for node in start.history or ()] + [getattr(setup.source, "history", None)]
     rates = [fastest_rate(node, spread(-setup.delays[-1], 0)) for node in earlier if node and node.args]
     rate = max(setup.source.rate, linear_rate(setup), *rates, 1e-300)
-    step = min(RADIANS_PER_STEP / max(rate, ringing_rate(setup) / 8), duration / fewest)
+    step = min(RADIANS_PER_STEP / max(rate, ringing_rate(setup) / 8), max(duration / fewest, setup.delays[-1] / 2e4))
     return min(round_down(step), setup.source.longest_step)
 
 

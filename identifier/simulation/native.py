@@ -21,6 +21,7 @@ _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv", "neg": "fneg"
 _FUSED = ("contract",)
 _SINE = [(-1) ** k * math.tau ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(10)]
 _CUBE_ROOT = [math.prod((j + 2 / 3) / (j + 1) for j in range(k)) for k in range(16)]
+ADDED = Node("added")  # stands for what out[0] holds when the function is called
 
 
 class Native(NamedTuple):
@@ -38,14 +39,23 @@ class _Emitter:
         self.function = ir.Function(self.module, SIGNATURE, "formulas")
         self.code = ir.IRBuilder(self.function.append_basic_block())
         self.hold_jumps = hold_jumps
+        self.known: dict[tuple[Node, bool], Any] = {}
 
     def value(self, node: Node, held: bool = False) -> Any:
+        """A node's value, computed once however often the node is used."""
+        if (node, held) not in self.known:
+            self.known[node, held] = self._compute(node, held)
+        return self.known[node, held]
+
+    def _compute(self, node: Node, held: bool) -> Any:
+        if node is ADDED:
+            return self.code.load(self.function.args[1])
         if node.op == "number":
             return DOUBLE(node.value)
         if node.op == "variable":
             return self.code.load(self.code.gep(self.function.args[0], [WORD(1 if held else int(node.value))]))
         held = held or (self.hold_jumps and node.op in JUMPING)
-        args = [self.value(arg, held) for arg in node.args]
+        args = list(map(self.value, node.args, [held] * len(node.args)))
         if node.op in _ARITHMETIC:
             return getattr(self.code, _ARITHMETIC[node.op])(*args)
         if node.op == "^" and node.args[1].op == "number" and node.args[1].value in range(1, 17):
@@ -119,16 +129,19 @@ class _Emitter:
             mixed = code.mul(code.xor(mixed, code.lshr(mixed, WORD(shift))), WORD(factor))
         return code.select(code.icmp_signed("<", mixed, WORD(0)), DOUBLE(1), DOUBLE(-1))
 
-    def finish(self, nodes: Sequence[Node]) -> str:
-        for position, value in enumerate([self.value(node) for node in nodes]):
+    def finish(self, nodes: Sequence[Node | None]) -> str:
+        for position, value in {i: self.value(node) for i, node in enumerate(nodes) if node}.items():
             self.code.store(value, self.code.gep(self.function.args[1], [WORD(position)]))
         self.code.ret_void()
         return str(self.module)
 
 
 @lru_cache(maxsize=256)
-def compile_formulas(nodes: tuple[Node, ...], hold_jumps: bool = False) -> Native:
-    """Compile `out[i] = nodes[i](in)`. With `hold_jumps` the one variable is `in[0]`, but `in[1]` inside a jump."""
+def compile_formulas(nodes: tuple[Node | None, ...], hold_jumps: bool = False) -> Native:
+    """Compile `out[i] = nodes[i](in)`, where there is a node.
+
+    With `hold_jumps` the one variable is `in[0]`, but `in[1]` inside a jump.
+    """
     source = _Emitter(hold_jumps).finish(nodes)
     with global_compiler_lock:
         binding.initialize_native_target()

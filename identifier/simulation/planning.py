@@ -75,5 +75,5 @@ def sample_time(source: Source, design: Design, duration: float) -> float:
     if isinstance(source, RecordSource):
         return source.sample_time
     gaps = np.diff(np.unique([0.0, *(unknown.delay for unknown in design.unknowns)]))
-    wanted = min(0.3 / source.rate if source.rate else math.inf, duration / 2000)
+    wanted = min(0.3 / source.rate if source.rate else math.inf, max(duration / 2000, gaps.sum() / 1e5))
     return round_down(max(min(wanted, gaps.min(initial=math.inf) / 5), wanted / 20))

@@ -139,3 +139,14 @@ def test_the_default_step_follows_a_high_gain_and_large_signals(quick):
 def test_a_coarse_step_is_warned_of(paper, step, warned):
     result = run(paper.updated({"run.duration": 10, "run.step": step}))
     assert any("too coarse" in warning for warning in result.warnings) == warned
+
+
+@pytest.mark.parametrize(("push", "speed"), [(0.5, 0), (3, 2 * (1 - math.exp(-4)))])
+def test_dry_friction_sticks_or_slides(push, speed):
+    result = run(scalar([{"A": -1, "G": -1, "B": 1}], u=str(push), duration=4, model__psi=["sign(y)"]))
+    assert result.outcome == "finished"
+    assert result.state[0] == pytest.approx(speed, abs=1e-3)
+
+
+def test_a_run_far_shorter_than_its_delay():
+    assert run(scalar([{"delay": 5, "A": -1}], x0=1, duration=1e-3)).state[0] == pytest.approx(0.999, abs=1e-12)

@@ -116,7 +116,8 @@ def test_the_example_as_printed_escapes(law):
     [
         ({"plant.terms[1].A": 1}, "plant"),
         ({"plant.terms[1].A": 1, "run.step": 0.001}, "plant"),
-        ({"model.phi": ["sqrt(1 + x1)"], "plant.terms[1].D": 0.01}, "plant"),
+        ({"model.psi": ["sqrt(1 + y)"], "plant.terms[1].G": 0.01}, "plant"),
+        ({"input.u": "tan(t)"}, "plant"),
         ({"identifier.K": [-50], "identifier.delays": {"B": [0]}}, "identifier"),
         ({"identifier.gain": 1000, "run.step": 0.1}, "step"),
     ],
@@ -150,6 +151,7 @@ def test_a_plant_outside_the_model_class_runs_with_a_warning(smooth_paper, setti
         ({"input.u": "log(t - 1)"}, "input.u"),
         ({"model.phi": ["log(x1)"]}, "plant.x0"),
         ({"plant": None}, "plant"),
+        ({"run.points": 5000, "identifier.delays": {"start": 0, "stop": 9, "step": 0.01}}, "run.points"),
     ],
 )
 def test_a_run_that_cannot_be_done_is_refused(quick, settings, field):

@@ -80,9 +80,11 @@ class _Judge:
         before, old = self.score(self.best), self.best
         # The variance in use belongs to the best so far, which makes a much better fit look only a little better.
         gain = old.misfit / self.variance * math.log(max(old.misfit, 1e-300) / max(polished.misfit, 1e-300))
-        better = self.score(polished) < before or (
-            polished.misfit < old.misfit / 2 and gain > self.rules.cost(fit.terms)
-        )
+        # The simulation's own error jostles the scores, and within that the simpler structure is the better one.
+        doubt = 2 * self.runner.error * math.sqrt(len(old.residual) / self.variance)
+        dearer = np.sign(self.rules.cost(fit.terms) - self.rules.cost(old.candidate.terms))
+        better = bool(self.score(polished) + dearer * min(doubt, 2 * self.rules.term_cost) < before)
+        better = better or (polished.misfit < old.misfit / 2 and gain > self.rules.cost(fit.terms))
         if better:
             self._follow(polished)
         return better

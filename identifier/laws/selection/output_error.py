@@ -65,9 +65,10 @@ class FreeRun:
         floor, share = (3e-5, 0.06) if self.rough else (2e-6, 0.5 / math.sqrt(experiment.count))
         enough = floor * experiment.output.std() + share * experiment.noise
         self.step = self.slope_step = 4 * ceiling  # slopes need far less accuracy than the misfit does
-        while self.step > ceiling / 3 and not (error := np.std(self.simulate(first) - exact)) <= enough:
+        while not (error := np.std(self.simulate(first) - exact)) <= enough and self.step > ceiling / 3:
             self.step /= 2
             self.slope_step = self.slope_step if error < 1e-3 * experiment.output.std() else self.step
+        self.error = float(np.nan_to_num(min(error, enough)))
 
     def _setup(self, candidate: Candidate) -> Setup:
         experiment, model = self.experiment, self.experiment.model

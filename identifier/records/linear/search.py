@@ -116,7 +116,8 @@ def blind_time(data: Data, max_delay: float) -> float:
     """For how long y may answer an input from before the record; 0 if the input changes too seldom for that."""
     constant, delay = _first_order_starts(data, max_delay)[0]
     reach = 1.2 * delay + min(constant, delay) / 2 + 1.5
-    return reach if len(data.u.knots) * reach > 0.1 * data.span + reach and len(data.u.knots) > 6 else 0.0
+    likely, cheap = (len(data.u.knots) - 1) * reach > 0.1 * data.span, reach < 0.01 * data.span
+    return reach if len(data.u.knots) > 6 and (likely or cheap) else 0.0
 
 
 def _by_filters(data: Data, model: Model, y: Signal) -> Model:

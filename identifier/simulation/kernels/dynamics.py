@@ -5,41 +5,17 @@ from typing import Any
 from identifier.arrays import Floats
 from identifier.simulation.jit import call_formulas, inlined
 from identifier.simulation.kernels.lanes import LANES, gather, load, store, total, zeros
-from identifier.simulation.kernels.layout import GRADIENT, LEAST_SQUARES, NO_LAW, Columns, Equations, Work
+from identifier.simulation.kernels.layout import GRADIENT, NO_LAW, Columns, Equations, Work
 
 
 @inlined
 def fill_signals(equations: Equations, state: Floats, u: float, added: float, whole: bool, signals: Floats) -> None:
-    """The undelayed signals of a state, where the measured y is C x + `added`.
-
-    Unless they are wanted `whole`, phi(x) is left out where only the history needs it.
-    """
-    n, known = equations.n, 1 + equations.signals
-    output = 0.0
-    if equations.simulated:
-        for i in range(n):
-            signals[1 + i] = state[i]
-            output += equations.C[i] * state[i]
-        signals[0] = output
-        if whole or equations.plant_needs_phi:
-            call_formulas(equations.phi, state, 0, signals, 1 + n)
-        call_formulas(equations.psi, signals, 0, signals, 1 + equations.psi_offset)
-        signals[equations.signals] = u
-    y = signals[0] = output + added
-    if equations.law == NO_LAW:
-        return
-    error = y
-    for i in range(n):
-        signals[known + i] = state[n + i]
-        error -= equations.C[i] * state[n + i]
-    if equations.law == LEAST_SQUARES:
-        for i in range(n):
-            signals[known + i] += equations.T0[i] * (error / equations.CT0)
-        error = 0.0
-    call_formulas(equations.phi, signals, known, signals, known + n)
-    call_formulas(equations.psi, signals, 0, signals, known + equations.psi_offset)
-    signals[2 * equations.signals] = u
-    signals[2 * equations.signals + 1] = error
+    """The undelayed signals of a state, where the measured y is C x + `added`; `whole` if they go to the history."""
+    signals[0] = added
+    call_formulas(equations.all_signals if whole else equations.stage_signals, state, 0, signals, 0)
+    signals[equations.signals] = u
+    if equations.law != NO_LAW:
+        signals[2 * equations.signals] = u
 
 
 @inlined

@@ -60,17 +60,11 @@ class Equations(NamedTuple):
     """The right-hand side. `instant` and `delayed` map the taps to the rates of x and the observer."""
 
     law: int
-    simulated: bool
-    plant_needs_phi: bool  # whether phi(x) enters the plant undelayed
     n: int
-    psi_offset: int  # from x, or xhat, to psi(y)
     signals: int  # the length of [x, phi, psi, u]
     width: int  # the padded length of all the signals
-    phi: int  # addresses of the compiled formulas
-    psi: int
-    C: Floats
-    T0: Floats
-    CT0: float
+    all_signals: int  # addresses of the functions that signals.py compiles
+    stage_signals: int
     channel: Floats  # T0 in the observer's rows of the state
     delays: Floats
     instant: Columns

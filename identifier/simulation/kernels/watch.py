@@ -69,37 +69,45 @@ def follow_start(equations: Equations, drive: Drive, history: History, work: Wor
 
 
 @inlined
-def _energy(equations: Equations, history: History, row: int, first: float, i: int, j: int) -> float:
-    """The integral of eps_i eps_j over a history row, from the share `first` of it to its end."""
-    place, known, value = slot(history, row), 1 + equations.signals, 0.0
-    for node in (0.5 - _GAUSS, 0.5 + _GAUSS):
-        share = first + node * (1 - first)
-        error = cubic_at(history, place, 1 + i, share) - cubic_at(history, place, known + i, share)
-        value += error * (cubic_at(history, place, 1 + j, share) - cubic_at(history, place, known + j, share))
-    return 0.5 * value * (1 - first) / history.spans[place, 2]
+def _errors_within(equations: Equations, history: History, work: Work, row: int, first: float) -> float:
+    """Put eps at the two Gauss points of a row, from the share `first` on, in two spare rates. Returns their weight."""
+    place, known = slot(history, row), 1 + equations.signals
+    for node in range(2):
+        share = first + (0.5 + (2 * node - 1) * _GAUSS) * (1 - first)
+        for i in range(equations.n):
+            work.rates[1 + node, i] = cubic_at(history, place, 1 + i, share) - cubic_at(
+                history, place, known + i, share
+            )
+    return 0.5 * (1 - first) * (history.spans[place, 1] - history.spans[place, 0])
 
 
 @inlined
 def _delay_integrals(equations: Equations, history: History, work: Work, watch: Watch) -> float:
     """The sum over the delays of the integral of eps' S eps, bringing the running integral up to date first."""
-    clock, filled, energy = work.clock[0], watch.filled[0], watch.energy
-    oldest, value = history.cursors[watch.lags[-1]], 0.0
-    fresh = filled.energy <= oldest
-    for i in range(equations.n):
-        for j in range(i + 1):
-            running = 0.0 if fresh else energy[slot(history, filled.energy - 1), i, j]
-            for row in range(max(filled.energy, oldest), clock.rows):
-                running += _energy(equations, history, row, 0.0, i, j)
-                energy[slot(history, row), i, j] = running
-            for lag in range(len(watch.lags)):
-                row = history.cursors[watch.lags[lag]]
-                place = slot(history, row)
-                share = (clock.time - equations.delays[watch.lags[lag]] - history.spans[place, 0]) * history.spans[
-                    place, 2
-                ]
-                integral = running - energy[place, i, j] + _energy(equations, history, row, share, i, j)
+    clock, filled, energy, n = work.clock[0], watch.filled[0], watch.energy, equations.n
+    oldest, early, late, value = history.cursors[watch.lags[-1]], work.rates[1], work.rates[2], 0.0
+    for row in range(max(filled.energy, oldest), clock.rows):
+        weight, place, before = (
+            _errors_within(equations, history, work, row, 0.0),
+            slot(history, row),
+            slot(history, row - 1),
+        )
+        for i in range(n):
+            for j in range(i + 1):
+                running = energy[before, i, j] if row > oldest else 0.0
+                energy[place, i, j] = running + weight * (early[i] * early[j] + late[i] * late[j])
+    filled.energy, newest = clock.rows, slot(history, clock.rows - 1)
+    for lag in range(len(watch.lags)):
+        row = history.cursors[watch.lags[lag]]
+        place = slot(history, row)
+        share = (clock.time - equations.delays[watch.lags[lag]] - history.spans[place, 0]) * history.spans[place, 2]
+        weight = _errors_within(equations, history, work, row, share)
+        for i in range(n):
+            for j in range(i + 1):
+                integral = (
+                    energy[newest, i, j] - energy[place, i, j] + weight * (early[i] * early[j] + late[i] * late[j])
+                )
                 value += (1 + (i != j)) * watch.S[lag, i, j] * integral
-    filled.energy = clock.rows
     return value
 
 
