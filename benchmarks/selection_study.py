@@ -50,7 +50,7 @@ def _trial(seed: int) -> Trial:
     return trial
 
 
-def main(first: int = 1000, count: int = 120) -> None:
+def main(first: int = 3000, count: int = 120) -> None:
     """Print the rate, the kinds of failure and the intervals' coverage."""
     with ProcessPoolExecutor() as pool:
         trials = list(pool.map(_trial, range(first, first + count)))

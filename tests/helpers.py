@@ -3,6 +3,7 @@ import time
 import numpy as np
 
 from identifier import Scenario
+from identifier.scenario.files import with_settings
 
 
 def estimates(result):
@@ -18,7 +19,7 @@ def scalar(terms, *, x0=0.0, u="0", duration=1.0, **settings):
         "identifier": {"delays": []},
         "run": {"duration": duration},
     }
-    return Scenario(data).updated({key.replace("__", "."): value for key, value in settings.items()})
+    return Scenario(with_settings(data, {key.replace("__", "."): value for key, value in settings.items()}))
 
 
 def wait_for(condition, seconds=90):

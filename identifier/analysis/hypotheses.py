@@ -8,6 +8,7 @@ import numpy as np
 from identifier.analysis.lipschitz import LipschitzBounds
 from identifier.analysis.periodicity import period_of
 from identifier.analysis.roots import describe
+from identifier.arrays import significant
 from identifier.errors import InputError
 from identifier.reports import Report
 from identifier.scenario.files import Scenario
@@ -139,7 +140,8 @@ def bounded_plant(scenario: Scenario, roots: list[complex]) -> Hypothesis:
             return _line(name, "holds", "The plant is linear and stable, so a bounded input keeps it bounded.")
         return _line(name, "fails", f"The plant is linear with a root at {describe(roots[0])}.", remedy)
     detail = (
-        f"Not proved; alone, the plant keeps |y| under {trial.peak * 1.005:.3g} for its first {trial.reached:.3g} s."
+        "Not proved; alone, "
+        f"the plant keeps |y| under {trial.peak * 1.005:.3g} for its first {significant(trial.reached, 3):g} s."
     )
     return _line(name, "unknown", detail, "The run stops if it diverges later.")
 

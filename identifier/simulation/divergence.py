@@ -89,9 +89,6 @@ def diagnose(failed: Integrator, status: int, duration: float, ended: float | No
         return _blame_step(time, f"a step of {failed.step:g} s is too coarse. Leave run.step out, or shorten it.")
     if alone := _escape_of_plant(failed, (1.001 if status == ESCAPED else 6) * failed.time + failed.step):
         return _blame_plant(time, alone)
-    if abs(failed.work.nodes[0, failed.setup.sampled[-1]]) > 1e3 * failed.setup.source.amplitude:
-        message = f"The input drives the plant without bound at t = {time:.3g} s. Keep input.u bounded."
-        return Divergence(time=time, blame="plant", message=message)
     if status == ESCAPED or _observer_has_run_away(failed):
         return _blame_identifier(time)
     pace = max(float(failed.clock["step"]), float(failed.clock["last_step"]))

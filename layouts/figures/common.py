@@ -37,6 +37,7 @@ def markers(name: str, colour: int | str, x: Any, y: Any, symbol: str, size: int
     """Points without a line."""
     return line(name, colour, x, y) | {
         "mode": "markers",
+        "cliponaxis": False,
         "marker": {"symbol": symbol, "size": size, "line": {"width": 2}},
     }
 

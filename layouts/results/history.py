@@ -4,7 +4,7 @@ import time
 from typing import Any
 
 import dash_mantine_components as dmc
-from dash import ALL, Dash, Input, Output, State, ctx, html, no_update, set_props
+from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update, set_props
 from dash.exceptions import PreventUpdate
 
 from identifier.errors import InputError
@@ -20,11 +20,17 @@ from layouts.widgets import attributes, badge, button, refusal
 _KINDS = {"certify": "certificate only", "fit": "fit of a record", "sweep": "sweep"}
 _VIEWS = {"fit": "records", "sweep": "sweeps"}
 _MOST_OVERLAYS = 5
+_LATEST = 10
 
 
 def layout() -> html.Div:
     """Filled whenever its tab is opened."""
-    return html.Div(id="history", className="stack")
+    tidy = dcc.ConfirmDialogProvider(
+        html.Button(f"Delete all but the latest {_LATEST}", className="file-button"),
+        id="tidy",
+        message=f"Delete every ended run but the latest {_LATEST} and those on show? This cannot be undone.",
+    )
+    return html.Div([html.Div(id="history", className="stack"), tidy], className="stack")
 
 
 def short_name(job: Job) -> str:
@@ -78,6 +84,16 @@ def _entry(job: Job, request: Request, shown: dict[str, Any]) -> html.Div:
     )
 
 
+def _newest_first() -> list[tuple[Job, Request]]:
+    return sorted(((job, _request(job)) for job in lab().store.jobs(owner())), key=lambda pair: -pair[1].created)
+
+
+def _tidy(shown: dict[str, Any]) -> None:
+    for job, _ in _newest_first()[_LATEST:]:
+        if not job.status().active and job.id not in (shown.get("id"), *shown.get("overlays", [])):
+            lab().store.delete(job)
+
+
 def _listing(shown: dict[str, Any]) -> list[Any]:
     days = lab().settings.retention_days
     rule = (
@@ -85,8 +101,9 @@ def _listing(shown: dict[str, Any]) -> list[Any]:
         if days
         else "Runs are kept until you delete them."
     )
-    jobs = sorted(((job, _request(job)) for job in lab().store.jobs(owner())), key=lambda pair: -pair[1].created)
-    entries = [_entry(job, request, shown) for job, request in jobs] or [html.Div("Your runs will be listed here.")]
+    entries = [_entry(job, request, shown) for job, request in _newest_first()] or [
+        html.Div("Your runs will be listed here.")
+    ]
     return [html.P(f"Only this browser sees these. {rule}", className="hint"), *entries]
 
 
@@ -140,8 +157,11 @@ def register(app: Dash) -> None:
         Output("history", "children", allow_duplicate=True),
         Input("results", "value"),
         Input("run-milestone", "data"),
+        Input("tidy", "submit_n_clicks"),
         State("run", "data"),
         prevent_initial_call="initial_duplicate",
     )
-    def show(tab: str, _milestone: Any, shown: dict[str, Any] | None) -> Any:
+    def show(tab: str, _milestone: Any, _clicks: Any, shown: dict[str, Any] | None) -> Any:
+        if ctx.triggered_id == "tidy":
+            _tidy(shown or {})
         return _listing(shown or {}) if tab == "history" else no_update

@@ -182,3 +182,14 @@ def test_the_page_works_under_a_prefix_and_a_password(visit, tmp_path):
         user.wait_for_plot(A, "plot.data[0].x.at(-1) === 100")
         assert user.export("Estimates (CSV)").read_text().startswith("kind,")
         user.page.goto("about:blank")
+
+
+def test_tidying_a_long_history_asks_first(user):
+    user.choose("playback", "Full speed")
+    for _ in range(12):
+        user.run()
+    user.tab("History")
+    expect(user.page.locator("#history .entry")).to_have_count(12)
+    user.page.once("dialog", lambda dialog: dialog.accept())
+    user.press("Delete all but the latest 10")
+    expect(user.page.locator("#history .entry")).to_have_count(10)

@@ -76,3 +76,7 @@ def test_too_little_data_and_no_input_are_said_plainly(reactor):
     simulation.advance(until=3)
     assert "too little data" in simulation.stop().warnings[-1]
     assert "no term" in run(reactor.updated({"input.u": "0", "noise": {"std": 0.1}})).warnings[-1]
+
+
+def test_an_unknown_start_of_the_papers_plant():
+    assert judge(run(Scenario.load("unknown-delays").updated({"plant.x0": [0.2, 0]}))).outcome == "exact"

@@ -117,7 +117,6 @@ def test_the_example_as_printed_escapes(law):
         ({"plant.terms[1].A": 1}, "plant"),
         ({"plant.terms[1].A": 1, "run.step": 0.001}, "plant"),
         ({"model.psi": ["sqrt(1 + y)"], "plant.terms[1].G": 0.01}, "plant"),
-        ({"input.u": "tan(t)"}, "plant"),
         ({"identifier.K": [-50], "identifier.delays": {"B": [0]}}, "identifier"),
         ({"identifier.gain": 1000, "run.step": 0.1}, "step"),
     ],

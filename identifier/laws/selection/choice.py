@@ -127,7 +127,7 @@ def _is_noise(experiment: Experiment, fit: Polished) -> bool:
     """Whether what a free run leaves is white, or too small to matter, so that no further search can help."""
     output, variance = experiment.output, fit.misfit / experiment.count
     in_band = float(long_run_variance(fit.residual, output - output.mean()))
-    return in_band < 3 * variance or variance < (3 * RESOLUTION) ** 2 * output.var()
+    return in_band < 3 * variance or variance < (10 * RESOLUTION) ** 2 * output.var()
 
 
 def choose(experiment: Experiment, rules: Rules) -> Choice | None:

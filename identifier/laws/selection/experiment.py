@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from identifier.arrays import Floats
-from identifier.laws.least_squares import LeastSquares
+from identifier.laws.least_squares import START_UP, LeastSquares
 from identifier.laws.samples import GAUSS, REACH, Samples
 from identifier.scenario.system import Model
 from identifier.simulation.sources import RecordSource, Source
@@ -31,10 +31,13 @@ class Experiment:
         samples = law.samples
         end = samples.end - REACH
         first = max(samples.first + samples.lead, math.ceil(since / samples.spacing) + samples.lead if since else 0)
-        if isinstance(source, RecordSource):
-            # A rig's past is unknown unless it started from zero; and an alarm most likely shows the model's error.
-            first = first if source.starts_at_zero else max(first, min(samples.lead, end // 3))
-        elif law.since > 1 and end - law.since > 2 * law.horizon:  # a late alarm more likely means a missing term
+        recorded = isinstance(source, RecordSource)
+        if samples.first < 0 and samples.data[Samples.MEAN_Y, : -samples.first].any() and (recorded or law.model.n > 1):
+            # Away from zero the past is unknown, so the free runs start once the observer has found the state.
+            found = math.log(START_UP) / max(law.tuning.decay * samples.spacing, 1e-9)
+            first = max(first, int(min(samples.lead + found, end / 4)))
+        # On a record, or late in a run, an alarm more likely shows the model's own error than a change.
+        if not recorded and law.since > 1 and end - law.since > 2 * law.horizon:
             first = max(first, law.since)
         return cls(law.model, source, samples, first, end - first, law.tuning.corner, law.tuning.decay)
 
