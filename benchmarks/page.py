@@ -39,11 +39,12 @@ def main() -> None:
         log = page.evaluate("window.log")
     grown, late = (np.array(log["grown"]) - log["pressed"]) / 1000, np.array(log["late"])
     print(f"First points after {grown[0]:.2f} s; the run took {grown[-1]:.0f} s")
-    for name, start in (("first", grown[0]), ("last", grown[-1] - 10)):
-        updates = np.sum((grown > start) & (grown <= start + 10)) / 10
-        lags = late[np.abs((late[:, 0] - log["pressed"]) / 1000 - start - 5) < 5, 1]
+    span = (grown[-1] - grown[0]) / 3
+    for name, start in (("first", grown[0]), ("last", grown[-1] - span)):
+        updates = np.sum((grown > start) & (grown <= start + span)) / span
+        lags = late[np.abs((late[:, 0] - log["pressed"]) / 1000 - start - span / 2) < span / 2, 1]
         print(
-            f"In the {name} 10 s: {updates:.1f} updates a second; "
+            f"In the {name} third: {updates:.1f} updates a second; "
             f"95% of timers under {np.percentile(lags, 95):.0f} ms late"
         )
 
