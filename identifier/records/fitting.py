@@ -24,11 +24,8 @@ def checked_options(settings: dict[str, Any], has_scenario: bool, has_second: bo
     except ValidationError as error:
         raise_problems(problems_of(error))
         raise
-    for name in ("order", "max_delay") if has_scenario else ():
-        if getattr(options, name) is not None:
-            raise InputError(
-                name, "is for a linear fit; with a scenario, its model and identifier.delays decide. Leave it out"
-            )
+    if has_scenario and options.order is not None:
+        raise InputError("order", "is for a linear fit, and a scenario has its own model; leave one of the two out")
     if has_second and options.validate_range:
         raise InputError("validate_range", "is given together with a second record; keep one of the two")
     return options

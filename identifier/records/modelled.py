@@ -30,10 +30,19 @@ from identifier.simulation.sources import RecordSource
 _START_SAMPLES, _PROFILE_SAMPLES = 3000, 30_000
 
 
+def _within(scenario: Scenario, max_delay: float | None) -> Scenario:
+    """The scenario without its candidates beyond `max_delay`."""
+    unknowns = scenario.system.design.unknowns
+    kept = [each for each in unknowns if max_delay is None or each.delay <= max_delay]
+    delays = {kind: [each.delay for each in kept if each.kind == kind and not each.component] for kind in KINDS}
+    return scenario if len(kept) == len(unknowns) else scenario.updated({"identifier.delays": delays})
+
+
 class ModelFit:
     """`scenario` and `source` are what the law runs on; `conclude` takes the run from there."""
 
     def __init__(self, record: Record, scenario: Scenario, options: Options, second: Record | None) -> None:
+        scenario = _within(scenario, options.max_delay)
         self.given, self.roles = scenario, roles_of(record, options)
         used = np.flatnonzero(self.roles == FITTED)
         if (self.roles[used[0] : used[-1]] > FITTED).any():

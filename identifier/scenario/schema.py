@@ -185,7 +185,7 @@ def _advice(found: Mapping[str, Any]) -> str:
         case "missing":
             return "is missing; add it"
         case "float_type" | "finite_number":
-            return f"{value} is not a number; write one such as -0.5 or 2e-3"
+            return f"{value} is not a number; write one such as -0.5 or 2e-3, without quotes"
         case "too_long":
             return f"has {found['ctx']['actual_length']} entries; the limit is {found['ctx']['max_length']}"
         case "model_type":

@@ -28,6 +28,7 @@ def test_the_first_minute_by_keyboard_in_both_themes(visit):
 
 def test_edit_run_watch_zoom_reload_and_stop(user):
     user.example(PAPER)
+    user.choose("playback", "100 times real time")
     user.field("Plant term 1 A, row 2, column 1").fill("-2.5")
     user.press("Run")
     user.expect_text("summary", "conditional")

@@ -197,3 +197,8 @@ def test_an_operating_point_is_subtracted_only_when_asked(quick):
     assert fit(record, scenario=quick).fit < 80
     found = fit(record, scenario=quick, subtract="first")
     assert [each.estimate for each in found.parameters] == pytest.approx([-2, 0, 0, 1.5], abs=0.05)
+
+
+def test_the_largest_delay_trims_a_scenarios_candidates(reactor_log, quick):
+    found = fit(reactor_log, scenario=quick.updated({"identifier.delays": [0, 1.6, 4.3]}), max_delay=2)
+    assert [each.label for each in found.parameters] == ["A1 @ 0", "A1 @ 1.6", "B @ 0", "B @ 1.6"]

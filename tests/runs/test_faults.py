@@ -14,6 +14,8 @@ from identifier.runs.lab import Lab, stored_result
 from identifier.settings import Settings
 from tests.helpers import wait_for
 
+SPEED = 1000  # plant seconds a second, so that even a fast machine is still in mid-run when a fault comes
+
 
 @pytest.fixture(scope="module")
 def undisturbed(paper):
@@ -34,7 +36,7 @@ def assert_ends_as(job, undisturbed):
 
 def test_killed_workers_are_replaced_and_the_run_goes_on(lab, tmp_path, undisturbed):
     with harness.server(tmp_path) as server:
-        job = lab.start("ann", undisturbed.scenario)
+        job = lab.start("ann", undisturbed.scenario, SPEED)
         for _ in range(2):
             progresses(job)
             for worker in psutil.Process(server.process.pid).children():
@@ -49,7 +51,7 @@ def test_killed_workers_are_replaced_and_the_run_goes_on(lab, tmp_path, undistur
 
 def test_a_killed_server_leaves_no_worker_and_its_run_goes_on(lab, tmp_path, undisturbed):
     with harness.server(tmp_path) as server:
-        job = lab.start("ann", undisturbed.scenario)
+        job = lab.start("ann", undisturbed.scenario, SPEED)
         progresses(job)
         workers = psutil.Process(server.process.pid).children()
         server.process.kill()
@@ -62,7 +64,7 @@ def test_a_killed_server_leaves_no_worker_and_its_run_goes_on(lab, tmp_path, und
 def test_a_redis_restart_loses_nothing(tmp_path, real_redis, start_worker, undisturbed, quick):
     lab = Lab(Settings(data=tmp_path, redis_url=real_redis.url))
     start_worker(redis_url=real_redis.url)
-    job = lab.start("ann", undisturbed.scenario)
+    job = lab.start("ann", undisturbed.scenario, SPEED)
     progresses(job)
     real_redis.kill()
     meanwhile = lab.start("bob", quick)

@@ -18,7 +18,7 @@ def ended(*jobs):
 
 def test_a_stored_run_equals_a_direct_one(lab, work, paper):
     scenario = paper.updated({"run.duration": 2500})
-    job = lab.start("ann", scenario)
+    job = lab.start("ann", scenario, speed=3000)
     work(ended(job))
     stored, direct = stored_result(job), run(scenario)
     assert job.status().version > 3
@@ -97,7 +97,7 @@ def test_deleting_a_run_in_progress(lab, work, paper):
 
 def test_a_full_disk_fails_a_run_that_can_then_go_on(lab, work, paper, monkeypatch):
     scenario = paper.updated({"run.duration": 2500})
-    job = lab.start("ann", scenario)
+    job = lab.start("ann", scenario, speed=3000)
     work(lambda: job.status().rows)
     replacing = Job.replacing
 
