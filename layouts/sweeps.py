@@ -1,6 +1,5 @@
 """The Sweeps view: the Lab's scenario over a grid of settings."""
 
-from contextlib import suppress
 from typing import Any
 
 import dash_mantine_components as dmc
@@ -10,8 +9,9 @@ from identifier.errors import InputError
 from identifier.runs.sweeps import Sweep, read_values, start_sweep
 from layouts.editor.state import EDITOR, current_draft
 from layouts.figures.sweeps import sweep_figures
+from layouts.following import follow_job
 from layouts.web.access import lab, own_job, owner
-from layouts.widgets import KEPT, button, download, encode, notice, plot, progress, refusal, script, table
+from layouts.widgets import KEPT, button, download, encode, notice, plot, progress, refusal, table
 
 _KEYS = [
     *(f"identifier.{key}" for key in ("gain", "law", "K", "bound", "filter", "forgetting")),
@@ -58,14 +58,7 @@ def layout() -> list[Any]:
 
 def register(app: Dash) -> None:
     """Add the view's callbacks."""
-    app.clientside_callback(script("followSweep"), Input("sweep", "data"))
-    app.clientside_callback(
-        script("jobProgress"),
-        Output("sweep-tick", "data"),
-        Output("sweep-stop", "disabled"),
-        Input("sweep-status", "data"),
-        State("sweep-tick", "data"),
-    )
+    follow_job(app, "sweep", "followSweep")
 
     @app.callback(
         Output("sweep", "data"),
@@ -84,11 +77,6 @@ def register(app: Dash) -> None:
             return {"id": start_sweep(lab(), owner(), current_draft().scenario(), axes).id}, None
         except InputError as error:
             return no_update, refusal(error)
-
-    @app.callback(Input("sweep-stop", "n_clicks"), State("sweep", "data"), prevent_initial_call=True)
-    def stop(_clicks: int, shown: dict[str, str]) -> None:
-        with suppress(InputError):
-            lab().stop(own_job(shown["id"]))
 
     @app.callback(
         Output("sweep-head", "children"),

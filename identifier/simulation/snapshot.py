@@ -56,7 +56,8 @@ def snapshot(
 ) -> Result:
     """The result of a course so far, without its curves."""
     n, work, run = course.setup.model.n, course.integrator.work, course.run
-    errors = np.abs(course.estimates - course.truth)
+    estimates, truth = course.estimates, course.truth
+    errors = np.abs(estimates - truth)
     max_error = float(np.nanmax(errors)) if np.isfinite(errors).any() else None
     settled = max_error is not None and max_error <= run.tolerance and outcome != "diverged"
     settling_time = max(float(course.integrator.clock["unsettled"]), 0.0) if settled else None
@@ -65,7 +66,7 @@ def snapshot(
     else:
         stderr = course.fit.law.standard_errors() if course.fit and not course.divergence else None
         parameters = [
-            parameter(unknown, course.estimates[i], true=course.truth[i], stderr=None if stderr is None else stderr[i])
+            parameter(unknown, estimates[i], true=truth[i], stderr=None if stderr is None else stderr[i])
             for i, unknown in enumerate(course.unknowns)
         ]
     excitation = _excitation(scenario, course, selected)

@@ -17,9 +17,10 @@ from layouts.editor.equation import identified_equation, transfer_function
 from layouts.figures.analysis import delay_map
 from layouts.figures.curves import Shown, curve_figures
 from layouts.figures.records import check_figures, free_run_figures
+from layouts.following import follow_job
 from layouts.results import summaries
-from layouts.web.access import lab, own_job
-from layouts.widgets import button, download, encode, figures, notice, plot, progress, refusal, script, table, typeset
+from layouts.web.access import own_job
+from layouts.widgets import button, download, encode, figures, notice, plot, progress, refusal, table, typeset
 
 _DOWNLOADS = {
     "model.py": "python-control",
@@ -100,14 +101,7 @@ def _result(job: Job) -> Any:
 
 def register(app: Dash) -> None:
     """Add the outcome's callbacks."""
-    app.clientside_callback(script("followFit"), Input("fit", "data"))
-    app.clientside_callback(
-        script("jobProgress"),
-        Output("fit-tick", "data"),
-        Output("fit-stop", "disabled"),
-        Input("fit-status", "data"),
-        State("fit-tick", "data"),
-    )
+    follow_job(app, "fit", "followFit")
 
     @app.callback(
         Output("fit-result", "children"),
@@ -134,11 +128,6 @@ def register(app: Dash) -> None:
             if shown and (job := own_job(shown["id"])).request.scenario:
                 drawn = curve_figures([Shown(job.id, stages(job)[0].scenario)], log_time=False)
         return [encode(drawn.get(output["id"]["key"])) for output in ctx.outputs_list[0]], not drawn
-
-    @app.callback(Input("fit-stop", "n_clicks"), State("fit", "data"), prevent_initial_call=True)
-    def stop(_clicks: int, shown: dict[str, str]) -> None:
-        with suppress(InputError):
-            lab().stop(own_job(shown["id"]))
 
     @app.callback(
         Output("scenario-offer", "data"), Input({"type": "to-lab", "key": ALL}, "n_clicks"), prevent_initial_call=True

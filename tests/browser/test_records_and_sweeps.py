@@ -78,3 +78,12 @@ def test_a_sweep_of_two_settings(user):
     user.wait_for_plot("Final error", "plot.data[1].y.every((error) => error < 0.05)")
     table = user.download(user.page.get_by_role("link", name="Table (CSV)").click).read_text()
     assert table.startswith("identifier.gain,identifier.K,outcome")
+
+
+def test_a_sweep_can_be_stopped(user):
+    user.example("The paper's example, gradient law")
+    user.switch("Sweeps")
+    user.press("Run sweep")
+    user.expect_state("running", "sweep")
+    user.page.locator("#sweep-stop").click()
+    user.expect_state("stopped", "sweep")
