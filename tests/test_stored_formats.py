@@ -4,19 +4,32 @@ import json
 import shutil
 from pathlib import Path
 
+import flask
 import pytest
 
 from identifier import Scenario, Simulation, run
+from identifier.runs.fits import stored_fit
 from identifier.runs.lab import Lab, stored_result
+from identifier.runs.sweeps import Sweep
 from identifier.runs.worker import Worker
 from identifier.scenario.links import read_link
 from identifier.settings import Settings
+from layouts.application import create_app
 from layouts.editor.state import stored_draft
+from layouts.records.sources import table_in
 from tests.helpers import estimates, wait_for
 
 pytestmark = pytest.mark.parametrize(
     "folder", sorted((Path(__file__).parent / "stored").iterdir()), ids=lambda path: path.name
 )
+
+
+def restored(stored, data):
+    """A new lab whose store holds a copy of one job, and that job."""
+    lab = Lab(Settings(data=data))
+    shutil.copytree(stored, lab.store.home("ann") / ("0" * 32))
+    (job,) = lab.store.jobs("ann")
+    return lab, job
 
 
 def test_scenario_link_and_draft(folder):
@@ -28,9 +41,7 @@ def test_scenario_link_and_draft(folder):
 
 @pytest.mark.parametrize("law", ["gradient", "least-squares"])
 def test_a_stopped_run_opens_and_goes_on(folder, law, tmp_path):
-    lab = Lab(Settings(data=tmp_path))
-    shutil.copytree(folder / law, lab.store.home("ann") / ("0" * 32))
-    (job,) = lab.store.jobs("ann")
+    lab, job = restored(folder / law, tmp_path)
     stopped = stored_result(job)
     assert (stopped.outcome, stopped.curves.time[-1]) == ("stopped", stopped.time)
     assert Simulation.load(job.folder / "checkpoint.npz").time == stopped.time
@@ -38,3 +49,51 @@ def test_a_stopped_run_opens_and_goes_on(folder, law, tmp_path):
     queue = Worker(lab.settings).queue
     wait_for(lambda: queue.work() and not job.status().active)
     assert estimates(stored_result(job)) == pytest.approx(estimates(run(stopped.scenario)), abs=1e-4)
+
+
+def test_a_linear_fit_opens_with_its_files(folder, tmp_path):
+    _, job = restored(folder / "linear-fit", tmp_path)
+    found = stored_fit(job)
+    stored = json.loads((folder / "linear-fit/fit.json").read_text())
+    assert {name: found.to_dict()[name] for name in stored} == stored
+    assert len(found.simulated) == 400
+    found.save(tmp_path / "out")
+    assert (tmp_path / "out/validation.csv").read_text().count("second file") > 300
+    assert f"{stored['delay']:.10g}" in (tmp_path / "out/model.m").read_text()
+
+
+def test_a_scenario_fit_opens_with_its_curves(folder, tmp_path):
+    _, job = restored(folder / "scenario-fit", tmp_path)
+    found = stored_fit(job)
+    stored = json.loads((folder / "scenario-fit/fit.json").read_text())
+    assert {name: found.to_dict()[name] for name in stored} == stored
+    assert found.to_scenario().title == "Fitted model"
+    assert stored_result(job).curves.time[-1] == pytest.approx(60, abs=0.2)
+
+
+def test_a_fit_that_was_running_goes_on(folder, tmp_path):
+    lab, job = restored(folder / "scenario-fit-running", tmp_path)
+    lab.pace(job, None)
+    lab.store.issue_ticket(job)
+    lab.queue.put(job)
+    queue = Worker(lab.settings).queue
+    wait_for(lambda: queue.work() and not job.status().active)
+    assert estimates(stored_fit(job)) == pytest.approx([-1, 0.4, -0.5, 0.6], abs=0.02)
+
+
+def test_a_sweep_opens(folder, tmp_path):
+    _, job = restored(folder / "sweep", tmp_path)
+    sweep = job.read_as("sweep.json", Sweep)
+    assert [(case.values, case.outcome) for case in sweep.cases] == [([0.5], "finished"), ([2], "finished")]
+    assert sweep.to_csv().startswith("identifier.gain,outcome")
+
+
+def test_an_upload_opens(folder, tmp_path):
+    server = create_app(Settings(data=tmp_path)).server
+    home = server.extensions["lab"].store.home("ann")
+    shutil.copytree(folder / "upload", home)
+    with server.test_request_context():
+        flask.g.owner = "ann"
+        table = table_in(json.loads((home / "log.json").read_text()))
+    assert [column.name for column in table.columns] == ["time (s)", "power (%)", "temperature (C)"]
+    assert len(table.rows) == 400
