@@ -1,0 +1,1 @@
+"""A seeded study of the equation fitter: noisy logs of models from the literature, with known parameters."""
