@@ -3,8 +3,8 @@
 import numpy as np
 
 from identifier import Scenario
-from identifier.analysis.roots import rightmost_roots
 from identifier.arrays import Floats
+from identifier.certificates.roots import rightmost_roots
 from identifier.threads import single_threaded
 
 GRID = 0.1

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.plants import GRID, random_plant
 from identifier import Result, run
-from identifier.scenario.truth import truth_of
+from identifier.models.truth import truth_of
 
 
 class Trial(NamedTuple):

@@ -7,15 +7,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from identifier.analysis.certificate import Certificate, certify
+    from identifier.certificates.certificate import Certificate
+    from identifier.data.reading.columns import read_record
+    from identifier.data.record import Record
     from identifier.errors import InputError
-    from identifier.records.fitting import fit
-    from identifier.records.reading.columns import read_record
-    from identifier.records.record import Record
-    from identifier.records.results import Fit
-    from identifier.scenario.files import Scenario, gallery_names
-    from identifier.simulation.result import Result
-    from identifier.simulation.simulation import Simulation, run
+    from identifier.fits.fitting import fit
+    from identifier.fits.results import Fit
+    from identifier.scenarios.certifying import certify
+    from identifier.scenarios.files import Scenario, gallery_names
+    from identifier.scenarios.result import Result
+    from identifier.scenarios.simulation import Simulation, run
 
 __all__ = [
     "Certificate",
@@ -34,15 +35,16 @@ __all__ = [
 
 # Loaded on first use, so that `delaylab --help` and a refusal of bad input need not wait for the compiler.
 _HOMES = {
-    "analysis.certificate": ("Certificate", "certify"),
+    "certificates.certificate": ("Certificate",),
+    "data.reading.columns": ("read_record",),
+    "data.record": ("Record",),
     "errors": ("InputError",),
-    "records.fitting": ("fit",),
-    "records.reading.columns": ("read_record",),
-    "records.record": ("Record",),
-    "records.results": ("Fit",),
-    "scenario.files": ("Scenario", "gallery_names"),
-    "simulation.result": ("Result",),
-    "simulation.simulation": ("Simulation", "run"),
+    "fits.fitting": ("fit",),
+    "fits.results": ("Fit",),
+    "scenarios.certifying": ("certify",),
+    "scenarios.files": ("Scenario", "gallery_names"),
+    "scenarios.result": ("Result",),
+    "scenarios.simulation": ("Simulation", "run"),
 }
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from identifier.errors import Problem, raise_problems
-from identifier.scenario.schema import problems_of
+from identifier.schemas import problems_of
 
 Count = Annotated[int, Field(ge=1)]
 
@@ -46,7 +46,9 @@ class Settings(BaseModel):
         try:
             return cls.model_validate(given | {name: value for name, value in overrides.items() if value is not None})
         except ValidationError as error:
-            raise_problems([Problem(f"DELAYLAB_{field.upper()}", message) for field, message in problems_of(error)])
+            raise_problems(
+                [Problem(f"DELAYLAB_{field.upper()}", message) for field, message in problems_of(error, cls)]
+            )
             raise
 
     def environment(self) -> dict[str, str]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from identifier.records.linear.response import Signal, filtered, poles_of
-from identifier.scenario.files import Scenario
-from identifier.simulation.simulation import run
+from identifier.estimation.linear.response import Signal, filtered, poles_of
+from identifier.scenarios.files import Scenario
+from identifier.scenarios.simulation import run
 
 
 def warm_up() -> None:

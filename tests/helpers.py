@@ -3,7 +3,7 @@ import time
 import numpy as np
 
 from identifier import Scenario
-from identifier.scenario.files import with_settings
+from identifier.scenarios.files import with_settings
 
 
 def estimates(result):

@@ -9,7 +9,7 @@ import pytest
 
 import identifier
 from identifier import Certificate, Fit, Result, Scenario, certify, run
-from identifier.scenario.formula import FUNCTIONS
+from identifier.expressions.formula import FUNCTIONS
 from identifier.settings import Settings
 
 ROOT = Path(__file__).parents[1]

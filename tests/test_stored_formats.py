@@ -12,7 +12,7 @@ from identifier.runs.fits import stored_fit
 from identifier.runs.lab import Lab, stored_result
 from identifier.runs.sweeps import Sweep
 from identifier.runs.worker import Worker
-from identifier.scenario.links import read_link
+from identifier.scenarios.links import read_link
 from identifier.settings import Settings
 from layouts.application import create_app
 from layouts.editor.state import stored_draft

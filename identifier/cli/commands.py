@@ -15,7 +15,7 @@ import identifier
 from identifier.cli import display
 from identifier.cli.main import DIVERGED, DONE
 from identifier.errors import InputError, excerpt
-from identifier.scenario.files import Scenario, gallery_names, load_data, read_value, with_settings
+from identifier.scenarios.files import Scenario, gallery_names, load_data, read_value, with_settings
 from identifier.settings import Settings
 
 
@@ -36,7 +36,7 @@ def _scenario(options: Namespace) -> Scenario:
 def _prepare_folder(out: str | None) -> None:
     """Find out now, not after a long run, if the results cannot be written."""
     if out:
-        from identifier.exports.tables import write_files
+        from identifier.tables import write_files
 
         write_files(Path(out), {})
 
@@ -106,10 +106,10 @@ def fit_command(options: Namespace) -> int:
 def sweep_command(options: Namespace) -> int:
     """delaylab sweep"""
     scenario = _scenario(options)
-    from identifier.exports.tables import json_text, write_files
     from identifier.runs.lab import Lab
     from identifier.runs.pool import Pool
     from identifier.runs.sweeps import Sweep, read_values, start_sweep
+    from identifier.tables import json_text, write_files
 
     axes = {key: read_values(text, key) for key, text in _pairs(options.vary, "--vary")}
     if len(axes) < len(options.vary):
@@ -167,7 +167,7 @@ def gallery_command(options: Namespace) -> int:
 
 def sample_command(options: Namespace) -> int:
     """delaylab sample"""
-    from identifier.records.samples import sample_log
+    from identifier.scenarios.samples import sample_log
 
     print(sample_log(options.name), end="")
     return DONE

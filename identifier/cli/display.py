@@ -13,9 +13,9 @@ from rich.console import Console, RenderableType
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
-from identifier.laws.parameters import parameter_table
+from identifier.adaptive.parameters import parameter_table
 from identifier.reports import Report, number
-from identifier.scenario.files import write_value
+from identifier.scenarios.files import write_value
 
 if TYPE_CHECKING:
     from identifier import Certificate, Fit, Result
@@ -63,7 +63,7 @@ def _verdict(certificate: Certificate) -> Iterator[str]:
 
 def certificate_text(certificate: Certificate) -> Iterator[RenderableType]:
     """The verdict, the hypotheses and the figures."""
-    from identifier.analysis.hypotheses import TITLES
+    from identifier.certificates.hypotheses import TITLES
 
     yield from _verdict(certificate)
     lines = ((TITLES[line.name], line.status, line.sentence) for line in certificate.hypotheses)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pprint import pformat
 from typing import NamedTuple
 
-from identifier.scenario.files import Scenario
+from identifier.scenarios.files import Scenario
 
 
 class Stage(NamedTuple):

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from identifier.records.fitting import checked_options
-from identifier.records.linear.fitting import fit_linear
-from identifier.records.modelled import ModelFit
-from identifier.records.record import Record
-from identifier.records.results import Fit, Series
-from identifier.records.validation import Options, roles_of
+from identifier.data.record import Record
+from identifier.estimation.validation import Options, Series, roles_of
+from identifier.fits.fitting import checked_options
+from identifier.fits.linear import fit_linear
+from identifier.fits.modelled import ModelFit
+from identifier.fits.results import Fit
 from identifier.runs.job import Job, damaged
 from identifier.runs.lab import Lab
 from identifier.runs.slices import advance_run
-from identifier.scenario.files import Scenario
+from identifier.scenarios.files import Scenario
 
 
 def start_fit(

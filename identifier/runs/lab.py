@@ -4,17 +4,17 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
+from identifier.adaptive.curves import Curves, channel_names
 from identifier.errors import InputError
 from identifier.exports.script import Stage
 from identifier.runs.job import Job, Kind, damaged
 from identifier.runs.queue import Queue
 from identifier.runs.store import RESERVE, Store, disk_error
-from identifier.scenario.files import Scenario
+from identifier.scenarios.files import Scenario
+from identifier.scenarios.planning import plant_alone
+from identifier.scenarios.result import Result
+from identifier.scenarios.simulation import check_change
 from identifier.settings import Settings
-from identifier.simulation.curves import Curves, channel_names
-from identifier.simulation.planning import plant_alone
-from identifier.simulation.result import Result
-from identifier.simulation.simulation import check_change
 
 
 class Lab:

@@ -6,15 +6,15 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from identifier.analysis.certificate import certify
+from identifier.adaptive.curves import Curves
 from identifier.runs.job import Job, Status
-from identifier.scenario.files import Scenario
-from identifier.simulation import checkpoints
-from identifier.simulation.curves import Curves
-from identifier.simulation.planning import plan_noise
-from identifier.simulation.result import Result
-from identifier.simulation.simulation import Simulation
-from identifier.simulation.sources import RecordSource
+from identifier.scenarios import checkpoints
+from identifier.scenarios.certifying import certify
+from identifier.scenarios.files import Scenario
+from identifier.scenarios.planning import plan_noise
+from identifier.scenarios.result import Result
+from identifier.scenarios.simulation import Simulation
+from identifier.solver.sources import RecordSource
 
 FIRST_SLICE, SLICE = 0.03, 0.1
 FRAME = 0.1  # the pause between the slices of a paced run

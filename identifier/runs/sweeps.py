@@ -10,13 +10,13 @@ from typing import Any
 from identifier import limits
 from identifier.arrays import significant
 from identifier.errors import InputError, excerpt
-from identifier.exports.tables import csv_text
 from identifier.reports import Report, number
 from identifier.runs.job import Job, Request, Status
 from identifier.runs.lab import Lab
 from identifier.runs.queue import Queue
-from identifier.scenario.files import Scenario, read_value, write_value
-from identifier.simulation.planning import plant_alone
+from identifier.scenarios.files import Scenario, read_value, write_value
+from identifier.scenarios.planning import plant_alone
+from identifier.tables import csv_text
 
 _NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*"
 _CHECK_EVERY = 0.1

@@ -5,8 +5,8 @@ from typing import Any
 import dash_mantine_components as dmc
 from dash import Dash, Input, Output, State, html, no_update
 
-from identifier.scenario.formula import FormulaError, parse
-from identifier.scenario.paste import read_number
+from identifier.expressions.formula import FormulaError, parse
+from identifier.scenarios.paste import read_number
 from layouts.widgets import button, select
 
 # A signal's label, its formula, and its two settings with their defaults.

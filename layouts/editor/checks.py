@@ -6,7 +6,7 @@ from typing import Any
 from dash import ALL, Dash, Input, Output, State, ctx, html, no_update
 
 from identifier.errors import InputError, Problem
-from identifier.scenario.files import Scenario
+from identifier.scenarios.files import Scenario
 from layouts.editor.draft import Draft, fingerprint
 from layouts.editor.equation import plant_equation
 from layouts.editor.form import region_content, region_shape

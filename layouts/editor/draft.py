@@ -14,9 +14,11 @@ from pydantic import BaseModel
 
 from identifier import limits
 from identifier.errors import InputError
-from identifier.scenario.files import Scenario, read_toml, read_value, write_toml, write_value
-from identifier.scenario.paste import read_matrix, read_number
-from identifier.scenario.schema import KINDS, Term, field_name
+from identifier.models.unknowns import KINDS
+from identifier.scenarios.files import Scenario, read_toml, read_value, write_toml, write_value
+from identifier.scenarios.paste import read_matrix, read_number
+from identifier.scenarios.schema import Term
+from identifier.schemas import field_name
 
 TEXTS = ("title", "notes", "input.u", "input.history", "identifier.law")
 LINES = ("model.phi", "model.psi", "plant.history", "identifier.history")

@@ -2,8 +2,8 @@
 
 from identifier import limits
 from identifier.errors import InputError
-from identifier.scenario.files import Scenario
-from identifier.scenario.paste import read_matrix, read_number
+from identifier.scenarios.files import Scenario
+from identifier.scenarios.paste import read_matrix, read_number
 from layouts.editor.draft import VECTORS, Draft
 
 

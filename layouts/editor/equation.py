@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from identifier.adaptive.parameters import Parameter, figure
 from identifier.arrays import Floats
-from identifier.laws.parameters import Parameter, figure
-from identifier.records.results import Fit
-from identifier.scenario.files import Scenario
-from identifier.scenario.formula import syntax
-from identifier.scenario.schema import KINDS
+from identifier.expressions.formula import syntax
+from identifier.fits.results import Fit
+from identifier.models.unknowns import KINDS
+from identifier.scenarios.files import Scenario
 
 _SIGNALS = {"A": "x{0}({1})", "D": r"\varphi{0}(x({1}))", "G": r"\psi{0}(y({1}))", "B": "u({1})"}
 _WRAPPERS = {"abs": r"\left|{}\right|", "sqrt": r"\sqrt{{{}}}", "cbrt": r"\sqrt[3]{{{}}}"}

@@ -7,7 +7,7 @@ import dash_mantine_components as dmc
 from dash import html
 
 from identifier import limits
-from identifier.scenario.schema import KINDS
+from identifier.models.unknowns import KINDS
 from layouts.editor import builder
 from layouts.editor.draft import PER_KIND, VECTORS, Draft
 from layouts.widgets import attributes, button, plot, segments

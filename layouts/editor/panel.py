@@ -9,8 +9,8 @@ from dash.exceptions import PreventUpdate
 
 from identifier import limits
 from identifier.errors import InputError
-from identifier.scenario import links
-from identifier.scenario.files import Scenario, gallery_names
+from identifier.scenarios import links
+from identifier.scenarios.files import Scenario, gallery_names
 from identifier.text import decode, read_bytes
 from layouts.editor import builder, checks, edits
 from layouts.editor.draft import Draft

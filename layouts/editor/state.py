@@ -4,7 +4,7 @@ from typing import Any
 
 from dash import ALL, State, ctx
 
-from identifier.scenario.files import Scenario
+from identifier.scenarios.files import Scenario
 from layouts.editor.draft import Draft
 
 FIELDS = [{"type": "field", "key": ALL}, {"type": "choice", "key": ALL}]

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from identifier.analysis.certificate import Certificate
-from identifier.analysis.excitation import INSUFFICIENT, WEAK, Excitation
-from identifier.laws.parameters import Parameter
-from identifier.scenario.files import Scenario
-from identifier.scenario.schema import KINDS
-from identifier.scenario.truth import truth_of
+from identifier.adaptive.excitation import INSUFFICIENT, WEAK, Excitation
+from identifier.adaptive.parameters import Parameter
+from identifier.certificates.certificate import Certificate
+from identifier.models.truth import truth_of
+from identifier.models.unknowns import KINDS
+from identifier.scenarios.files import Scenario
 from layouts.figures.common import axis, figure, line, markers
 from layouts.widgets import Figure
 

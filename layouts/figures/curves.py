@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from identifier.scenario.files import Scenario
-from identifier.scenario.schema import KINDS, Kind
-from identifier.scenario.truth import truth_of
-from identifier.simulation.curves import channel_names
+from identifier.adaptive.curves import channel_names
+from identifier.models.truth import truth_of
+from identifier.models.unknowns import KINDS, Kind
+from identifier.scenarios.files import Scenario
 from layouts.figures.common import axis, figure, line, safe
 from layouts.widgets import Figure
 

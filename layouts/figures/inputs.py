@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from identifier.scenario.formula import FormulaError, evaluate, parse
-from identifier.scenario.paste import read_number
-from identifier.simulation.sources import fastest_rate, spread
+from identifier.expressions.formula import FormulaError, evaluate, parse
+from identifier.scenarios.paste import read_number
+from identifier.solver.sources import fastest_rate, spread
 from layouts.figures.common import axis, figure, line
 from layouts.widgets import Figure
 

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from identifier.arrays import Floats
-from identifier.records.record import Record
-from identifier.records.results import FITTED, HELD_OUT, SECOND_FILE, Fit
+from identifier.data.record import Record
+from identifier.estimation.validation import FITTED, HELD_OUT, SECOND_FILE
+from identifier.fits.results import Fit
 from layouts.figures.common import axis, figure, line, safe
 from layouts.widgets import Figure
 

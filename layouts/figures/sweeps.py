@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from identifier.runs.sweeps import Case, Sweep
-from identifier.scenario.files import write_value
+from identifier.scenarios.files import write_value
 from layouts.figures.common import axis, figure, line, markers, safe
 from layouts.widgets import Figure
 

@@ -6,13 +6,13 @@ from typing import Any
 
 from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update, set_props
 
+from identifier.adaptive.parameters import parameter_table
 from identifier.errors import InputError
-from identifier.laws.parameters import parameter_table
-from identifier.records.results import Fit
+from identifier.fits.results import Fit
+from identifier.models.unknowns import KINDS
 from identifier.runs.fits import stored_fit
 from identifier.runs.job import Job
 from identifier.runs.lab import stages, stored_result
-from identifier.scenario.schema import KINDS
 from layouts.editor.equation import identified_equation, transfer_function
 from layouts.figures.analysis import delay_map
 from layouts.figures.curves import Shown, curve_figures

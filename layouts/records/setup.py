@@ -8,12 +8,12 @@ from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update, set
 from dash.exceptions import PreventUpdate
 
 from identifier import limits
+from identifier.data.reading.columns import guess_columns
+from identifier.data.reading.table import Table
 from identifier.errors import InputError
-from identifier.records.reading.columns import guess_columns
-from identifier.records.reading.table import Table
-from identifier.records.samples import SAMPLES
 from identifier.reports import number
 from identifier.runs.fits import start_fit
+from identifier.scenarios.samples import SAMPLES
 from layouts.editor.state import EDITOR, current_draft
 from layouts.figures.records import record_figure
 from layouts.records.sources import COLUMNS, FORM, NO_TIME, RANGES, optional_number, ranges_in, record_in, table_in

@@ -6,13 +6,13 @@ from typing import Any
 
 from dash import State
 
+from identifier.data.reading.columns import record_of
+from identifier.data.reading.formats import read_table
+from identifier.data.reading.table import Table
+from identifier.data.record import Record
 from identifier.errors import InputError, excerpt
-from identifier.records.reading.columns import record_of
-from identifier.records.reading.formats import read_table
-from identifier.records.reading.table import Table
-from identifier.records.record import Record
-from identifier.records.samples import SAMPLES, sample_log
-from identifier.scenario.paste import read_number
+from identifier.scenarios.paste import read_number
+from identifier.scenarios.samples import SAMPLES, sample_log
 from layouts.web.uploads import uploaded
 
 NO_TIME = "none"

@@ -7,7 +7,7 @@ from dash import Dash, Input, Output, State, ctx, dcc, html, no_update, set_prop
 
 from identifier.errors import InputError
 from identifier.runs.lab import stages
-from identifier.scenario.files import Scenario
+from identifier.scenarios.files import Scenario
 from layouts.editor.draft import fingerprint
 from layouts.editor.state import EDITOR, current_draft
 from layouts.web.access import lab, own_job, owner

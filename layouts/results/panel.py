@@ -6,11 +6,11 @@ from typing import Any
 import dash_mantine_components as dmc
 from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update
 
-from identifier.analysis.certificate import Certificate
+from identifier.certificates.certificate import Certificate
 from identifier.errors import InputError
+from identifier.models.unknowns import KINDS
 from identifier.runs.lab import stages, stored_result
-from identifier.scenario.schema import KINDS
-from identifier.simulation.result import Result
+from identifier.scenarios.result import Result
 from layouts.editor.equation import identified_equation
 from layouts.figures.analysis import delay_map, excitation_figures, root_figure
 from layouts.figures.curves import LAW_NAMES, Shown, curve_figures

@@ -9,11 +9,11 @@ from typing import Any
 import plotly
 from dash import html
 
-from identifier.exports.tables import json_text
-from identifier.laws.parameters import equation
+from identifier.adaptive.parameters import equation
 from identifier.runs.job import Job
 from identifier.runs.lab import stages
-from identifier.simulation.result import Result
+from identifier.scenarios.result import Result
+from identifier.tables import json_text
 from layouts.figures.analysis import delay_map, excitation_figures, root_figure
 from layouts.figures.curves import LAW_NAMES, Shown, curve_figures
 from layouts.resources import ASSETS

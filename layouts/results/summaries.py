@@ -4,12 +4,12 @@ from typing import Any
 
 from dash import html
 
-from identifier.analysis.certificate import Certificate
-from identifier.analysis.excitation import Excitation
-from identifier.analysis.hypotheses import TITLES
-from identifier.laws.parameters import Selection, parameter_table
+from identifier.adaptive.excitation import Excitation
+from identifier.adaptive.parameters import Selection, parameter_table
+from identifier.certificates.certificate import Certificate
+from identifier.certificates.hypotheses import TITLES
 from identifier.reports import number
-from identifier.simulation.result import Result
+from identifier.scenarios.result import Result
 from layouts.widgets import badge, figures, notice, table
 
 

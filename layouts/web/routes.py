@@ -7,14 +7,15 @@ from collections.abc import Callable
 from flask import Blueprint, Response, jsonify, request, send_file
 
 from identifier import limits
+from identifier.adaptive.parameters import parameters_csv
 from identifier.errors import InputError
 from identifier.exports.script import python_script
-from identifier.exports.tables import curves_csv, json_text, parameters_csv, result_mat
 from identifier.runs.fits import stored_fit
 from identifier.runs.job import Job
 from identifier.runs.lab import stages, stored_result
 from identifier.runs.sweeps import Sweep
-from identifier.simulation.result import Result
+from identifier.scenarios.result import Result, curves_csv, result_mat
+from identifier.tables import json_text
 from identifier.text import check_size
 from layouts.results.report import PLOTLY, run_report
 from layouts.web.access import own_job

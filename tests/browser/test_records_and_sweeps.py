@@ -3,7 +3,7 @@ import runpy
 import pytest
 from playwright.sync_api import expect
 
-from identifier.records.samples import sample_log
+from identifier.scenarios.samples import sample_log
 
 
 def test_from_upload_to_an_exported_model(user, tmp_path):

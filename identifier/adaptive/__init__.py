@@ -1,0 +1,1 @@
+"""The online identifier: its laws, excitation and selection."""

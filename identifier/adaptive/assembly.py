@@ -1,0 +1,189 @@
+"""From a model, a plant and a law to the stepper's flat arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from identifier.adaptive.signals import Outputs, compile_signals
+from identifier.arrays import Floats, Integers
+from identifier.expressions.formula import Node, evaluate
+from identifier.expressions.native import Native
+from identifier.models.matrix import Blocks, Design, MatrixModel, Regime
+from identifier.solver.kernels.lanes import aligned, padded
+from identifier.solver.kernels.layout import GRADIENT, LEAST_SQUARES, NO_LAW, Columns, Equations, Sparse
+from identifier.solver.sources import Source
+
+
+class Past(Protocol):
+    """A state at the start, and its course before."""
+
+    @property
+    def state(self) -> Floats: ...
+    @property
+    def history(self) -> tuple[Node, ...] | None: ...
+    def before(self, times: Floats) -> Floats: ...
+
+
+def sparse(matrix: Floats) -> Sparse:
+    """The entries that are not zero, column by column."""
+    columns, rows = np.nonzero(matrix.T)
+    return Sparse(rows.astype(np.uint32), columns.astype(np.uint32), matrix[rows, columns])
+
+
+def pad(values: Floats, fill: float = 0.0) -> Floats:
+    """Fill the last axis up to whole groups of lanes."""
+    result = np.full((*values.shape[:-1], padded(values.shape[-1])), fill)
+    result[..., : values.shape[-1]] = values
+    return aligned(result)
+
+
+def _columns(matrix: Floats) -> Columns:
+    index = np.flatnonzero(matrix.any(axis=0))
+    return Columns(index.astype(np.uint32), pad(matrix.T[index]))
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What to integrate: a plant alone, a plant with an identifier, or an identifier on a record."""
+
+    model: MatrixModel
+    source: Source
+    regimes: tuple[Regime, ...] = ()
+    past: Past | None = None
+    design: Design | None = None
+    origin: float = 0.0
+
+    @property
+    def law(self) -> int:
+        """The kernels' code for the law."""
+        return NO_LAW if self.design is None else GRADIENT if self.design.law == "gradient" else LEAST_SQUARES
+
+    @property
+    def width(self) -> int:
+        """How many signals there are at each instant, padded."""
+        return padded(1 + self.model.signals if self.design is None else 2 + 2 * self.model.signals)
+
+    @cached_property
+    def sampled(self) -> Integers:
+        """Which signals are y and `[xhat, phi, psi, u]`; for a plant alone, its own."""
+        return np.r_[0, 1 + np.arange(self.model.signals) + (self.model.signals if self.design else 0)]
+
+    @property
+    def error_signal(self) -> int:
+        """Which signal is e."""
+        return 1 + 2 * self.model.signals
+
+    @cached_property
+    def _signals(self) -> list[Native]:
+        model = self.model
+        outputs = Outputs(tuple(model.C.tolist()), tuple(model.T0.tolist()), model.phi, model.psi)
+        undelayed = any(0.0 in blocks and blocks[0.0][:, model.columns("D")].any() for _, blocks in self.regimes)
+        return [
+            compile_signals(outputs, self.law, bool(self.regimes), phi) for phi in (True, undelayed or not model.phi)
+        ]
+
+    def _blocks(self) -> list[Blocks]:
+        return [regime.blocks for regime in self.regimes] + ([self.model.known] if self.design else [])
+
+    def _delays(self, of_input: bool) -> set[float]:
+        columns = slice(-1, None) if of_input else slice(0, -1)
+        delays = {delay for blocks in self._blocks() for delay, block in blocks.items() if block[:, columns].any()}
+        if self.design and self.law == GRADIENT:
+            delays |= {unknown.delay for unknown in self.design.unknowns if (unknown.kind == "B") == of_input}
+            delays |= set() if of_input else set(self.design.injection)
+        return delays
+
+    @cached_property
+    def input_delays(self) -> Floats:
+        """The delays at which the stepper reads u, and 0."""
+        return np.array(sorted(self._delays(of_input=True) | {0.0}))
+
+    @cached_property
+    def state_delays(self) -> Floats:
+        """The delays at which the stepper reads any other signal, and 0."""
+        return np.array(sorted(self._delays(of_input=False) | {0.0}))
+
+    @cached_property
+    def delays(self) -> Floats:
+        """All the delays of the taps, in order."""
+        return np.union1d(self.input_delays, self.state_delays)
+
+    def coupling(self, regime: int) -> Floats:
+        """The matrix from taps to the rates of x and the observer, of shape (2 n, delays, width)."""
+        model, n, known = self.model, self.model.n, 1 + self.model.signals
+        matrix = np.zeros((2 * n, len(self.delays), self.width))
+        for tap, delay in enumerate(self.delays):
+            if self.regimes:
+                matrix[:n, tap, 1:known] = self.regimes[regime].blocks.get(delay, 0.0)
+            if self.design and delay in model.known:
+                block = model.known[delay]
+                matrix[n:, tap, known : self.error_signal] = block if self.law == GRADIENT else model.projector @ block
+            if self.design and self.law == GRADIENT:
+                matrix[n:, tap, self.error_signal] = self.design.injection.get(delay, 0.0)
+        return matrix
+
+    def regressor_taps(self, of_plant: bool) -> Integers:
+        """Where the gradient law's regressors lie among the taps; or the plant's own signals that they estimate.
+
+        The paper states excitation for the plant's signals. The observer's also carry the adaptation's transient,
+        which would pass for excitation.
+        """
+        unknowns = self.design.unknowns if self.design and self.law == GRADIENT else ()
+        taps = np.searchsorted(self.delays, [unknown.delay for unknown in unknowns])
+        columns = np.array([self.model.column(unknown) for unknown in unknowns]) + (
+            0 if of_plant else self.model.signals
+        )
+        return pad(taps * self.width + 1 + columns, len(self.delays) * self.width).astype(np.int32)
+
+    def equations(self, regime: int) -> Equations:
+        """The right-hand side while a regime holds."""
+        model, n = self.model, self.model.n
+        delayed = self.coupling(regime)
+        instant = delayed[:, 0].copy()
+        delayed[:, 0] = 0
+        adaptive = self.design if self.law == GRADIENT else None
+        gain = np.sign(model.CT0) * adaptive.gain if adaptive else np.zeros((0, 0))
+        return Equations(
+            law=self.law,
+            n=n,
+            signals=model.signals,
+            width=self.width,
+            all_signals=self._signals[0].address,
+            stage_signals=self._signals[1].address,
+            channel=pad(np.r_[np.zeros(n), model.T0]),
+            delays=self.delays,
+            instant=_columns(instant),
+            delayed=_columns(delayed.reshape(2 * n, -1)),
+            regressors=self.regressor_taps(of_plant=False),
+            gain=pad(np.diag(gain)),
+            cross_gain=_columns(gain - np.diag(np.diag(gain))),
+        )
+
+    def first_state(self) -> Floats:
+        """The stepper's state at the origin."""
+        x = self.past.state if self.past else np.zeros(self.model.n)
+        if self.design is None:
+            return pad(np.r_[x, np.zeros(self.model.n)])
+        if self.law == LEAST_SQUARES:
+            return pad(np.r_[x, self.model.projector @ self.design.start.state])
+        return pad(np.r_[pad(np.r_[x, self.design.start.state]), self.design.estimates])
+
+    def earlier_signals(self, times: Floats, inside: Floats) -> Floats:
+        """The signals before the origin, of shape (width, times); at an edge, from the side of `inside`."""
+        model, u = self.model, self.source.input(times, inside)
+        near = times + 1e-9 * (inside - times)
+
+        def block(x: Floats, y: Floats) -> list[Floats]:
+            return [*x, *(evaluate(node, x) for node in model.phi), *(evaluate(node, [y]) for node in model.psi), u]
+
+        x = self.past.before(near) if self.past else np.zeros((model.n, len(times)))
+        y = model.C @ x + (0.0 if self.past else self.source.earlier_output())
+        rows = [y, *(block(x, y) if self.past else np.zeros((model.signals, len(times))))]
+        if self.design:
+            estimate = self.design.start.before(near)
+            if self.law == LEAST_SQUARES:
+                estimate = model.projector @ estimate + np.outer(model.T0, y) / model.CT0
+            rows += [*block(estimate, y), y - model.C @ estimate]
+        return pad(np.array(rows).T).T

@@ -1,0 +1,111 @@
+"""Estimates as they are reported, and the equation that they make."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from pydantic import SerializerFunctionWrapHandler, model_serializer
+
+from identifier.arrays import significant
+from identifier.models.unknowns import Kind, Unknown
+from identifier.reports import Report, number
+from identifier.tables import csv_text
+
+
+class Parameter(Report):
+    """One unknown. `index` counts from 1. Fields that are not known are None, and left out of the JSON."""
+
+    kind: Kind
+    delay: float
+    index: int
+    estimate: float
+    true: float | None = None
+    stderr: float | None = None
+    delay_stderr: float | None = None
+    true_delay: float | None = None
+
+    @model_serializer(mode="wrap")
+    def _known_fields(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {name: value for name, value in serialise(self).items() if value is not None}
+
+    @property
+    def label(self) -> str:
+        """A short name such as `A2 @ 1.7`."""
+        return unknown_of(self).label
+
+
+class Alternative(Report):
+    """Another structure that the data supports about as well."""
+
+    equation: str
+    fit: float | None
+
+
+class Selection(Report):
+    """The outcome of delay selection. `fit` is the free-run percentage over `window`, in seconds."""
+
+    equation: str
+    fit: float | None
+    window: list[float]
+    alternatives: list[Alternative]
+
+
+def unknown_of(parameter: Parameter) -> Unknown:
+    """The term that a parameter belongs to."""
+    return Unknown(parameter.kind, parameter.delay, parameter.index - 1)
+
+
+def parameter(unknown: Unknown, estimate: float, **known: float | None) -> Parameter:
+    """A parameter, without whichever of the optional figures are not finite."""
+    finite = {name: float(value) for name, value in known.items() if value is not None and abs(value) < float("inf")}
+    return Parameter(kind=unknown.kind, delay=unknown.delay, index=unknown.component + 1, estimate=estimate, **finite)
+
+
+def equation(parameters: Sequence[Parameter]) -> str:
+    """The identified equation as text, with one standard error after each figure that has one.
+
+    >>> equation([Parameter(kind="B", delay=2.3, index=1, estimate=-1.0)])
+    "x' = f0 + T0 [-1 u(t - 2.3)]"
+    """
+    terms = []
+    for each in parameters:
+        at = f"t - {_figure(each.delay, each.delay_stderr)}" if each.delay else "t"
+        i = each.index
+        signal = {"A": f"x{i}({at})", "D": f"phi{i}(x({at}))", "G": f"psi{i}(y({at}))", "B": f"u({at})"}[each.kind]
+        terms.append(f"{'-' if each.estimate < 0 else '+'} {_figure(abs(each.estimate), each.stderr)} {signal}")
+    body = " ".join(terms).removeprefix("+ ")
+    return f"x' = f0 + T0 [{'-' + body[2:] if body.startswith('- ') else body or '0'}]"
+
+
+def figure(value: float, stderr: float | None) -> tuple[str, str]:
+    """A value with the digits that its standard error justifies, and that error; empty if it has none."""
+    if not stderr or not value:
+        return f"{value:.4g}", ""
+    digits = min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(stderr)) + 1, 1), 6)
+    return f"{significant(value, digits):g}", f"{significant(stderr, 1):g}"
+
+
+def _figure(value: float, stderr: float | None) -> str:
+    text, error = figure(value, stderr)
+    return f"({text} \N{PLUS-MINUS SIGN} {error})" if error else text
+
+
+def parameter_table(parameters: Sequence[Parameter]) -> tuple[list[str], list[list[str]]]:
+    """A header and rows of text, without the columns that no parameter has."""
+    columns: dict[str, list[str]] = {
+        "Term": [each.label for each in parameters],
+        "Estimate": [number(each.estimate, 5) for each in parameters],
+        "Std. error": [number(each.stderr, 2) for each in parameters],
+        "True": [number(each.true, 5) for each in parameters],
+        "Error": [number(None if each.true is None else each.estimate - each.true, 2) for each in parameters],
+        "Delay's std. error": [number(each.delay_stderr, 2) for each in parameters],
+        "True delay": [number(each.true_delay, 5) for each in parameters],
+    }
+    kept = {name: cells for name, cells in columns.items() if set(cells) != {"-"}}
+    return list(kept), [list(row) for row in zip(*kept.values(), strict=True)]
+
+
+def parameters_csv(parameters: Sequence[Parameter]) -> str:
+    """A row for each parameter."""
+    names = list(Parameter.model_fields)
+    return csv_text(names, ([getattr(each, name) for name in names] for each in parameters))

@@ -1,0 +1,121 @@
+"""Structures, and the rules that they obey. A structure is a sorted tuple of terms; equal delays move together."""
+
+import copy
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations, pairwise
+
+import numpy as np
+
+from identifier.arrays import Floats
+from identifier.models.unknowns import Kind, Unknown
+
+Structure = tuple[Unknown, ...]
+
+
+def structure(terms: Iterable[Unknown]) -> Structure:
+    """Terms in the order of the unknowns, each once."""
+    return tuple(sorted(set(terms), key=lambda term: ("ADGB".index(term.kind), term.delay, term.component)))
+
+
+def moved(terms: Iterable[Unknown], delays: dict[float, float]) -> Structure:
+    """The same terms, in the same order, with some delays replaced."""
+    return tuple(term._replace(delay=float(delays.get(term.delay, term.delay))) for term in terms)
+
+
+@dataclass
+class Budget:
+    """The work that a selection may still do. It is counted, not timed, so that the result is reproducible."""
+
+    rows: float = 1.2e9  # numbers read by regressions
+    steps: float = 3e7
+
+
+class Rules:
+    """What the candidates allow: a range of delays for each kind, a resolution, and bounds."""
+
+    def __init__(self, unknowns: Sequence[Unknown], bound: Floats | None, spacing: float) -> None:
+        self.unknowns, self.bound = unknowns, bound
+        self.candidates: dict[Kind, Floats] = {
+            kind: np.unique([each.delay for each in unknowns if each.kind == kind])
+            for kind in {each.kind for each in unknowns}
+        }
+        gaps = np.concatenate([np.diff(delays) for delays in self.candidates.values()])
+        self.grid = max(float(gaps.min()) if len(gaps) else 0.0, 2 * spacing)
+        self.signals = structure(each._replace(delay=0.0) for each in unknowns)
+        self.undelayed = structure(each for each in unknowns if each.delay == 0)
+        # Among many candidates the best spurious one gains about twice the log of their number.
+        self.term_cost = 2 * math.log(min(max(len(unknowns), 50), 400)) + 5
+        self.undelayed_cost = 11.0  # these are few, and expected
+        self.delay_cost = 6.0
+        self.shortest = self.grid / 2
+        self.budget = Budget()
+        self.most_terms = len(self.undelayed) + 16
+
+    def without_short_delays(self, shortest: float) -> "Rules":
+        """Stricter rules, in which no signal but the input is delayed by less than `shortest`."""
+        stricter = copy.copy(self)
+        stricter.shortest = max(self.shortest, shortest)
+        return stricter
+
+    def span(self, kind: Kind) -> tuple[float, float]:
+        """Where a delay of this kind may lie, other than at 0. A state just delayed would only imitate y'."""
+        first, last = self.candidates[kind][[0, -1]]
+        low = max(first, self.grid / 20 if kind == "B" else self.shortest)
+        return (low if math.isinf(low) else min(low, last)), last
+
+    def limits(self, terms: Structure, delay: float) -> tuple[float, float]:
+        """Where the terms that share `delay` may move to."""
+        lows, highs = zip(*(self.span(term.kind) for term in terms if term.delay == delay), strict=True)
+        return max(lows), min(highs)
+
+    def free_delays(self, terms: Structure) -> list[float]:
+        """The delays that are refined."""
+        delays = sorted({term.delay for term in terms} - {0.0})
+        return [delay for delay in delays if np.diff(self.limits(terms, delay))[0] > 0]
+
+    def cost(self, terms: Structure) -> float:
+        """The price of a structure, in the units of a chi-square."""
+        undelayed = sum(term.delay == 0 for term in terms)
+        prices = self.undelayed_cost * undelayed + self.term_cost * (len(terms) - undelayed)
+        return prices + self.delay_cost * len(self.free_delays(terms))
+
+    def allows(self, terms: Structure) -> bool:
+        """Whether each delay is in range, and no signal appears twice within the grid's resolution."""
+        for term in terms:
+            low, high = self.span(term.kind)
+            if not (low <= term.delay <= high or (term.delay == 0 and term in self.undelayed)):
+                return False
+        twins = ((a, b) for a, b in combinations(terms, 2) if (a.kind, a.component) == (b.kind, b.component))
+        return len(terms) <= self.most_terms and all(abs(a.delay - b.delay) >= self.grid / 2 - 1e-12 for a, b in twins)
+
+    def ranges(self, terms: Structure) -> Floats:
+        """The bound on each term: that of the nearest candidate. Of shape (terms, 2)."""
+        if self.bound is None:
+            return np.tile([-np.inf, np.inf], (len(terms), 1))
+        nearest = [self.candidates[t.kind][np.abs(self.candidates[t.kind] - t.delay).argmin()] for t in terms]
+        return self.bound[
+            [self.unknowns.index(t._replace(delay=delay)) for t, delay in zip(terms, nearest, strict=True)]
+        ]
+
+    def merges(self, terms: Structure) -> Iterator[Structure]:
+        """The structures in which two neighbouring delays have become one."""
+        for low, high in pairwise(sorted({0.0, *(term.delay for term in terms)})):
+            for change in ({high: low}, {low: high})[: 2 if low else 1]:
+                if self.allows(merged := structure(moved(terms, change))):
+                    yield merged
+
+    def signature(self, terms: Structure) -> tuple[object, ...]:
+        """Equal for structures that differ only by a little in their delays."""
+        order = sorted({0.0, *(term.delay for term in terms)})
+        return tuple(
+            (t.kind, t.component, order.index(t.delay), round(2 * t.delay / self.grid)) for t in structure(terms)
+        )
+
+    def alike(self, first: Structure, second: Structure) -> bool:
+        """Whether two structures have the same terms, to the grid's resolution."""
+        ordered = [sorted((term.kind, term.component, term.delay) for term in terms) for terms in (first, second)]
+        return len(first) == len(second) and all(
+            a[:2] == b[:2] and abs(a[2] - b[2]) < self.grid / 2 for a, b in zip(*ordered, strict=True)
+        )

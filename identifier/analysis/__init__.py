@@ -1,1 +1,0 @@
-"""What can be proved or measured about a scenario: the LMI, its hypotheses, roots and excitation."""

@@ -1,0 +1,1 @@
+"""The LMI, its hypotheses, and characteristic roots."""

@@ -1,0 +1,1 @@
+"""Records with named channels, and the readers of logs."""

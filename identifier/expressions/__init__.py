@@ -1,0 +1,1 @@
+"""Formulas: parsing, differentiating, bounding, typesetting and compiling them."""

@@ -1,1 +1,0 @@
-"""Measured records: reading logs, fitting models to them, and validating those."""

@@ -1,1 +1,0 @@
-"""Scenarios: the schema, TOML files, formulas and the gallery."""

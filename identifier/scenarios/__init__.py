@@ -1,0 +1,1 @@
+"""Scenario files, links and the gallery; a scenario's run and its result."""

@@ -1,0 +1,16 @@
+"""A scenario's certificate."""
+
+from identifier.certificates.certificate import Certificate, certify_system
+from identifier.scenarios.files import Scenario
+from identifier.scenarios.planning import pilot
+from identifier.threads import single_threaded
+
+
+@single_threaded
+def certify(scenario: Scenario, *, time_limit: float = 30.0) -> Certificate:
+    """Solve and verify the scenario's LMI, and check the hypotheses around it. `time_limit` is in seconds.
+
+    >>> certify(Scenario.load("paper")).verdict
+    'conditional'
+    """
+    return certify_system(scenario.system, lambda: pilot(scenario), time_limit)

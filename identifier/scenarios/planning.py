@@ -1,0 +1,59 @@
+"""What is settled before a run starts: the noise, the step, and how often the identifier samples."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from identifier.adaptive.assembly import Setup
+from identifier.arrays import round_down
+from identifier.certificates.hypotheses import Pilot
+from identifier.errors import InputError
+from identifier.scenarios.files import Scenario
+from identifier.solver import mesh
+from identifier.solver.integrator import Integrator, blind_watch
+from identifier.solver.kernels.layout import ESCAPED
+from identifier.solver.sources import FormulaSource, Noise
+
+PILOT_STEPS = 50_000
+
+
+def plant_alone(scenario: Scenario) -> Setup:
+    """The plant with no identifier and no noise."""
+    system = scenario.system
+    if system.plant is None:
+        raise InputError(
+            "plant", "is missing, so there is nothing to simulate; add it, or fit the scenario to a record"
+        )
+    source = FormulaSource(system.u, system.u_history, scenario.document.run.duration)
+    return Setup(system.model, source, system.plant.regimes, system.plant.start)
+
+
+@lru_cache(maxsize=16)
+def pilot(scenario: Scenario) -> Pilot:
+    """Simulate the plant alone for a bounded number of steps."""
+    setup, duration = plant_alone(scenario), scenario.document.run.duration
+    step = mesh.longest_step(setup, duration)
+    end = min(duration, PILOT_STEPS * step)
+    mesh.check_effort(setup, step, end, "plant.terms")
+    times = np.linspace(0, end, 20_000)
+    watch = blind_watch()._replace(probe_times=times, probes=np.zeros(len(times)))
+    integrator = Integrator(setup, step, automatic=True)
+    status = integrator.finish(end, watch, 4 * PILOT_STEPS)
+    y = watch.probes[: max(watch.filled[0]["probes"], 1)]
+    return Pilot(integrator.time, status == ESCAPED, float(np.abs(y).max()), float(y.std()))
+
+
+def plan_noise(scenario: Scenario) -> Noise:
+    """The noise's size and spacing. They depend on the plant and the input only, so every law sees the same noise."""
+    settings = scenario.document.noise
+    if not (settings.std or settings.relative):
+        return Noise()
+    std = settings.std or 0.0
+    if settings.relative:
+        trial = pilot(scenario)
+        std = settings.relative * (1.0 if trial.escaped else trial.spread)
+    setup = plant_alone(scenario)
+    rate = max(setup.source.rate, mesh.linear_rate(setup), 1e-300)
+    return Noise(
+        std, settings.sample_time or round_down(min(0.06 / rate, scenario.document.run.duration / 4000)), settings.seed
+    )

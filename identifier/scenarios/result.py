@@ -1,0 +1,122 @@
+"""What a run has found so far, or in the end."""
+
+import io
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import PrivateAttr
+from scipy.io import savemat
+
+from identifier.adaptive.curves import Curves
+from identifier.adaptive.divergence import Divergence
+from identifier.adaptive.excitation import Excitation
+from identifier.adaptive.parameters import Parameter, Selection, parameters_csv
+from identifier.certificates.certificate import Certificate
+from identifier.reports import Report
+from identifier.scenarios.files import Scenario
+from identifier.tables import csv_text, json_text, write_files
+
+Outcome = Literal["running", "finished", "stopped", "diverged"]
+
+
+class Result(Report):
+    """A snapshot of a run. docs/python.md describes each field."""
+
+    title: str
+    law: str
+    outcome: Outcome
+    time: float
+    duration: float
+    state: list[float] | None
+    state_estimate: list[float]
+    parameters: list[Parameter]
+    max_error: float | None
+    settling_time: float | None
+    converged: bool
+    assessment: str
+    excitation: Excitation
+    certificate: Certificate
+    selection: Selection | None
+    divergence: Divergence | None
+    detected_changes: list[float]
+    step: float
+    steps: int
+    warnings: list[str]
+    _scenario: Scenario = PrivateAttr()
+    _curves: Curves = PrivateAttr()
+
+    def _attach(self, scenario: Scenario, curves: Curves) -> "Result":
+        self._scenario, self._curves = scenario, curves
+        return self
+
+    @property
+    def scenario(self) -> Scenario:
+        """The settings in force at this time."""
+        return self._scenario
+
+    @property
+    def curves(self) -> Curves:
+        """The signals and estimates over time."""
+        return self._curves
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write result.json, scenario.toml, curves.csv and result.mat into a folder."""
+        files: dict[str, str | bytes] = {
+            "result.json": json_text(self.to_dict()),
+            "scenario.toml": self.scenario.to_toml(),
+            "curves.csv": curves_csv(self),
+            "parameters.csv": parameters_csv(self.parameters),
+            "result.mat": result_mat(self),
+        }
+        write_files(Path(folder), files)
+
+
+def assess(max_error: float | None, tolerance: float, settling_time: float | None, excitation: Excitation) -> str:
+    """Say how far the estimates can be trusted. Only good excitation earns the word "converged"."""
+    poor = excitation.verdict != "sufficient"
+    if max_error is None:
+        return f"There are no true values to compare with. {excitation.summary}"
+    if max_error > tolerance:
+        reason = f" {excitation.summary}" if poor else ""
+        return f"Not settled: the largest error is {max_error:.3g}, and the tolerance {tolerance:g}.{reason}"
+    since = "" if settling_time is None else f" since t = {settling_time:.4g} s"
+    if poor:
+        return (
+            f"Every error is under {tolerance:g}{since}, but only the simulated truth shows that. {excitation.summary}"
+        )
+    return f"Converged: every error is under {tolerance:g}{since}."
+
+
+def _known_curves(result: Result) -> list[str]:
+    """A record has no true state, so its columns are left out."""
+    hidden = ("x", "eps", "V") if result.state is None else ()
+    return [name for name in result.curves.names if name.rstrip("0123456789") not in hidden]
+
+
+def curves_csv(result: Result) -> str:
+    """A row for each point of the curves."""
+    names = _known_curves(result)
+    return csv_text(names, np.column_stack([result.curves[name] for name in names]).tolist())
+
+
+def result_mat(result: Result) -> bytes:
+    """The curves as column vectors, the estimates as a matrix with their labels, and the scenario's text."""
+    curves, labels = result.curves, [unknown.label for unknown in result.scenario.system.design.unknowns]
+    content: dict[str, Any] = {name: curves[name] for name in _known_curves(result) if name not in labels}
+    content |= {
+        "estimates": np.reshape([curves[label] for label in labels], (len(labels), len(curves))).T,
+        "labels": np.array(labels, dtype=object),
+        "parameters": {
+            name: np.array(
+                [getattr(each, name) for each in result.parameters], dtype=object if name == "kind" else float
+            )
+            for name in Parameter.model_fields
+        },
+        "verdict": result.certificate.verdict,
+        "scenario": result.scenario.to_toml(),
+    }
+    file = io.BytesIO()
+    savemat(file, content, oned_as="column", do_compression=True)
+    return file.getvalue()

@@ -1,0 +1,62 @@
+"""Sample logs. They are simulated by the lab itself whenever they are asked for, and say so in their first line."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from identifier.expressions.formula import evaluate
+from identifier.scenarios.files import Scenario
+from identifier.scenarios.planning import plant_alone
+from identifier.solver.integrator import output_at
+
+_HEATER = {
+    "model": {"C": [1, 0], "T0": [1, 0]},
+    "plant": {"x0": [6, 14], "terms": [{"A": [[-1 / 12, 1 / 12], [0, -1 / 60]]}, {"delay": 7.4, "B": [0, 0.8 / 60]}]},
+    "input": {"u": "40 + 20*prbs(t, 45, 3)", "history": "20"},
+    "run": {"duration": 1200},
+}
+
+
+class Sample(NamedTuple):
+    """A simulated rig, and how it is logged."""
+
+    title: str
+    truth: str
+    header: str
+    sample_time: float
+    offset: float
+    noise: float
+
+
+SAMPLES = {
+    "heater": Sample(
+        "Simulated heater",
+        "gain 0.8, time constants 60 and 12 s, dead time 7.4 s",
+        "time (s),power (%),temperature (C)",
+        sample_time=1.0,
+        offset=21.0,
+        noise=0.15,
+    ),
+    "reactor": Sample(
+        "Simulated reactor",
+        "the plant of the gallery's reactor; fit it with that scenario",
+        "time (s),feed,concentration",
+        sample_time=0.125,
+        offset=0.0,
+        noise=0.003,
+    ),
+}
+
+
+@cache
+def sample_log(name: str) -> str:
+    """A log as CSV text."""
+    sample, scenario = SAMPLES[name], Scenario(_HEATER) if name == "heater" else Scenario.load(name)
+    times = np.arange(0, scenario.document.run.duration, sample.sample_time)
+    y = output_at(plant_alone(scenario), times, sample.sample_time / 4) + sample.offset
+    y += sample.noise * np.random.default_rng(0).standard_normal(len(y))
+    rows = (
+        f"{t:g},{u:.4g},{value:.5g}" for t, u, value in zip(times, evaluate(scenario.system.u, [times]), y, strict=True)
+    )
+    return "\n".join([f"# Simulated by Delay Lab and not a measurement: {sample.truth}", sample.header, *rows]) + "\n"

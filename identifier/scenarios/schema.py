@@ -1,0 +1,161 @@
+"""The shape of a scenario file. Rules that span several fields are in `system`."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from identifier import limits
+from identifier.models.unknowns import Kind
+
+FORMAT = 1
+
+
+def _formula_text(value: Any) -> Any:
+    return repr(value) if type(value) in (int, float) else value
+
+
+def _rows(value: Any) -> Any:
+    """Accept a number or a flat list where a matrix is meant; `system` turns it to fit the model."""
+    if type(value) in (int, float):
+        return [[value]]
+    if isinstance(value, list) and value and not any(isinstance(entry, list) for entry in value):
+        return [value]
+    return value
+
+
+def _flat(value: Any) -> Any:
+    """Accept a number, a row or a column where a vector is meant."""
+    if type(value) in (int, float):
+        return [value]
+    nested = isinstance(value, list) and value and all(isinstance(row, list) for row in value)
+    if nested and (len(value) == 1 or all(len(row) == 1 for row in value)):
+        return [entry for row in value for entry in row]
+    return value
+
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Positive = Annotated[Number, Field(gt=0)]
+Span = Annotated[Positive, Field(ge=limits.SHORTEST_TIME)]
+Formula = Annotated[str, BeforeValidator(_formula_text)]
+Vector = Annotated[list[Number], BeforeValidator(_flat), Field(min_length=1, max_length=limits.STATES)]
+Matrix = Annotated[list[list[Number]], BeforeValidator(_rows)]
+
+
+class Section(BaseModel):
+    """A table of the file: unknown keys are errors."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Term(Section):
+    """The matrices at one delay. A matrix left out is zero."""
+
+    delay: NonNegative = 0.0
+    A: Matrix | None = None
+    D: Matrix | None = None
+    G: Matrix | None = None
+    B: Vector | None = None
+
+
+Terms = Annotated[list[Term], Field(max_length=limits.TERMS)]
+Nonlinearities = Annotated[list[Formula], Field(max_length=limits.NONLINEARITIES)]
+
+
+class Model(Section):
+    """All that the identifier may know."""
+
+    C: Vector
+    T0: Vector
+    phi: Nonlinearities = []
+    psi: Nonlinearities = []
+    lipschitz: NonNegative | None = None
+    terms: Terms = []
+
+
+class Jump(Section):
+    """From `time` on, each matrix given here replaces the plant's matrix at the same delay."""
+
+    time: Span
+    terms: Terms
+
+
+class Plant(Section):
+    """The simulated truth."""
+
+    x0: Vector | None = None
+    history: list[Formula] | None = None
+    terms: Terms = []
+    jumps: Annotated[list[Jump], Field(max_length=limits.JUMPS)] = []
+
+
+class Input(Section):
+    """The input from t = 0 on, and before."""
+
+    u: Formula = "0"
+    history: Formula = "0"
+
+
+class Noise(Section):
+    """Gaussian noise on the measured output."""
+
+    std: NonNegative | None = None
+    relative: NonNegative | None = None
+    seed: Annotated[int, Field(strict=True, ge=0, lt=2**32)] = 0
+    sample_time: Span | None = None
+
+
+class DelayedGain(Section):
+    """Injection of the output error as it was `delay` seconds ago."""
+
+    delay: Span
+    K: Vector
+
+
+class Estimate(Section):
+    """The starting value of one unknown."""
+
+    kind: Kind
+    delay: NonNegative = 0.0
+    index: Annotated[int, Field(strict=True, ge=1)] = 1
+    value: Number
+
+
+class Identifier(Section):
+    """The law and its settings. `delays`, `gain`, `K` and `bound` have several forms, which `unknowns` reads."""
+
+    law: Literal["gradient", "least-squares"] = "gradient"
+    delays: Any = [0]
+    gain: Any = 10
+    K: Any = None
+    delayed_K: Annotated[list[DelayedGain], Field(max_length=limits.TERMS)] = []
+    bound: Any = None
+    select: Annotated[bool, Field(strict=True)] = False
+    x0: Vector | None = None
+    history: list[Formula] | None = None
+    estimates: Annotated[list[Estimate], Field(max_length=limits.UNKNOWNS)] = []
+    filter: Span | None = None
+    forgetting: Span | None = None
+
+
+class Run(Section):
+    """How long and how finely to integrate."""
+
+    duration: Span = 100.0
+    step: Span | None = None
+    tolerance: Positive = 0.05
+    points: Annotated[int, Field(strict=True, ge=10, le=5000)] = 250
+
+
+class Document(Section):
+    """A whole scenario file."""
+
+    format: Literal[1] = 1
+    title: Annotated[str, Field(max_length=300)] = "Untitled"
+    notes: Annotated[str, Field(max_length=5000)] = ""
+    model: Model
+    plant: Plant | None = None
+    input: Input = Input()
+    noise: Noise = Noise()
+    identifier: Identifier = Identifier()
+    run: Run = Run()

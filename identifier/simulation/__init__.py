@@ -1,1 +1,0 @@
-"""The compiled stepper, and what feeds it and watches it."""

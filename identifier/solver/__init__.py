@@ -1,0 +1,1 @@
+"""The stepper: its history, mesh and sources, and the sensitivities of what it computes."""

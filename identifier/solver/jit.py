@@ -1,0 +1,55 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from identifier.expressions.native import SIGNATURE
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so reference counting is off: it would cost more than the arithmetic.
+# Sums may be reordered, but NaN and infinity keep their meaning, since divergence is detected by them.
+_OPTIONS: dict[str, Any] = {
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz"},
+}
+
+# Numba notices changes to a kernel's own file only, so the cache key also holds the files that it calls into.
+_SOURCES = sorted((Path(__file__).parent / "kernels").glob("*.py"))
+_VERSION = hashlib.sha256(b"".join(path.read_bytes() for path in [Path(__file__), *_SOURCES])).hexdigest()[:12]
+
+
+def inlined(function: F) -> F:
+    """A part of a kernel, merged into its callers."""
+    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
+    return cast(F, numba.njit(**options)(function))
+
+
+def kernel(function: F) -> F:
+    """A kernel that Python calls, cached on disk."""
+    function.__qualname__ += f"_{_VERSION}"
+    return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+
+
+@intrinsic
+def _call(_context: Any, address: Any, source: Any, start: Any, target: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        pointers = [
+            builder.gep(context.make_array(signature.args[i])(context, builder, args[i]).data, [args[i + 1]])
+            for i in (1, 3)
+        ]
+        builder.call(builder.inttoptr(args[0], SIGNATURE.as_pointer()), pointers)
+
+    return numba.void(numba.int64, source, numba.int64, target, numba.int64), generate
+
+
+# call_formulas(address, source, start, target, offset) runs compiled formulas on source[start:] into target[offset:].
+call_formulas = cast(Callable[[int, Any, int, Any, int], None], _call)

@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.special import lambertw
+
+from identifier import certify, run
+from identifier.certificates.roots import rightmost_roots
+from identifier.expressions.formula import FormulaError, parse
+from identifier.expressions.lipschitz import lipschitz_bounds
+from tests.helpers import scalar
+
+
+def test_the_unit_delay_equation_has_lamberts_roots():
+    roots = [complex(*pair) for pair in certify(scalar([{"delay": 1, "A": -1}])).roots]
+    assert roots == pytest.approx([lambertw(-1, k) for branch in range(6) for k in (branch, -1 - branch)], abs=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_matrices_that_share_eigenvectors_have_lamberts_roots(seed):
+    random = np.random.default_rng(seed)
+    a, b, delay = random.uniform(-5, 1, 3), random.uniform(-4, 4, 3), 10 ** random.uniform(-2, 1)
+    basis = random.normal(size=(3, 3))
+    matrices = {at: basis @ np.diag(values) @ np.linalg.inv(basis) for at, values in ((0.0, a), (delay, b))}
+    exact = np.concatenate([a + lambertw(b * delay * np.exp(-a * delay), k) / delay for k in range(-9, 10)])
+    roots = np.array(rightmost_roots(matrices)[:4])
+    assert roots.real == pytest.approx(np.sort(exact.real)[::-1][:4], abs=1e-7)
+    assert np.abs(roots[:, None] - exact).min(axis=1).max() < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("text", "constant"),
+    [
+        ("tanh(2*x1)", 2),
+        ("abs(x1 - x2)", 2**0.5),
+        ("clip(3*x1, -1, 1)", 3),
+        ("x1/(1 + x1^2)", 1),
+        ("1/(1 + exp(-x1))", 0.25),
+        ("x1*exp(-x1^2)", 1),
+        ("x1/(1 + x1^10)", 2.025),
+    ],
+)
+def test_known_lipschitz_constants_are_enclosed_closely(text, constant):
+    lower, upper = lipschitz_bounds((parse(text, ("x1", "x2")),), 2)
+    assert 0.99 * constant < lower <= constant <= upper * (1 + 1e-12) < 1.1 * constant
+
+
+@pytest.mark.parametrize(
+    "text", ["x1^2", "cbrt(x1)", "sign(x1)", "sin(x1^2)", "1/x1", "x1*sin(x2)", "floor(x1)", "exp(x1/1e9)"]
+)
+def test_no_bound_is_claimed_where_there_is_none(text):
+    assert lipschitz_bounds((parse(text, ("x1", "x2")),), 2).upper == np.inf
+
+
+FORMULAS = st.recursive(
+    st.sampled_from(["x1", "x1", "x2", "0.5", "3", "(1 + x1^2)"]),
+    lambda inner: (
+        st.builds(
+            "{}({})".format, st.sampled_from(["sin", "cos", "tanh", "atan", "abs", "exp", "-", "asinh", "sign"]), inner
+        )
+        | st.builds("({} {} {})".format, inner, st.sampled_from("+-*/"), inner)
+        | st.builds("{}({}, {})".format, st.sampled_from(["min", "max"]), inner, inner)
+    ),
+    max_leaves=5,
+)
+
+
+@settings(max_examples=300)
+@given(FORMULAS)
+def test_no_pair_of_points_beats_the_bound(text):
+    try:
+        lower, upper = lipschitz_bounds((parse(text, ("x1", "x2")),), 2)
+    except FormulaError:
+        return
+    assert lower <= upper * (1 + 1e-6) + 1e-5
+
+
+@pytest.mark.parametrize("law", ["gradient", "least-squares"])
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_one_sinusoid_cannot_excite_six_unknowns(quick, law, noise):
+    settings = {"input.u": "sin(2*t)", "identifier.delays": [0, 1, 2], "identifier.law": law, "noise.relative": noise}
+    result = run(quick.updated(settings))
+    assert result.excitation.verdict == "insufficient"
+    assert result.excitation.inseparable
+    assert not result.converged
+    assert "Converged" not in result.assessment
+
+
+def test_excitation_has_its_closed_form_and_names_the_twins():
+    """sin(t) and sin(t - d) have the correlation cos(d)."""
+
+    def excitation(delay):
+        return run(scalar([{"A": -1}], u="sin(t)", duration=2000, identifier__delays={"B": [0, delay]})).excitation
+
+    assert excitation(1).eigenvalues == pytest.approx([1 - np.cos(1), 1 + np.cos(1)], abs=0.01)
+    assert excitation(np.pi).inseparable in (["[B @ 0] + 1 [B @ 3.14159]"], ["[B @ 3.14159] + 1 [B @ 0]"])
+
+
+def test_right_estimates_without_excitation_are_not_called_converged(quick):
+    result = run(quick.updated({"input.u": "1", "identifier.law": "least-squares"}))
+    assert result.max_error < 0.05
+    assert not result.converged
