@@ -6,14 +6,20 @@ from typing import Protocol
 
 import numpy as np
 
-from identifier.adaptive.signals import Outputs, compile_signals
+from identifier.adaptive.signals import compile_run
 from identifier.arrays import Floats, Integers
+from identifier.errors import InputError
 from identifier.expressions.formula import Node, evaluate
 from identifier.expressions.native import Native
 from identifier.models.matrix import Blocks, Design, MatrixModel, Regime
+from identifier.solver.integrator import ESCAPE_FACTOR, TOLERANCE, Integrator, blind_watch, probes_at
 from identifier.solver.kernels.lanes import aligned, padded
-from identifier.solver.kernels.layout import GRADIENT, LEAST_SQUARES, NO_LAW, Columns, Equations, Sparse
-from identifier.solver.sources import Source
+from identifier.solver.kernels.layout import GRADIENT, LEAST_SQUARES, NO_LAW, Adaptation, Columns, Equations, Sparse
+from identifier.solver.problem import NO_ADAPTATION, Accuracy, Rows, Shapes, Start
+from identifier.solver.sources import EdgeFinder, Source
+
+ROUGH_TOLERANCE = 1e-5  # the kinks that such a nonlinearity sends through a delay cost this much in any case
+_LEAST_SIZE = 1e-3  # a state that has barely moved yet is judged by the others
 
 
 class Past(Protocol):
@@ -75,15 +81,6 @@ class Setup:
         """Which signal is e."""
         return 1 + 2 * self.model.signals
 
-    @cached_property
-    def _signals(self) -> list[Native]:
-        model = self.model
-        outputs = Outputs(tuple(model.C.tolist()), tuple(model.T0.tolist()), model.phi, model.psi)
-        undelayed = any(0.0 in blocks and blocks[0.0][:, model.columns("D")].any() for _, blocks in self.regimes)
-        return [
-            compile_signals(outputs, self.law, bool(self.regimes), phi) for phi in (True, undelayed or not model.phi)
-        ]
-
     def _blocks(self) -> list[Blocks]:
         return [regime.blocks for regime in self.regimes] + ([self.model.known] if self.design else [])
 
@@ -137,29 +134,100 @@ class Setup:
         )
         return pad(taps * self.width + 1 + columns, len(self.delays) * self.width).astype(np.int32)
 
-    def equations(self, regime: int) -> Equations:
-        """The right-hand side while a regime holds."""
-        model, n = self.model, self.model.n
-        delayed = self.coupling(regime)
-        instant = delayed[:, 0].copy()
-        delayed[:, 0] = 0
-        adaptive = self.design if self.law == GRADIENT else None
-        gain = np.sign(model.CT0) * adaptive.gain if adaptive else np.zeros((0, 0))
-        return Equations(
-            law=self.law,
-            n=n,
-            signals=model.signals,
-            width=self.width,
-            all_signals=self._signals[0].address,
-            stage_signals=self._signals[1].address,
-            channel=pad(np.r_[np.zeros(n), model.T0]),
-            delays=self.delays,
-            instant=_columns(instant),
-            delayed=_columns(delayed.reshape(2 * n, -1)),
+    @cached_property
+    def _couplings(self) -> Floats:
+        return np.array([self.coupling(regime) for regime in range(max(len(self.regimes), 1))])
+
+    @cached_property
+    def _entries(self) -> Floats:
+        """For each regime, the entries of the coupling that are not zero in all of them."""
+        return self._couplings[:, self._couplings.any(axis=0)]
+
+    @cached_property
+    def _routines(self) -> Native:
+        return compile_run(self.model, self.law, bool(self.regimes), self._couplings.any(axis=0))
+
+    def parameters(self, regime: int) -> Floats:
+        """What the routines read while a regime holds."""
+        return self._entries[regime]
+
+    @cached_property
+    def shapes(self) -> Shapes:
+        """The sizes of the stepper's arrays."""
+        return Shapes(len(self.first_state()), self._entries.shape[1])
+
+    @cached_property
+    def jumps(self) -> Floats:
+        """When the plant changes."""
+        return np.array([regime.start for regime in self.regimes[1:]])
+
+    @property
+    def stops(self) -> Floats:
+        """A run needs no step to end at a given time."""
+        return np.zeros(0)
+
+    @cached_property
+    def size(self) -> float:
+        """The size of the input and the start."""
+        return max(self.source.amplitude, float(np.abs(self.first_state()).max()))
+
+    @cached_property
+    def accuracy(self) -> Accuracy:
+        """Lower where a nonlinearity keeps the method from its full order."""
+        rough = self.model.is_rough
+        return Accuracy(
+            ROUGH_TOLERANCE if rough else TOLERANCE, _LEAST_SIZE, ESCAPE_FACTOR * max(self.size, 1.0), rough
+        )
+
+    def _adaptation(self) -> Adaptation:
+        if self.design is None or self.law != GRADIENT:
+            return NO_ADAPTATION
+        gain = np.sign(self.model.CT0) * self.design.gain
+        return Adaptation(
+            channel=pad(np.r_[np.zeros(self.model.n), self.model.T0]),
             regressors=self.regressor_taps(of_plant=False),
             gain=pad(np.diag(gain)),
             cross_gain=_columns(gain - np.diag(np.diag(gain))),
         )
+
+    def equations(self) -> Equations:
+        """The right-hand side."""
+        stage, whole, signals, outputs = self._routines.addresses
+        return Equations(
+            law=self.law,
+            n=self.model.n,
+            signals=self.model.signals,
+            width=self.width,
+            head=padded(2 * self.model.n),
+            controlled=self.shapes.state,
+            stage_routine=stage,
+            whole_routine=whole,
+            signals_routine=signals,
+            outputs_routine=outputs,
+            outputs_look_back=False,
+            delays=self.delays.copy(),
+            moving_taps=np.zeros(0, np.int64),
+            adaptation=self._adaptation(),
+        )
+
+    def start(self, step: float) -> Start:
+        """The state at the origin, and the history before it."""
+        starts = [start for start in (self.past, self.design and self.design.start) if start]
+        of_histories = EdgeFinder(*(node for start in starts for node in start.history or ()))
+
+        def find_edges(first: float, spacing: float, cells: int) -> Floats:
+            return np.union1d(self.source.edges(first, spacing, cells), of_histories(first, spacing, cells))
+
+        rows = Rows.before(self.origin, self.delays[-1], step, find_edges)
+        cubics = rows.cubics(self.earlier_signals)
+        state = self.first_state()
+        if not (np.isfinite(cubics).all() and np.isfinite(state).all()):
+            message = "a history, phi or psi is not a finite number at or before t = 0; start where it is"
+            raise InputError("plant.x0", message)
+        least = 1e-2 if self.model.is_rough else 1e-9  # a state that chatters about zero would set its own scale
+        is_estimate = np.arange(len(state)) >= padded(2 * self.model.n)
+        scale = np.maximum(np.abs(state), np.where(is_estimate, 1.0, least * self.size))
+        return Start(state, scale, rows.spans, cubics, rows.edges)
 
     def first_state(self) -> Floats:
         """The stepper's state at the origin."""
@@ -187,3 +255,10 @@ class Setup:
                 estimate = model.projector @ estimate + np.outer(model.T0, y) / model.CT0
             rows += [*block(estimate, y), y - model.C @ estimate]
         return pad(np.array(rows).T).T
+
+
+def output_at(setup: Setup, times: Floats, step: float) -> Floats:
+    """y at increasing times from the origin on; NaN from wherever the integration fails."""
+    watch = blind_watch()._replace(probes=probes_at(times, 1))
+    Integrator(setup, step, automatic=True).finish(float(times[-1]), watch)
+    return watch.probes.outputs[:, 0]

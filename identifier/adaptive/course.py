@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from identifier import limits
+from identifier.adaptive import steps
 from identifier.adaptive.assembly import Setup
 from identifier.adaptive.divergence import Divergence, diagnose
 from identifier.adaptive.excitation import ExcitationMeter
@@ -18,7 +19,6 @@ from identifier.certificates.proof import Proof
 from identifier.errors import InputError
 from identifier.models.matrix import Design
 from identifier.models.truth import truth_of
-from identifier.solver import mesh
 from identifier.solver.integrator import Integrator
 from identifier.solver.kernels.layout import LEAST_SQUARES, PAUSED
 from identifier.solver.sources import RecordSource, Source
@@ -48,9 +48,9 @@ def checked_step(setup: Setup, run: RunSettings) -> float:
     if run.points * len(setup.design.unknowns) > limits.CURVE_DENSITY:
         most = limits.CURVE_DENSITY // len(setup.design.unknowns)
         raise InputError("run.points", f"is over the limit of {most} for so many unknowns; lower it")
-    step = min(run.step, run.duration) if run.step else mesh.longest_step(setup, run.duration)
+    step = min(run.step, run.duration) if run.step else steps.longest_step(setup, run.duration)
     listed = setup.delays[-1] in {unknown.delay for unknown in setup.design.unknowns}
-    mesh.check_effort(
+    steps.check_effort(
         setup, step, run.duration, "run.step" if run.step else "identifier.delays" if listed else "plant.terms"
     )
     if setup.law == LEAST_SQUARES or setup.design.select:
@@ -76,7 +76,7 @@ class Course:
         self.setup, self.run, self.proofs, self.unknowns = setup, run, proofs, setup.design.unknowns
         saved = saved or {}
         step = checked_step(setup, run)
-        spacing = min(run.duration / 4, 500 * mesh.longest_step(setup, run.duration)) / run.points
+        spacing = min(run.duration / 4, 500 * steps.longest_step(setup, run.duration)) / run.points
         self.grid = saved.get(
             "grid", np.array([sample_time(setup.source, setup.design, run.duration), spacing, 1 / run.points])
         )
@@ -106,7 +106,9 @@ class Course:
     @property
     def estimates(self) -> Floats:
         """The present estimates."""
-        return self.fit.law.estimates if self.fit else self.integrator.estimates
+        if self.fit:
+            return self.fit.law.estimates
+        return self.integrator.work.state[self.integrator.equations.head :][: len(self.unknowns)]
 
     @property
     def truth(self) -> Floats:

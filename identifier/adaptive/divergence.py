@@ -5,8 +5,9 @@ from typing import Literal
 
 import numpy as np
 
+from identifier.adaptive import steps
+from identifier.adaptive.assembly import Setup
 from identifier.reports import Report
-from identifier.solver import mesh
 from identifier.solver.integrator import Integrator
 from identifier.solver.kernels.layout import ESCAPED, HISTORY_FULL, PAUSED
 
@@ -21,21 +22,33 @@ class Divergence(Report):
     message: str
 
 
-def _escape_of_plant(failed: Integrator, horizon: float) -> Integrator | None:
+def _without_identifier(failed: Integrator[Setup], setup: Setup, step: float) -> Integrator[Setup]:
+    """The plant of an integration, from here on alone. `setup` is that integration's, less its design."""
+    saved = failed.save()
+    saved |= {name: saved[name][..., : failed.equations.head] for name in ("state", "scale", "rates")}
+    saved |= {name: saved[name][..., : setup.width] for name in ("nodes", "cubics")}
+    saved["state"][setup.model.n :] = saved["scale"][setup.model.n :] = 1e-9 * failed.problem.size
+    alone = Integrator(setup, step, True, saved)
+    alone.clock["strain"] = 0
+    alone.mark_change()
+    return alone
+
+
+def _escape_of_plant(failed: Integrator[Setup], horizon: float) -> Integrator[Setup] | None:
     """The plant alone, if it diverges by `horizon`."""
-    if not failed.setup.regimes:
+    if not failed.problem.regimes:
         return None
-    setup = replace(failed.setup, design=None, regimes=failed.setup.regimes[: failed.regime + 1])
-    alone = Integrator(setup, min(mesh.longest_step(setup, horizon), failed.step * 20), automatic=True)
+    setup = replace(failed.problem, design=None, regimes=failed.problem.regimes[: failed.regime + 1])
+    alone = Integrator(setup, min(steps.longest_step(setup, horizon), failed.step * 20), automatic=True)
     status = alone.finish(horizon, steps=TRIAL_STEPS)
     if status == PAUSED and alone.time < failed.time:  # too long to run again, so go on from where it failed
-        alone = failed.without_identifier(setup, alone.step)
+        alone = _without_identifier(failed, setup, alone.step)
         status = alone.finish(horizon, steps=TRIAL_STEPS)
     return alone if status == ESCAPED else None
 
 
-def _blame_plant(time: float, alone: Integrator) -> Divergence:
-    if np.abs(alone.work.state).max() < 1e3 * alone.size and not np.isfinite(alone.work.trial).all():
+def _blame_plant(time: float, alone: Integrator[Setup]) -> Divergence:
+    if np.abs(alone.work.state).max() < 1e3 * alone.problem.size and not np.isfinite(alone.work.trial).all():
         message = (
             f"The plant's equation is not a finite number at t = {alone.time:.3g} s: phi, "
             "psi or the input is undefined "
@@ -66,12 +79,12 @@ def _blame_step(time: float, message: str) -> Divergence:
     return Divergence(time=time, blame="step", message=f"The integration broke down at t = {time:.3g} s: {message}")
 
 
-def _observer_has_run_away(failed: Integrator) -> bool:
-    n, scale = failed.setup.model.n, failed.work.scale
-    return bool(scale[n : 2 * n].max() > 30 * max(scale[:n].max(), failed.size, abs(failed.work.nodes[0, 0])))
+def _observer_has_run_away(failed: Integrator[Setup]) -> bool:
+    n, scale = failed.problem.model.n, failed.work.scale
+    return bool(scale[n : 2 * n].max() > 30 * max(scale[:n].max(), failed.problem.size, abs(failed.work.nodes[0, 0])))
 
 
-def diagnose(failed: Integrator, status: int, duration: float, ended: float | None = None) -> Divergence | None:
+def diagnose(failed: Integrator[Setup], status: int, duration: float, ended: float | None = None) -> Divergence | None:
     """Find the culprit by trials without the identifier and without the fixed step.
 
     None means that nothing is wrong: the automatic step is small because the problem is fast.
@@ -79,7 +92,7 @@ def diagnose(failed: Integrator, status: int, duration: float, ended: float | No
     """
     time = failed.time if ended is None else ended
     if not failed.automatic and status != HISTORY_FULL:
-        again = Integrator(failed.setup, mesh.longest_step(failed.setup, duration), automatic=True)
+        again = Integrator(failed.problem, steps.longest_step(failed.problem, duration), automatic=True)
         second = again.finish(3 * time + failed.step, steps=TRIAL_STEPS)
         found = diagnose(again, second, duration, time) if second != PAUSED else None
         if found is None and again.time < time and (alone := _escape_of_plant(failed, 2 * time)):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from identifier.adaptive.assembly import pad, sparse
+from identifier.adaptive.assembly import Setup, pad, sparse
 from identifier.arrays import Floats
 from identifier.certificates.proof import Proof
 from identifier.solver.integrator import Integrator, blind_watch
@@ -20,13 +20,19 @@ class Recorder:
     """Runs an integrator a leg at a time, and hands over what the leg produced."""
 
     def __init__(
-        self, integrator: Integrator, grid: Floats, duration: float, tolerance: float, saved: Mapping[str, Any] | None
+        self,
+        integrator: Integrator[Setup],
+        grid: Floats,
+        duration: float,
+        tolerance: float,
+        saved: Mapping[str, Any] | None,
     ) -> None:
         """`grid` holds the sample time, the least length of a stretch of the curves, and the stretches' growth."""
-        self.integrator, setup = integrator, integrator.setup
+        self.integrator, setup = integrator, integrator.problem
+        self.estimated = len(setup.design.unknowns) if setup.design and setup.law == GRADIENT else 0
         count, head = len(integrator.work.regressors), STATES + 3 * setup.model.n
         channels = padded(head) + count
-        self._shown = np.r_[:head, padded(head) + np.arange(len(integrator.estimates))]
+        self._shown = np.r_[:head, padded(head) + np.arange(self.estimated)]
         self.steps = min(max(LEG_NUMBERS // channels, 200), 10_000)
         self.room = self.steps + 2
         adaptive = setup.law == GRADIENT
@@ -52,7 +58,7 @@ class Recorder:
 
     def compare_with(self, truth: Floats, proof: Proof | None) -> None:
         """Set the true values that settling is judged by, and the functional V to evaluate."""
-        setup, blind = self.integrator.setup, blind_watch()
+        setup, blind = self.integrator.problem, blind_watch()
         self.watch = self.watch._replace(truth=pad(truth, np.nan), P=blind.P, lags=blind.lags)
         if proof is None or not proof.P or not setup.regimes or setup.design is None:
             return
@@ -67,7 +73,7 @@ class Recorder:
 
     def _prepare(self) -> None:
         """Empty the buffers; and when the ring has been laid anew, start V's running integral again."""
-        filled, history, n = self.watch.filled[0], self.integrator.history, self.integrator.setup.model.n
+        filled, history, n = self.watch.filled[0], self.integrator.history, self.integrator.problem.model.n
         filled["points"] = filled["glances"] = filled["moments"] = 0
         if self._cubics is not history.cubics:
             self._cubics, filled["energy"] = history.cubics, 0
@@ -77,7 +83,7 @@ class Recorder:
         """The point at t = 0."""
         self._prepare()
         each = self.integrator
-        follow_start(each.setup.equations(0), each.drive, each.history, each.work, self.watch, 1e-6 * each.step)
+        follow_start(each.equations, each.drive, each.history, each.work, self.watch, 1e-6 * each.step)
         return self.watch.points[:1, :, self._shown]
 
     def leg(self, until: float) -> tuple[int, Floats, Floats, Floats]:
@@ -88,8 +94,8 @@ class Recorder:
             until = min(until, self.integrator.time + self.steps * watch.sample_time)
         status = self.integrator.advance(watch.final, until, self.steps, watch)
         points, glances = watch.points[: filled["points"], :, self._shown], watch.glances[: filled["glances"]]
-        moments = watch.moments[: filled["moments"], :, self.integrator.setup.sampled]
-        return status, points, glances[:, : 1 + len(self.integrator.estimates)], moments
+        moments = watch.moments[: filled["moments"], :, self.integrator.problem.sampled]
+        return status, points, glances[:, : 1 + self.estimated], moments
 
     def last_point(self) -> Floats:
         """Close the open stretch of a run that ends early, if it holds a step."""

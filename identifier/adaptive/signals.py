@@ -1,61 +1,67 @@
-"""The undelayed signals of a state, written as formulas and compiled into one function.
+"""The plant and the observer of an online run, written as formulas and compiled for the stepper.
 
-Its input is the stepper's state. Its output is the signal vector that kernels/layout.py describes, whose first
-entry holds, beforehand, what is added to C x to give the measured y. The entries for u are left to the stepper.
+The signals are laid out as kernels/layout.py describes. The rates are a matrix times the taps. Its entries are
+parameters, so a run with other numbers in the same places needs no new code.
 """
 
-from collections.abc import Sequence
-from functools import lru_cache, reduce
+from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
+from identifier.arrays import Floats
+from identifier.expressions import graph
 from identifier.expressions.formula import Node
-from identifier.expressions.native import ADDED, Native, compile_formulas
-from identifier.solver.kernels.layout import LEAST_SQUARES, NO_LAW
+from identifier.expressions.native import Native, Store, compile_routines
+from identifier.models.lowering import matrix_product, signal_vector, weighted_sum
+from identifier.models.matrix import MatrixModel
+from identifier.solver.kernels.layout import ADDED, GRADIENT, INPUTS, LEAST_SQUARES, NO_LAW
+from identifier.solver.problem import TABLE, stored
 
 
-class Outputs(NamedTuple):
-    """What the signals depend on, in a form that can key a cache."""
+class _Shape(NamedTuple):
+    """All that the routines depend on, in a form that can key a cache."""
 
-    C: tuple[float, ...]
-    T0: tuple[float, ...]
-    phi: tuple[Node, ...]
-    psi: tuple[Node, ...]
-
-
-def _substituted(node: Node, values: Sequence[Node]) -> Node:
-    if node.op == "variable":
-        return values[int(node.value)]
-    return Node(node.op, tuple([_substituted(arg, values) for arg in node.args]), node.value)
+    signals: tuple[Node, ...]
+    read_by_law: range
+    width: int
+    rows: int
+    pattern: bytes
 
 
-def _dot(weights: Sequence[float], values: Sequence[Node]) -> Node:
-    terms = [
-        Node("*", (Node("number", value=weight), value))
-        for weight, value in zip(weights, values, strict=True)
-        if weight
-    ]
-    return reduce(lambda a, b: Node("+", (a, b)), terms) if terms else Node("number")
+def _signals(model: MatrixModel, law: int, simulated: bool) -> list[Node]:
+    x = [stored("state", i) for i in range(model.n)]
+    observer = [stored("state", model.n + i) for i in range(model.n)]
+    u = stored("instant", INPUTS)
+    output = weighted_sum(model.C, x)
+    y = graph.add(output if simulated else graph.ZERO, stored("instant", ADDED))
+    signals = [y, *(signal_vector(model, x, output, u) if simulated else [graph.ZERO] * model.signals)]
+    if law == NO_LAW:
+        return signals
+    error = graph.subtract(y, weighted_sum(model.C, observer))
+    if law == LEAST_SQUARES:  # xhat = z + T0 (y - C z) / (C T0), which leaves no output error
+        corrections = [weighted_sum([entry / model.CT0], [error]) for entry in model.T0]
+        observer = [graph.add(z, correction) for z, correction in zip(observer, corrections, strict=True)]
+        error = graph.ZERO
+    return [*signals, *signal_vector(model, observer, y, u), error]
 
 
 @lru_cache(maxsize=128)
-def compile_signals(model: Outputs, law: int, simulated: bool, plant_phi: bool) -> Native:
-    """Without `plant_phi`, phi(x) is left out: at most stages only the history would want it."""
-    n = len(model.C)
-    x, observer = ([Node("variable", value=first + i) for i in range(n)] for first in (0, n))
+def _compiled(shape: _Shape) -> Native:
+    def tap(index: int) -> Node:
+        return shape.signals[index] if index < shape.width else stored("taps", index)
 
-    def block(state: list[Node], y: Node, with_phi: bool) -> list[Node | None]:
-        phi = [_substituted(node, state) if with_phi else None for node in model.phi]
-        return [*state, *phi, *(_substituted(node, [y]) for node in model.psi), None]
+    pattern = np.frombuffer(shape.pattern, bool).reshape(shape.rows, -1)
+    formulas = matrix_product(pattern, lambda k: stored("parameters", k), tap)
+    rates = [Store("rates", i, formula) for i, formula in enumerate(formulas)]
+    signals = [Store("signals", i, formula) for i, formula in enumerate(shape.signals)]
+    stage = rates + [signals[i] for i in shape.read_by_law]
+    outputs = [Store("signals", 0, stored("taps", 0))]
+    return compile_routines([stage, rates + signals, signals, outputs], TABLE)
 
-    output = _dot(model.C, x)
-    y = Node("+", (output, ADDED)) if simulated else ADDED
-    plant = block(x, output, plant_phi)
-    signals = [y, *(plant if simulated else [None] * len(plant))]
-    if law != NO_LAW:
-        error = Node("-", (y, _dot(model.C, observer)))
-        if law == LEAST_SQUARES:  # xhat = z + T0 (y - C z) / (C T0), which leaves no output error
-            CT0 = sum(c * t for c, t in zip(model.C, model.T0, strict=True))
-            observer = [Node("+", (z, _dot([t / CT0], [error]))) for z, t in zip(observer, model.T0, strict=True)]
-            error = Node("number")
-        signals += [*block(observer, y, with_phi=True), error]
-    return compile_formulas(tuple(signals))
+
+def compile_run(model: MatrixModel, law: int, simulated: bool, pattern: Floats) -> Native:
+    """The routines of `Equations`, in its order. `pattern` marks the entries of the matrix, by (rate, tap, signal)."""
+    signals = tuple(_signals(model, law, simulated))
+    read_by_law = range(1 + model.signals, len(signals)) if law == GRADIENT else range(0)
+    return _compiled(_Shape(signals, read_by_law, pattern.shape[2], len(pattern), pattern.tobytes()))

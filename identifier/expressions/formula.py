@@ -23,11 +23,16 @@ class FormulaError(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """An operation on `args`; or a leaf, which is a `number` or the `variable` at index `value`."""
+    """An operation on `args`; or a leaf, which is a `number` or the quantity of the kind `op` at index `value`.
+
+    A leaf that is read from memory has the `name` of its array. A signal may have a `delay`.
+    """
 
     op: str
     args: tuple["Node", ...] = ()
     value: float = 0.0
+    name: str = ""
+    delay: "Node | None" = None
 
     @cached_property
     def size(self) -> int:
@@ -52,6 +57,11 @@ def coin(index: Any, seed: Any) -> Floats:
     return np.where(mixed >> np.uint64(63), 1.0, -1.0)
 
 
+def power(base: Any, exponent: Any) -> Floats:
+    """base^exponent, where a negative base counts as 0 unless the exponent is whole."""
+    return np.power(np.where(np.floor(exponent) == exponent, base, np.maximum(base, 0.0)), exponent)
+
+
 GOLDEN = 0x9E3779B97F4A7C15
 SEED_STRIDE = 0x2545F4914F6CDD1D
 MIXERS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
@@ -62,6 +72,7 @@ PRIMITIVES: dict[str, Callable[..., Any]] = {
     "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh, "asinh": np.arcsinh, "exp": np.exp, "log": np.log,
     "sqrt": np.sqrt, "cbrt": np.cbrt, "abs": np.abs, "min": np.minimum, "max": np.maximum,
     "sign": np.sign, "floor": np.floor, "heaviside": lambda x: np.heaviside(x, 1.0), "coin": coin,
+    "power": power, "select": lambda condition, first, second: np.where(condition >= 0, first, second),
 }  # fmt: skip
 JUMPING = frozenset({"sign", "floor", "heaviside"})
 
@@ -78,7 +89,7 @@ DERIVED: dict[str, tuple[tuple[str, ...], tuple[float, ...], str]] = {
     "chirp": (("t", "f0", "f1", "span"), (), "sin(pi*mod(t, span)*(2*f0 + (f1 - f0)*mod(t, span)/span))"),
     "prbs": (("t", "bit", "seed"), (0,), "coin(floor(t/bit), seed)"),
 }
-FUNCTIONS = sorted({name for name in PRIMITIVES if name.isalpha()} - {"neg"} | set(DERIVED))
+FUNCTIONS = sorted({name for name in PRIMITIVES if name.isalpha()} - {"neg", "power", "select"} | set(DERIVED))
 _BINARY = {"min", "max", "coin"}
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
 _POSITIVE = {"period", "span", "bit"}
@@ -134,7 +145,7 @@ def _convert(tree: ast.expr, scope: Mapping[str, Node], depth: int) -> Node:
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
             return _apply(_OPERATORS[type(op)], _convert(left, scope, depth + 1), _convert(right, scope, depth + 1))
         case ast.Call(func=ast.Name(id=name), args=args, keywords=[]):
-            return _call(name, [_convert(arg, scope, depth + 1) for arg in args], depth)
+            return call(name, [_convert(arg, scope, depth + 1) for arg in args], depth)
     raise FormulaError("holds something that is not allowed; use numbers, + - * / ^ and functions such as sin(...)")
 
 
@@ -152,7 +163,8 @@ def _name(name: str, scope: Mapping[str, Node]) -> Node:
     raise FormulaError(f"does not know {excerpt(name)}; here you can use {', '.join([*scope, 'pi'])}")
 
 
-def _call(name: str, args: list[Node], depth: int) -> Node:
+def call(name: str, args: list[Node], depth: int = 0) -> Node:
+    """A function of the language, spelled in primitives."""
     if name not in FUNCTIONS:
         close = difflib.get_close_matches(name, FUNCTIONS, n=1)
         remedy = f"did you mean {close[0]}?" if close else f"the functions are {', '.join(FUNCTIONS)}"
@@ -166,9 +178,9 @@ def _call(name: str, args: list[Node], depth: int) -> Node:
     bound = dict(zip(parameters, args + [_number(v) for v in defaults[len(defaults) - missing :]], strict=True))
     for parameter, arg in bound.items():
         if arg.op == "number" and parameter in _POSITIVE and arg.value <= 0:
-            raise FormulaError(f"the {parameter} of {name} is {arg.value:g}; make it positive")
+            raise FormulaError(f"gives {name} a {parameter} of {arg.value:g}; make it positive")
         if arg.op == "number" and parameter == "duty" and not 0 <= arg.value <= 1:
-            raise FormulaError(f"the duty of {name} is {arg.value:g}; give a share of the period from 0 to 1")
+            raise FormulaError(f"gives {name} a duty of {arg.value:g}; give a share of the period from 0 to 1")
     return _convert(syntax(meaning), bound, depth)
 
 

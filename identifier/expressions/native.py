@@ -1,43 +1,52 @@
 """Formulas as machine code.
 
 A formula's tree is written straight to LLVM, which takes milliseconds. The stepper receives the address of the
-result, so it is compiled once for all formulas. Every function has the form `void f(double *in, double *out)`.
+result, so it is compiled once for all formulas. There are two kinds of function:
+
+- `void f(double *in, double *out)` gives formulas of a few variables, such as the input as a formula of t.
+- A *routine* is a list of stores into the stepper's arrays. Its formulas read those arrays through `load` leaves, and
+  through `lanes` leaves, which stand for a whole row of sensitivities. What depends on such a row is computed for
+  `LANES` entries at a time, in a loop; the rest is computed once, before the loop.
 """
 
-import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from llvmlite import binding, ir
+from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 
-from identifier.expressions.formula import GOLDEN, JUMPING, MIXERS, SEED_STRIDE, Node
+from identifier.expressions import graph
+from identifier.expressions.formula import JUMPING, Node
+from identifier.expressions.instructions import DOUBLE, FUSED, LANES, VECTOR, WORD, Emitter, spread
 
-DOUBLE, WORD = ir.DoubleType(), ir.IntType(64)
 SIGNATURE = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * 2)
-_INTRINSICS = {"abs": "fabs", "^": "pow"} | {name: name for name in ("exp", "log", "sqrt", "floor")}
-_ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv", "neg": "fneg"}
-_FUSED = ("contract",)
-_SINE = [(-1) ** k * math.tau ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(10)]
-_CUBE_ROOT = [math.prod((j + 2 / 3) / (j + 1) for j in range(k)) for k in range(16)]
-ADDED = Node("added")  # stands for what out[0] holds when the function is called
+_LARGE_MODULE = 500_000  # characters of instructions; past this, the optimiser's time grows faster than its gain
+
+ARGUMENTS = ("state", "instant", "signals", "rates")  # a routine's other arrays come in a table of addresses
+ROUTINE = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * len(ARGUMENTS) + [WORD.as_pointer()])
 
 
 class Native(NamedTuple):
-    """A compiled function. Its address is valid for as long as `engine` lives."""
+    """Compiled functions. Their addresses are valid for as long as `engine` lives."""
 
-    address: int
+    addresses: tuple[int, ...]
     engine: Any
 
 
-class _Emitter:
-    """Writes the instructions of one function."""
+class Store(NamedTuple):
+    """array[index] = value; or, if it `is_row`, a whole row of sensitivities from that index on."""
 
-    def __init__(self, hold_jumps: bool) -> None:
-        self.module = ir.Module()
-        self.function = ir.Function(self.module, SIGNATURE, "formulas")
-        self.code = ir.IRBuilder(self.function.append_basic_block())
+    array: str
+    index: int
+    value: Node
+    is_row: bool = False
+
+
+class _FormulaWriter(Emitter):
+    def __init__(self, module: ir.Module, hold_jumps: bool) -> None:
+        super().__init__(module, SIGNATURE)
         self.hold_jumps = hold_jumps
         self.known: dict[tuple[Node, bool], Any] = {}
 
@@ -48,107 +57,106 @@ class _Emitter:
         return self.known[node, held]
 
     def _compute(self, node: Node, held: bool) -> Any:
-        if node is ADDED:
-            return self.code.load(self.function.args[1])
         if node.op == "number":
             return DOUBLE(node.value)
         if node.op == "variable":
             return self.code.load(self.code.gep(self.function.args[0], [WORD(1 if held else int(node.value))]))
         held = held or (self.hold_jumps and node.op in JUMPING)
-        args = list(map(self.value, node.args, [held] * len(node.args)))
-        if node.op in _ARITHMETIC:
-            return getattr(self.code, _ARITHMETIC[node.op])(*args)
-        if node.op == "^" and node.args[1].op == "number" and node.args[1].value in range(1, 17):
-            return self.whole_power(args[0], int(node.args[1].value))
-        if node.op in ("min", "max", "sign", "heaviside", "sin", "cos", "cbrt", "coin"):
-            return getattr(self, node.op)(*args)
-        return self.call(f"llvm.{_INTRINSICS[node.op]}.f64" if node.op in _INTRINSICS else node.op, *args)
+        return self.operation(node, list(map(self.value, node.args, [held] * len(node.args))))
 
-    def call(self, name: str, *args: Any) -> Any:
-        callee = self.module.globals.get(name) or ir.Function(
-            self.module, ir.FunctionType(DOUBLE, [DOUBLE] * len(args)), name
-        )
-        return self.code.call(callee, args)
-
-    def whole_power(self, base: Any, exponent: int) -> Any:
-        if exponent == 1:
-            return base
-        half = self.whole_power(self.code.fmul(base, base), exponent // 2)
-        return self.code.fmul(half, base) if exponent % 2 else half
-
-    def min(self, a: Any, b: Any) -> Any:
-        return self.code.select(self.code.fcmp_ordered(">", a, b), b, a)
-
-    def max(self, a: Any, b: Any) -> Any:
-        return self.code.select(self.code.fcmp_ordered("<", a, b), b, a)
-
-    def heaviside(self, x: Any) -> Any:
-        return self.code.uitofp(self.code.fcmp_ordered(">=", x, DOUBLE(0)), DOUBLE)
-
-    def sign(self, x: Any) -> Any:
-        return self.code.fsub(self.heaviside(x), self.heaviside(self.code.fneg(x)))
-
-    def polynomial(self, coefficients: Sequence[float], x: Any) -> Any:
-        """Estrin's scheme, lowest power first. Its products do not wait for one another as Horner's do."""
-        code, terms = self.code, [DOUBLE(each) for each in coefficients]
-        while len(terms) > 1:
-            pairs = zip(terms[::2], terms[1::2], strict=False)
-            merged = [code.fadd(low, code.fmul(high, x, flags=_FUSED), flags=_FUSED) for low, high in pairs]
-            terms, x = merged + terms[2 * len(merged) :], code.fmul(x, x)
-        return terms[0]
-
-    def sin(self, x: Any, quarter_turns: int = 0) -> Any:
-        """Taylor's series on a quarter turn. It is as accurate as the argument's own rounding, and has no branch."""
-        code = self.code
-        turns = code.fmul(x, DOUBLE(0.5 / math.pi))
-        turns = code.fadd(turns, DOUBLE(quarter_turns / 4)) if quarter_turns else turns
-        turns = code.fsub(turns, self.call("llvm.rint.f64", turns))
-        turns = self.max(self.min(turns, code.fsub(DOUBLE(0.5), turns)), code.fsub(DOUBLE(-0.5), turns))
-        return code.fmul(self.polynomial(_SINE, code.fmul(turns, turns)), turns)
-
-    def cos(self, x: Any) -> Any:
-        return self.sin(x, 1)
-
-    def cbrt(self, x: Any) -> Any:
-        """A third of the exponent gives r near |x|^(-1/3), and the root is x r^2 (|x| r^3)^(-2/3), by a series.
-
-        The C library's cube root would take half of the stepper's time on the paper's example.
-        """
-        code, size = self.code, self.call("llvm.fabs.f64", x)
-        third = code.udiv(code.bitcast(size, WORD), WORD(3))
-        r = code.bitcast(code.sub(WORD(0x553EF0FF289DD796), third), DOUBLE)
-        square = code.fmul(r, r)
-        miss = code.fsub(DOUBLE(1), code.fmul(code.fmul(size, r), square, flags=_FUSED), flags=_FUSED)
-        return code.fmul(code.fmul(x, square), self.polynomial(_CUBE_ROOT, miss))
-
-    def coin(self, index: Any, seed: Any) -> Any:
-        code = self.code
-        index, seed = (code.fptosi(self.min(self.max(v, DOUBLE(-1e18)), DOUBLE(1e18)), WORD) for v in (index, seed))
-        mixed = code.mul(code.add(index, code.mul(seed, WORD(SEED_STRIDE))), WORD(GOLDEN))
-        for shift, factor in MIXERS:
-            mixed = code.mul(code.xor(mixed, code.lshr(mixed, WORD(shift))), WORD(factor))
-        return code.select(code.icmp_signed("<", mixed, WORD(0)), DOUBLE(1), DOUBLE(-1))
-
-    def finish(self, nodes: Sequence[Node | None]) -> str:
-        for position, value in {i: self.value(node) for i, node in enumerate(nodes) if node}.items():
+    def write(self, nodes: Sequence[Node]) -> None:
+        for position, value in enumerate([self.value(node) for node in nodes]):
             self.code.store(value, self.code.gep(self.function.args[1], [WORD(position)]))
         self.code.ret_void()
-        return str(self.module)
 
 
-@lru_cache(maxsize=256)
-def compile_formulas(nodes: tuple[Node | None, ...], hold_jumps: bool = False) -> Native:
-    """Compile `out[i] = nodes[i](in)`, where there is a node.
+class _RoutineWriter(Emitter):
+    def __init__(self, module: ir.Module, table: Sequence[str]) -> None:
+        super().__init__(module, ROUTINE)
+        *arguments, addresses = self.function.args
+        self.arrays = dict(zip(ARGUMENTS, arguments, strict=True))
+        for position, name in enumerate(table):
+            address = self.code.load(self.code.gep(addresses, [WORD(position)]))
+            self.arrays[name] = self.code.inttoptr(address, DOUBLE.as_pointer())
+        self.known: dict[Node, Any] = {}
 
-    With `hold_jumps` the one variable is `in[0]`, but `in[1]` inside a jump.
-    """
-    source = _Emitter(hold_jumps).finish(nodes)
+    def place(self, array: str, index: float) -> Any:
+        return self.code.gep(self.arrays[array], [WORD(int(index))])
+
+    def group_at(self, array: str, index: float, lane: Any) -> Any:
+        return self.code.bitcast(self.code.gep(self.place(array, index), [lane]), VECTOR.as_pointer())
+
+    def compute(self, node: Node, lane: Any = None) -> None:
+        if node.op == "number":
+            self.known[node] = DOUBLE(node.value)
+        elif node.op == "load":
+            self.known[node] = self.code.load(self.place(node.name, node.value))
+        elif node.op == "lanes":
+            self.known[node] = self.code.load(self.group_at(node.name, node.value, lane), align=8)
+        else:
+            self.known[node] = self.operation(node, [self.known[arg] for arg in node.args], FUSED)
+
+    def store_numbers(self, stores: Sequence[Store]) -> None:
+        """Rates are stored a group at a time, since a load of a group stalls on the stores of its single lanes."""
+        groups: dict[int, Any] = {}
+        for array, index, value, _ in stores:
+            if array == "rates":
+                first = index - index % LANES
+                lane = ir.IntType(32)(index % LANES)
+                groups[first] = self.code.insert_element(groups.get(first, VECTOR(None)), self.known[value], lane)
+            else:
+                self.code.store(self.known[value], self.place(array, index))
+        for first, group in groups.items():
+            self.code.store(group, self.group_at("rates", first, WORD(0)), align=8)
+
+    def write(self, stores: Sequence[Store], row_length: int) -> None:
+        in_loop: dict[Node, None] = {}
+        for node in graph.ordered(store.value for store in stores):
+            if node.op == "lanes" or any(arg in in_loop for arg in node.args):
+                in_loop[node] = None
+            else:
+                self.compute(node)
+        self.store_numbers([store for store in stores if not store.is_row])
+        if rows := [store for store in stores if store.is_row]:
+            with cgutils.for_range(self.code, WORD(row_length // LANES)) as loop:
+                lane = self.code.mul(loop.index, WORD(LANES))
+                for node in in_loop:
+                    self.compute(node, lane)
+                for array, index, value, _ in rows:
+                    self.code.store(spread(self.code, self.known[value]), self.group_at(array, index, lane), align=8)
+        self.code.ret_void()
+
+
+def _compiled(module: ir.Module, functions: Sequence[ir.Function]) -> Native:
+    source = str(module)
     with global_compiler_lock:
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()
         machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
-            cpu=binding.get_host_cpu_name(), features=binding.get_host_cpu_features().flatten(), opt=2, jit=True
+            cpu=binding.get_host_cpu_name(),
+            features=binding.get_host_cpu_features().flatten(),
+            opt=2 if len(source) < _LARGE_MODULE else 0,
+            jit=True,
         )
         engine = binding.create_mcjit_compiler(binding.parse_assembly(source), machine)
         engine.finalize_object()
-        return Native(engine.get_function_address("formulas"), engine)
+        return Native(tuple(engine.get_function_address(function.name) for function in functions), engine)
+
+
+@lru_cache(maxsize=256)
+def compile_formulas(nodes: tuple[Node, ...], hold_jumps: bool = False) -> Native:
+    """Compile `out[i] = nodes[i](in)`. With `hold_jumps` the one variable is `in[0]`, but `in[1]` inside a jump."""
+    writer = _FormulaWriter(ir.Module(), hold_jumps)
+    writer.write(nodes)
+    return _compiled(writer.module, [writer.function])
+
+
+def compile_routines(routines: Sequence[Sequence[Store]], table: Sequence[str], row_length: int = 0) -> Native:
+    """Compile routines whose rows hold `row_length` numbers. `table` names the arrays in the table of addresses."""
+    module = ir.Module()
+    functions = {}
+    for stores in dict.fromkeys(map(tuple, routines)):
+        writer = _RoutineWriter(module, table)
+        writer.write(stores, row_length)
+        functions[stores] = writer.function
+    return _compiled(module, [functions[tuple(stores)] for stores in routines])

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from identifier.adaptive.assembly import Setup
+from identifier.adaptive import steps
+from identifier.adaptive.assembly import Setup, output_at
 from identifier.adaptive.parameters import Parameter, equation, unknown_of
 from identifier.adaptive.selection.polish import polish_all
 from identifier.arrays import Floats, significant
@@ -23,8 +24,6 @@ from identifier.models.unknowns import KINDS
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.result import Result
 from identifier.scenarios.simulation import Simulation
-from identifier.solver import mesh
-from identifier.solver.integrator import output_at
 from identifier.solver.sources import RecordSource
 
 _START_SAMPLES, _PROFILE_SAMPLES = 3000, 30_000
@@ -78,9 +77,9 @@ class ModelFit:
         u, y = record.u - self.levels[0], np.interp(record.time, record.time[known], record.y[known]) - self.levels[1]
         source = RecordSource(record.time, u, y, self.held)
         if self.given.document.input.history != "0":
-            source.earlier_input = float(evaluate(self.given.system.u_history, [0.0]))
+            source.earlier[0] = float(evaluate(self.given.system.u_history, [0.0]))
         elif not source.starts_at_zero:
-            source.earlier_input = float(record._earlier_input - self.levels[0])
+            source.earlier[0] = float(record._earlier_input - self.levels[0])
         return source
 
     def _output(
@@ -91,7 +90,7 @@ class ModelFit:
             [unknown_of(each) for each in parameters], np.array([each.estimate for each in parameters])
         )
         setup, times = Setup(model, source.noiseless(), (Regime(0.0, blocks),), Start(x0)), source.time[:count]
-        step = max(mesh.longest_step(setup, times[-1]), source.sample_time / 20)
+        step = max(steps.longest_step(setup, times[-1]), source.sample_time / 20)
         try:
             return output_at(setup, times, step, steps=int(30 * times[-1] / step))
         except InputError:  # phi is undefined at this start

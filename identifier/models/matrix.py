@@ -48,6 +48,11 @@ class MatrixModel:
         """Pi = I - T0 C / (C T0), which removes the unknowns from the state equation."""
         return np.eye(self.n) - np.outer(self.T0, self.C) / self.CT0
 
+    @property
+    def is_rough(self) -> bool:
+        """Whether a nonlinearity may jump or have an unbounded slope."""
+        return any(map(formula.is_rough, self.phi + self.psi))
+
     @cached_property
     def sizes(self) -> dict[Kind, int]:
         """How many signals each kind multiplies."""

@@ -4,13 +4,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from identifier.adaptive import steps
 from identifier.adaptive.assembly import Setup
 from identifier.arrays import round_down
 from identifier.certificates.hypotheses import Pilot
 from identifier.errors import InputError
 from identifier.scenarios.files import Scenario
-from identifier.solver import mesh
-from identifier.solver.integrator import Integrator, blind_watch
+from identifier.solver.integrator import Integrator, blind_watch, probes_at
 from identifier.solver.kernels.layout import ESCAPED
 from identifier.solver.sources import FormulaSource, Noise
 
@@ -24,7 +24,7 @@ def plant_alone(scenario: Scenario) -> Setup:
         raise InputError(
             "plant", "is missing, so there is nothing to simulate; add it, or fit the scenario to a record"
         )
-    source = FormulaSource(system.u, system.u_history, scenario.document.run.duration)
+    source = FormulaSource({"u": system.u}, [system.u_history], scenario.document.run.duration)
     return Setup(system.model, source, system.plant.regimes, system.plant.start)
 
 
@@ -32,14 +32,14 @@ def plant_alone(scenario: Scenario) -> Setup:
 def pilot(scenario: Scenario) -> Pilot:
     """Simulate the plant alone for a bounded number of steps."""
     setup, duration = plant_alone(scenario), scenario.document.run.duration
-    step = mesh.longest_step(setup, duration)
+    step = steps.longest_step(setup, duration)
     end = min(duration, PILOT_STEPS * step)
-    mesh.check_effort(setup, step, end, "plant.terms")
+    steps.check_effort(setup, step, end, "plant.terms")
     times = np.linspace(0, end, 20_000)
-    watch = blind_watch()._replace(probe_times=times, probes=np.zeros(len(times)))
+    watch = blind_watch()._replace(probes=probes_at(times, 1))
     integrator = Integrator(setup, step, automatic=True)
     status = integrator.finish(end, watch, 4 * PILOT_STEPS)
-    y = watch.probes[: max(watch.filled[0]["probes"], 1)]
+    y = watch.probes.outputs[: max(watch.filled[0]["probes"], 1), 0]
     return Pilot(integrator.time, status == ESCAPED, float(np.abs(y).max()), float(y.std()))
 
 
@@ -53,7 +53,7 @@ def plan_noise(scenario: Scenario) -> Noise:
         trial = pilot(scenario)
         std = settings.relative * (1.0 if trial.escaped else trial.spread)
     setup = plant_alone(scenario)
-    rate = max(setup.source.rate, mesh.linear_rate(setup), 1e-300)
+    rate = max(setup.source.rate, steps.linear_rate(setup), 1e-300)
     return Noise(
         std, settings.sample_time or round_down(min(0.06 / rate, scenario.document.run.duration / 4000)), settings.seed
     )

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from identifier.adaptive.assembly import output_at
 from identifier.expressions.formula import evaluate
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.planning import plant_alone
-from identifier.solver.integrator import output_at
 
 _HEATER = {
     "model": {"C": [1, 0], "T0": [1, 0]},

@@ -85,7 +85,7 @@ class Simulation:
         if isinstance(signals, RecordSource):
             setup = Setup(system.model, signals, design=design)
         else:
-            source = FormulaSource(system.u, system.u_history, document.run.duration, signals)
+            source = FormulaSource({"u": system.u}, [system.u_history], document.run.duration, signals)
             setup = replace(plant_alone(scenario), source=source, design=design)
         settings = RunSettings(**document.run.model_dump())
         courses = {"main": Course(setup, settings, certificate.proofs, saved.get("main"))}

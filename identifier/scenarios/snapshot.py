@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from identifier.adaptive import steps
 from identifier.adaptive.course import Course
 from identifier.adaptive.excitation import Excitation
 from identifier.adaptive.parameters import parameter
@@ -10,7 +11,6 @@ from identifier.certificates.certificate import Certificate
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.planning import pilot
 from identifier.scenarios.result import Outcome, Result, assess
-from identifier.solver import mesh
 from identifier.solver.sources import FormulaSource
 
 
@@ -21,7 +21,7 @@ def _step_warnings(course: Course) -> list[str]:
         return ["The automatic step could not keep its accuracy: a nonlinearity chatters. Smooth it."] * bool(
             rough > 0.01
         )
-    ceiling = mesh.longest_step(course.setup, course.run.duration, fewest=1)
+    ceiling = steps.longest_step(course.setup, course.run.duration, fewest=1)
     if rough > 0.002 or integrator.step > 2 * ceiling:
         return [
             f"run.step = {integrator.step:g} s is too coarse for this input and these gains, so the curves may look "

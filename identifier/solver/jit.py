@@ -9,7 +9,7 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from identifier.expressions.native import SIGNATURE
+from identifier.expressions.native import ROUTINE, SIGNATURE
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -53,3 +53,17 @@ def _call(_context: Any, address: Any, source: Any, start: Any, target: Any, off
 
 # call_formulas(address, source, start, target, offset) runs compiled formulas on source[start:] into target[offset:].
 call_formulas = cast(Callable[[int, Any, int, Any, int], None], _call)
+
+
+@intrinsic
+def _run(_context: Any, address: Any, state: Any, instant: Any, signals: Any, rates: Any, table: Any) -> Any:
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        arrays = zip(signature.args[1:], args[1:], strict=True)
+        pointers = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
+        builder.call(builder.inttoptr(args[0], ROUTINE.as_pointer()), pointers)
+
+    return numba.void(numba.int64, state, instant, signals, rates, table), generate
+
+
+# call_routine(address, state, instant, signals, rates, table) runs a compiled routine on these arrays.
+call_routine = cast(Callable[[int, Any, Any, Any, Any, Any], None], _run)

@@ -1,14 +1,16 @@
-"""Where u and the measured y come from: formulas and noise, or a record."""
+"""Where the inputs and the measured y come from: formulas and noise, or a record."""
 
 import copy
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline, PPoly
+from numpy.polynomial.polynomial import polyval
+from scipy.interpolate import CubicSpline
 
-from identifier.arrays import Floats
+from identifier.arrays import Floats, significant
 from identifier.errors import InputError
 from identifier.expressions.formula import JUMPING, Node, evaluate
 from identifier.expressions.native import compile_formulas
@@ -16,7 +18,8 @@ from identifier.solver.kernels.drive import find_edges
 from identifier.solver.kernels.layout import Drive, Table
 
 MOST_EDGES = 8192
-_NO_TABLE = Table(np.zeros(0), np.zeros((0, 4)), np.zeros(1, np.int64))
+_NO_TABLE = Table(np.zeros(0), np.zeros((0, 0, 4)), np.zeros(0, bool), np.zeros(1, np.int64))
+_GAP = 2.5  # sample times; a spline would swing wide across a longer stretch
 
 
 class Noise(NamedTuple):
@@ -28,16 +31,21 @@ class Noise(NamedTuple):
 
 
 class Source(ABC):
-    """An input, and what is measured."""
+    """The inputs, and what is measured."""
 
+    count: int  # of inputs
     amplitude: float  # the largest |u|
     rate: float  # the fastest motion of u, in rad/s
     edge_rate: float  # about how many edges u has in a second
     longest_step: float  # a longer step would pass over noise or data
 
     @abstractmethod
+    def inputs(self, times: Floats, inside: Floats) -> Floats:
+        """A row for each input at any times, negative ones too; at an edge, the limit from the side of `inside`."""
+
     def input(self, times: Floats, inside: Floats | None = None) -> Floats:
-        """u at any times, negative ones too; at an edge, the limit from the side of `inside`."""
+        """The first input."""
+        return self.inputs(times, times if inside is None else inside)[0]
 
     @abstractmethod
     def edges(self, start: float, spacing: float, cells: int) -> Floats:
@@ -79,7 +87,7 @@ class EdgeFinder:
         if self.native is None:
             return np.zeros(0)
         edges, modes = np.empty(MOST_EDGES), np.zeros(1 + 2 * len(self.switches))
-        return edges[: find_edges(self.native.address, modes, start, spacing, cells, edges)]
+        return edges[: find_edges(self.native.addresses[0], modes, start, spacing, cells, edges)]
 
 
 def spread(start: float, end: float, count: int = 1024) -> Floats:
@@ -118,25 +126,36 @@ def fastest_rate(node: Node, times: Floats) -> float:
 
 
 class FormulaSource(Source):
-    """A simulated experiment."""
+    """A simulated experiment. `formulas` maps each input's name to its formula in t; `histories` hold before t = 0."""
 
-    def __init__(self, u: Node, history: Node, duration: float, noise: Noise | None = None) -> None:
-        self.u, self.history, self.noise = u, history, noise or Noise()
-        self.native = compile_formulas((u,), hold_jumps=True)
-        self.find_edges, self.find_earlier_edges = EdgeFinder(u), EdgeFinder(history)
+    def __init__(
+        self, formulas: Mapping[str, Node], histories: Sequence[Node], duration: float, noise: Noise | None = None
+    ) -> None:
+        self.formulas = tuple(formulas.values())
+        self.histories = tuple(histories)
+        self.count = len(formulas)
+        self.noise = noise or Noise()
+        self.native = compile_formulas(self.formulas, hold_jumps=True)
+        self.find_edges = EdgeFinder(*self.formulas)
+        self.find_earlier_edges = EdgeFinder(*histories)
         times = spread(0, duration)
-        values = evaluate(u, [times])
-        if not np.isfinite(values).all():
-            when = times[~np.isfinite(values)].min()
-            raise InputError("input.u", f"is not a finite number at t = {when:.4g}; make it defined for the whole run")
-        self.amplitude = float(np.abs(values).max()) or 1.0
-        self.rate = float(f"{fastest_rate(u, times):.3g}")
+        values = self.inputs(times, times)
+        for name, row in zip(formulas, values, strict=True):
+            if not np.isfinite(row).all():
+                when = times[~np.isfinite(row)].min()
+                message = f"is not a finite number at t = {when:.4g}; make it defined for the whole run"
+                raise InputError(f"input.{name}", message)
+        self.amplitude = float(np.abs(values).max(initial=0)) or 1.0
+        self.rate = significant(max((fastest_rate(each, times) for each in self.formulas), default=0.0), 3)
         self.edge_rate = sum(fastest_rate(switch, times) for switch in self.find_edges.switches) / (2 * math.pi)
         self.longest_step = self.noise.sample_time if self.noise.std else math.inf
 
-    def input(self, times: Floats, inside: Floats | None = None) -> Floats:
-        inside = times if inside is None else inside
-        return np.where(inside < 0, evaluate(self.history, [times], [inside]), evaluate(self.u, [times], [inside]))
+    def inputs(self, times: Floats, inside: Floats) -> Floats:
+        rows = [
+            np.where(inside < 0, evaluate(history, [times], [inside]), evaluate(formula, [times], [inside]))
+            for formula, history in zip(self.formulas, self.histories, strict=True)
+        ]
+        return np.reshape(rows, (self.count, len(times)))
 
     def edges(self, start: float, spacing: float, cells: int) -> Floats:
         edges = self.find_edges(start, spacing, cells)
@@ -148,7 +167,7 @@ class FormulaSource(Source):
     def drive(self) -> Drive:
         std, sample_time, seed = self.noise
         cache = np.full(5, np.nan)
-        return Drive(self.native.address, _NO_TABLE, False, _NO_TABLE, std, 1 / sample_time, seed, cache, np.zeros(3))
+        return Drive(self.count, self.native.addresses[0], _NO_TABLE, _NO_TABLE, std, 1 / sample_time, seed, cache)
 
     def noiseless(self) -> Source:
         quiet = copy.copy(self)
@@ -156,53 +175,72 @@ class FormulaSource(Source):
         return quiet
 
 
-class RecordSource(Source):
-    """Measured samples, with `time` rising from 0. `held` keeps u constant between samples; else it is smooth."""
+def _table(time: Floats, rows: Floats, held: Sequence[bool]) -> Table:
+    """Each row of samples as steps, or as a spline with straight lines across gaps. The last value stays."""
+    steps = np.diff(time)
+    gaps = np.flatnonzero(steps > _GAP * np.median(steps))
+    coefficients = np.zeros((len(time), len(rows), 4))
+    for signal, values in enumerate(rows):
+        coefficients[:, signal, 0] = values
+        if not held[signal]:
+            coefficients[:-1, signal] = CubicSpline(time, values, bc_type="natural").c[::-1].T
+            coefficients[gaps, signal, 1] = np.diff(values)[gaps] / steps[gaps]
+            coefficients[gaps, signal, 2:] = 0
+    return Table(np.array(time, dtype=float), coefficients, np.array(held, dtype=bool), np.zeros(1, np.int64))
 
-    def __init__(self, time: Floats, u: Floats, y: Floats, held: bool) -> None:
-        self.time, self.u, self.y, self.held, self.earlier_input = time, u, y, held, 0.0
+
+class SampledSource(Source):
+    """Logged inputs of shape (inputs, samples), each `held` between samples or smooth, and `earlier` before them."""
+
+    def __init__(self, time: Floats, inputs: Floats, held: Sequence[bool], earlier: Floats) -> None:
+        self.time = time
+        self.count = len(inputs)
+        self.earlier = earlier
         self.sample_time = self.longest_step = float(np.median(np.diff(time)))
-        changes = np.r_[True, np.diff(u) != 0]
-        self.jumps = time[changes] if held else time[:1]
-        self.amplitude = float(np.abs(u).max()) or 1.0
+        self._inputs = _table(time, inputs, held)
+        self._measured = _NO_TABLE
+        changes = np.diff(inputs[self._inputs.held], axis=1).any(axis=0)
+        self.jumps = time[np.r_[True, changes]]
+        self.amplitude = float(np.abs(inputs).max(initial=0)) or 1.0
         self.rate = 0.0
-        self.edge_rate = len(self.jumps) / time[-1]
-        if held:
-            self.u_curve = PPoly(np.vstack([np.zeros((3, changes.sum())), u[changes]]), np.r_[self.jumps, time[-1] + 1])
-        else:
-            self.u_curve = self._smooth(u)
-        self._tables = [(curve.x[:-1].copy(), curve.c[::-1].T.copy()) for curve in (self.u_curve, self._smooth(y))]
+        self.edge_rate = len(self.jumps) / (time[-1] - time[0])
 
-    @property
-    def starts_at_zero(self) -> bool:
-        """Whether the first sample is so small that it is most likely noise on a rig at rest at zero."""
-        return bool(abs(self.y[0]) < 0.1 * self.y.std())
-
-    def _smooth(self, values: Floats) -> PPoly:
-        """A spline, but a straight line across gaps, where a spline would swing wide."""
-        spline = CubicSpline(self.time, values, bc_type="natural")
-        gaps = np.flatnonzero(np.diff(self.time) > 2.5 * self.sample_time)
-        spline.c[:2, gaps] = 0
-        spline.c[2, gaps] = np.diff(values)[gaps] / np.diff(self.time)[gaps]
-        return spline
-
-    def input(self, times: Floats, inside: Floats | None = None) -> Floats:
-        inside = times if inside is None else inside
-        at = np.clip(inside if self.held else times, 0, self.time[-1])
-        return np.where(inside < 0, self.earlier_input, self.u_curve(at))
+    def inputs(self, times: Floats, inside: Floats) -> Floats:
+        rows = np.zeros((self.count, len(times)))
+        for signal, held in enumerate(self._inputs.held):
+            at = np.maximum(inside if held else times, self.time[0])
+            piece = np.searchsorted(self.time, at, side="right") - 1
+            values = polyval(at - self.time[piece], self._inputs.coefficients[piece, signal].T, tensor=False)
+            rows[signal] = np.where(inside < self.time[0], self.earlier[signal], values)
+        return rows
 
     def edges(self, start: float, spacing: float, cells: int) -> Floats:
         first, last = np.searchsorted(self.jumps, [start, start + spacing * cells], side="right")
         return self.jumps[first:last][:MOST_EDGES]
 
     def drive(self) -> Drive:
-        u, y = (Table(*table, np.zeros(1, np.int64)) for table in self._tables)
-        return Drive(0, u, self.held, y, 0.0, 0.0, 0, np.zeros(5), np.zeros(3))
-
-    def earlier_output(self) -> float:
-        return 0.0 if self.starts_at_zero else float(self.y[0])
+        u, y = (table._replace(cursor=np.zeros(1, np.int64)) for table in (self._inputs, self._measured))
+        return Drive(self.count, 0, u, y, 0.0, 0.0, 0, np.zeros(5))
 
     def noiseless(self) -> Source:
         quiet = copy.copy(self)
-        quiet._tables = [self._tables[0], (_NO_TABLE.knots, _NO_TABLE.coefficients)]
+        quiet._measured = _NO_TABLE
         return quiet
+
+
+class RecordSource(SampledSource):
+    """One logged input with its output, for an online law to run on. `time` rises from 0."""
+
+    def __init__(self, time: Floats, u: Floats, y: Floats, held: bool) -> None:
+        super().__init__(time, u[None], [held], np.zeros(1))
+        self.u = u
+        self.y = y
+        self._measured = _table(time, y[None], [False])
+
+    @property
+    def starts_at_zero(self) -> bool:
+        """Whether the first sample is so small that it is most likely noise on a rig at rest at zero."""
+        return bool(abs(self.y[0]) < 0.1 * self.y.std())
+
+    def earlier_output(self) -> float:
+        return 0.0 if self.starts_at_zero else float(self.y[0])

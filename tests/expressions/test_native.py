@@ -25,7 +25,7 @@ CALLS |= {
 
 def compiled(text, points):
     native = compile_formulas((parse(text, ("t",)),))
-    function = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(native.address)
+    function = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(native.addresses[0])
     values = np.zeros(len(points))
     for i in range(len(points)):
         function(points[i:].ctypes.data, values[i:].ctypes.data)

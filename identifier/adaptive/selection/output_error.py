@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from identifier.adaptive.assembly import Setup
+from identifier.adaptive import steps
+from identifier.adaptive.assembly import Setup, output_at
 from identifier.adaptive.samples import REACH
 from identifier.adaptive.selection.equation_error import inverse_gram
 from identifier.adaptive.selection.experiment import Experiment
 from identifier.adaptive.selection.structure import Rules, Structure, moved
 from identifier.arrays import Floats
 from identifier.models.matrix import Regime
-from identifier.solver import mesh
-from identifier.solver.integrator import Integrator, blind_watch, output_at
+from identifier.solver.integrator import Integrator, blind_watch
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +58,8 @@ class FreeRun:
     def __init__(self, experiment: Experiment, rules: Rules, first: Candidate, move_delays: bool = True) -> None:
         self.experiment, self.rules, self.move_delays = experiment, rules, move_delays
         setup, length = self._setup(first), experiment.count * experiment.spacing
-        self.rough = mesh.has_rough_terms(setup)
-        ceiling = max(mesh.longest_step(setup, length), experiment.spacing / 20)
+        self.rough = steps.has_rough_terms(setup)
+        ceiling = max(steps.longest_step(setup, length), experiment.spacing / 20)
         exact = self._output(setup, ceiling, True, int(20 * length / ceiling))
         # A smooth error adds up over the samples as a change of the coefficients would; a rough one averages out.
         floor, share = (3e-5, 0.06) if self.rough else (2e-6, 0.5 / math.sqrt(experiment.count))

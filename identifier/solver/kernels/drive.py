@@ -7,32 +7,26 @@ import numpy as np
 from identifier.arrays import Floats
 from identifier.expressions.formula import GOLDEN, MIXERS, SEED_STRIDE
 from identifier.solver.jit import call_formulas, inlined, kernel
-from identifier.solver.kernels.layout import Drive, Table
+from identifier.solver.kernels.layout import ADDED, INPUTS, INSIDE, NOW, Drive, Table
 
 _GOLDEN, _STRIDE = np.uint64(GOLDEN), np.uint64(SEED_STRIDE)
 (_SHIFT_1, _FACTOR_1), (_SHIFT_2, _FACTOR_2) = (map(np.uint64, mixer) for mixer in MIXERS)
 
 
+_SLOPE_SPAN = 1000  # times the gap between times that count as the same
+
+
 @inlined
-def _look_up(table: Table, time: float) -> float:
+def _look_up(table: Table, signal: int, time: float) -> float:
     piece = table.cursor[0]
     while piece + 1 < len(table.knots) and table.knots[piece + 1] <= time:
         piece += 1
     while piece > 0 and table.knots[piece] > time:
         piece -= 1
     table.cursor[0] = piece
-    since, c = time - table.knots[piece], table.coefficients
-    return c[piece, 0] + since * (c[piece, 1] + since * (c[piece, 2] + since * c[piece, 3]))
-
-
-@inlined
-def input_at(drive: Drive, time: float, inside: float) -> float:
-    """u at `time`, on the smooth piece that holds `inside`: at an edge this picks the limit from one side."""
-    if drive.formula == 0:
-        return _look_up(drive.u, inside if drive.held else time)
-    drive.scratch[0], drive.scratch[1] = time, inside
-    call_formulas(drive.formula, drive.scratch, 0, drive.scratch, 2)
-    return drive.scratch[2]
+    since = time - table.knots[piece]
+    c = table.coefficients[piece, signal]
+    return c[0] + since * (c[1] + since * (c[2] + since * c[3]))
 
 
 @inlined
@@ -66,11 +60,31 @@ def _noise(drive: Drive, time: float) -> float:
 
 
 @inlined
-def measurement_at(drive: Drive, time: float) -> float:
-    """What is added to C x to give the measured y: noise, or a whole recorded output."""
+def read_instant(drive: Drive, time: float, inside: float, instant: Floats) -> None:
+    """All that enters at `time`, on the smooth piece that holds `inside`: at an edge this picks one side's limit.
+
+    What is added to C x to give the measured y is noise, or a whole recorded output.
+    """
+    instant[NOW] = time
+    instant[INSIDE] = inside
+    if drive.formula:
+        call_formulas(drive.formula, instant, NOW, instant, INPUTS)
+    else:
+        for i in range(drive.inputs):
+            instant[INPUTS + i] = _look_up(drive.u, i, inside if drive.u.held[i] else time)
     if len(drive.y.knots):
-        return _look_up(drive.y, time)
-    return _noise(drive, time) if drive.noise_std else 0.0
+        instant[ADDED] = _look_up(drive.y, 0, time)
+    elif drive.noise_std:
+        instant[ADDED] = _noise(drive, time)
+
+
+@inlined
+def read_input_slopes(drive: Drive, instant: Floats, spare: Floats, gap: float) -> None:
+    """Add the inputs' derivatives in time to an instant, by a difference within its smooth piece."""
+    span = _SLOPE_SPAN * gap
+    read_instant(drive, instant[NOW] + span, instant[INSIDE], spare)
+    for i in range(INPUTS, INPUTS + drive.inputs):
+        instant[i + drive.inputs] = (spare[i] - instant[i]) / span
 
 
 @inlined

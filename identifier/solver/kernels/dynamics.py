@@ -1,53 +1,53 @@
-"""The equations of the plant, the observers and the gradient law."""
+"""The right-hand side: a compiled routine, and on top of it the gradient law."""
 
 from typing import Any
 
 from identifier.arrays import Floats
-from identifier.solver.jit import call_formulas, inlined
-from identifier.solver.kernels.lanes import LANES, gather, load, store, total, zeros
-from identifier.solver.kernels.layout import GRADIENT, NO_LAW, Columns, Equations, Work
+from identifier.expressions.instructions import LANES
+from identifier.solver.jit import call_routine, inlined
+from identifier.solver.kernels.lanes import gather, load, store, total, zeros
+from identifier.solver.kernels.layout import GRADIENT, Columns, Equations, Work
 
 
 @inlined
-def fill_signals(equations: Equations, state: Floats, u: float, added: float, whole: bool, signals: Floats) -> None:
-    """The undelayed signals of a state, where the measured y is C x + `added`; `whole` if they go to the history."""
-    signals[0] = added
-    call_formulas(equations.all_signals if whole else equations.stage_signals, state, 0, signals, 0)
-    signals[equations.signals] = u
-    if equations.law != NO_LAW:
-        signals[2 * equations.signals] = u
+def fill_signals(equations: Equations, work: Work, state: Floats, instant: Floats, signals: Floats) -> None:
+    """The undelayed signals of a state."""
+    call_routine(equations.signals_routine, state, instant, signals, signals, work.addresses)
 
 
 @inlined
-def combine(matrix: Columns, taps: Floats, row: int) -> Any:
-    """The group of rows of matrix @ taps that starts at `row`."""
+def fill_rates(equations: Equations, work: Work, state: Floats, instant: Floats, whole: bool, stage: int) -> None:
+    """The derivative of a state, from delayed taps that are up to date; `whole` if its signals go to the history."""
+    routine = equations.whole_routine if whole else equations.stage_routine
+    call_routine(routine, state, instant, work.taps, work.rates[stage], work.addresses)
+    if equations.law == GRADIENT:
+        _adapt(equations, work, state, work.rates[stage])
+
+
+@inlined
+def _combine(matrix: Columns, vector: Floats, row: int) -> Any:
+    """The group of rows of matrix @ vector that starts at `row`."""
     result = zeros()
     for j in range(len(matrix.places)):
-        result = result + taps[matrix.places[j]] * load(matrix.values, j * matrix.values.shape[1] + row)
+        result = result + vector[matrix.places[j]] * load(matrix.values, j * matrix.values.shape[1] + row)
     return result
 
 
 @inlined
-def fill_rates(equations: Equations, work: Work, stage: int) -> None:
-    """The derivative of the trial state, from taps that are up to date."""
-    at = stage * len(work.state)
-    explained = _adapt(equations, work, at) if equations.law == GRADIENT else 0.0
-    for i in range(0, len(work.forcing), LANES):
-        known = load(work.forcing, i) + combine(equations.instant, work.taps, i)
-        store(work.rates, at + i, known + explained * load(equations.channel, i))
-
-
-@inlined
-def _adapt(equations: Equations, work: Work, at: int) -> float:
-    """Write kappahat' = sign(C T0) Gamma Phi e into the rates that start at `at`, and return kappahat . Phi."""
-    head, error, explained = len(work.forcing), work.taps[2 * equations.signals + 1], zeros()
+def _adapt(equations: Equations, work: Work, state: Floats, rates: Floats) -> None:
+    """kappahat' = sign(C T0) Gamma Phi e, and T0 kappahat . Phi added to the observer's rates."""
+    law = equations.adaptation
+    head = equations.head
+    error = work.taps[2 * equations.signals + 1]
+    explained = zeros()
     for i in range(0, len(work.regressors), LANES):
-        Phi = gather(work.taps, equations.regressors, i)
+        Phi = gather(work.taps, law.regressors, i)
         store(work.regressors, i, Phi)
-        store(work.rates, at + head + i, load(equations.gain, i) * Phi * error)
-        explained = explained + load(work.trial, head + i) * Phi
-    if len(equations.cross_gain.places):
+        store(rates, head + i, load(law.gain, i) * Phi * error)
+        explained = explained + load(state, head + i) * Phi
+    if len(law.cross_gain.places):
         for i in range(0, len(work.regressors), LANES):
-            change = combine(equations.cross_gain, work.regressors, i) * error
-            store(work.rates, at + head + i, load(work.rates, at + head + i) + change)
-    return total(explained)
+            store(rates, head + i, load(rates, head + i) + _combine(law.cross_gain, work.regressors, i) * error)
+    push = total(explained)
+    for i in range(0, head, LANES):
+        store(rates, i, load(rates, i) + push * load(law.channel, i))

@@ -3,9 +3,9 @@
 from typing import Any
 
 from identifier.arrays import Floats
+from identifier.expressions.instructions import LANES
 from identifier.solver.jit import inlined
-from identifier.solver.kernels.dynamics import combine
-from identifier.solver.kernels.lanes import LANES, load, store
+from identifier.solver.kernels.lanes import load, store
 from identifier.solver.kernels.layout import FIRST, MIDDLE, Equations, History, Work
 
 
@@ -35,24 +35,52 @@ def cubics_at(history: History, place: int, signal: int, share: float) -> Any:
 
 
 @inlined
-def read_taps(equations: Equations, history: History, work: Work, time: float, nudge: float, newest: int) -> None:
-    """Fill the delayed taps for `time`, and all that follows from them alone.
+def _slopes_at(history: History, place: int, signal: int, share: float) -> Any:
+    """The derivative in time of the group of signals that starts at `signal`."""
+    c, width = history.cubics, history.cubics.shape[2]
+    at = 4 * width * place + signal
+    by_share = load(c, at + width) + share * (2 * load(c, at + 2 * width) + 3 * share * load(c, at + 3 * width))
+    return by_share * history.spans[place, 2]
+
+
+@inlined
+def read_tap(
+    equations: Equations, history: History, work: Work, tap: int, time: float, nudge: float, newest: int
+) -> None:
+    """Fill one delayed tap for `time`.
 
     The row is chosen at `time + nudge`, so that a signal that jumps is read from the side of the step being taken.
     """
-    for tap in range(1, len(equations.delays)):
-        then, row = time - equations.delays[tap], history.cursors[tap]
-        while row < newest and history.spans[slot(history, row), 1] <= then + nudge:
-            row += 1
-        while row > 0 and history.spans[slot(history, row), 0] > then + nudge:
-            row -= 1
-        history.cursors[tap] = row
-        place = slot(history, row)
-        share = min(max((then - history.spans[place, 0]) * history.spans[place, 2], 0.0), 1.0)
+    then = time - equations.delays[tap]
+    row = history.cursors[tap]
+    while row < newest and history.spans[slot(history, row), 1] <= then + nudge:
+        row += 1
+    while row > 0 and (row > newest or history.spans[slot(history, row), 0] > then + nudge):
+        row -= 1
+    history.cursors[tap] = row
+    place = slot(history, row)
+    share = min(max((then - history.spans[place, 0]) * history.spans[place, 2], 0.0), 1.0)
+    for signal in range(0, equations.width, LANES):
+        store(work.taps, tap * equations.width + signal, cubics_at(history, place, signal, share))
+    if len(work.slopes):
         for signal in range(0, equations.width, LANES):
-            store(work.taps, tap * equations.width + signal, cubics_at(history, place, signal, share))
-    for i in range(0, len(work.forcing), LANES):
-        store(work.forcing, i, combine(equations.delayed, work.taps, i))
+            store(work.slopes, tap * equations.width + signal, _slopes_at(history, place, signal, share))
+
+
+@inlined
+def read_taps(equations: Equations, history: History, work: Work, time: float, nudge: float, newest: int) -> None:
+    """Fill all the delayed taps for `time`."""
+    for tap in range(1, len(equations.delays)):
+        read_tap(equations, history, work, tap, time, nudge, newest)
+
+
+@inlined
+def read_signals(history: History, row: int, time: float, signals: Floats) -> None:
+    """The signals at a time within one row."""
+    place = slot(history, row)
+    share = (time - history.spans[place, 0]) * history.spans[place, 2]
+    for signal in range(0, history.cubics.shape[2], LANES):
+        store(signals, signal, cubics_at(history, place, signal, share))
 
 
 @inlined

@@ -20,9 +20,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from identifier.arrays import Floats
+from identifier.expressions.instructions import LANES as LANES
+from identifier.expressions.instructions import VECTOR, spread
 
-LANES = 8
-_VECTOR, _INDEX = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
+_INDEX = ir.IntType(32)
 
 
 def padded(count: int) -> int:
@@ -45,21 +46,21 @@ class _GroupType(types.Type):
 
 
 _GROUP = _GroupType()
-register_model(_GroupType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+register_model(_GroupType)(lambda manager, kind: models.PrimitiveModel(manager, kind, VECTOR))
 
 
 def _pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(data, [args[1]]), VECTOR.as_pointer())
 
 
 def _load(_context: Any, array: Any, position: Any) -> Any:
-    return _GROUP(array, types.int64), lambda *call: call[1].load(_pointer(*call), align=8, typ=_VECTOR)
+    return _GROUP(array, types.int64), lambda *call: call[1].load(_pointer(*call), align=8, typ=VECTOR)
 
 
 def _store(_context: Any, array: Any, position: Any, group: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(_spread(builder, args[2]), _pointer(context, builder, signature, args), align=8)
+        builder.store(spread(builder, args[2]), _pointer(context, builder, signature, args), align=8)
 
     return types.void(array, types.int64, _operand(group)), generate
 
@@ -67,7 +68,7 @@ def _store(_context: Any, array: Any, position: Any, group: Any) -> Any:
 def _gather(_context: Any, array: Any, index: Any, position: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         values, places = (context.make_array(signature.args[i])(context, builder, args[i]).data for i in (0, 1))
-        result = _VECTOR(None)
+        result = VECTOR(None)
         for lane in range(LANES):
             place = builder.load(builder.gep(places, [builder.add(args[2], args[2].type(lane))]))
             result = builder.insert_element(result, builder.load(builder.gep(values, [place])), _INDEX(lane))
@@ -80,17 +81,10 @@ def _operand(kind: Any) -> Any:
     return _GROUP if kind == _GROUP else types.float64
 
 
-def _spread(builder: Any, value: Any) -> Any:
-    if value.type == _VECTOR:
-        return value
-    first = builder.insert_element(_VECTOR(None), value, _INDEX(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
-
-
 def _lanewise(emit: Callable[[Any, Any, Any], Any]) -> Any:
     def typer(_context: Any, a: Any, b: Any) -> Any:
         def generate(_target: Any, builder: Any, _signature: Any, args: Any) -> Any:
-            return emit(builder, _spread(builder, args[0]), _spread(builder, args[1]))
+            return emit(builder, spread(builder, args[0]), spread(builder, args[1]))
 
         return _GROUP(_operand(a), _operand(b)), generate
 
@@ -106,7 +100,7 @@ def _define(symbol: Any, instruction: str) -> None:
 
 def _total(_context: Any, group: Any) -> Any:
     def generate(_target: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), _VECTOR])
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), VECTOR])
         reduce = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{LANES}f64")
         return builder.call(reduce, [ir.DoubleType()(0), args[0]], fastmath=("reassoc", "nsz"))
 
@@ -123,4 +117,4 @@ total: Any = intrinsic(_total)
 # Where either operand is NaN, these two give the second.
 greater: Any = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 lesser: Any = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-zeros: Any = intrinsic(lambda _context: (_GROUP(), lambda *_call: _VECTOR(None)))
+zeros: Any = intrinsic(lambda _context: (_GROUP(), lambda *_call: VECTOR(None)))

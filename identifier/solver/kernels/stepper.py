@@ -4,17 +4,21 @@ import math
 from typing import Any
 
 from identifier.arrays import Floats
+from identifier.expressions.instructions import LANES
 from identifier.solver.jit import inlined, kernel
-from identifier.solver.kernels.drive import input_at, measurement_at
+from identifier.solver.kernels.drive import read_input_slopes, read_instant
 from identifier.solver.kernels.dynamics import fill_rates, fill_signals
 from identifier.solver.kernels.history import open_row, read_taps, slot, write_row
-from identifier.solver.kernels.lanes import LANES, greater, load, store, total, zeros
+from identifier.solver.kernels.lanes import greater, load, store, total, zeros
 from identifier.solver.kernels.layout import (
+    CENTRE,
     EARLIER,
+    EDGE,
     ESCAPED,
     FIRST,
     HISTORY_FULL,
     MIDDLE,
+    NO_SWITCH,
     PAUSED,
     SPARE,
     STRAINED,
@@ -25,9 +29,13 @@ from identifier.solver.kernels.layout import (
     Watch,
     Work,
 )
-from identifier.solver.kernels.watch import close_stretch, follow_curves, glance, integrate_moments, take_probes
+from identifier.solver.kernels.probes import take_probes
+from identifier.solver.kernels.switching import find_crossing, overshoot, remember_guards, turn_corner
+from identifier.solver.kernels.watch import close_stretch, follow_curves, glance, integrate_moments
 
 OVERLAP_PASSES = 4  # each pass over a step that is longer than a delay gains one order
+INPUT_OVERLAP_PASSES = 2  # an input does not depend on the step, so the first pass writes it exactly
+AIMS = 2  # steps aimed at one crossing of a switch: by the guard's cubic, then by Newton's rule
 LOOSE = 300.0  # times the tolerance: what a rough nonlinearity must meet, and what makes a fixed step too coarse
 TINY, SMALLEST = 4e-3, 1e-7  # shares of the longest step
 STRAIN_LIMIT = 100_000
@@ -56,9 +64,9 @@ def _trial_state(work: Work, stage: int, step: float) -> None:
 
 
 @inlined
-def _interpolate(work: Work, step: float, share: float, between: Floats) -> None:
-    """x and the observer within the step, by Hermite's cubic."""
-    for i in range(0, len(work.forcing), LANES):
+def _interpolate(equations: Equations, work: Work, step: float, share: float, between: Floats) -> None:
+    """The state within the step, by Hermite's cubic."""
+    for i in range(0, equations.head, LANES):
         rise = load(work.trial, i) - load(work.state, i)
         first, last = step * load(work.rates, i), step * load(work.rates, 4 * len(work.state) + i)
         bend = (1 - share) * (first - rise) + share * (rise - last)
@@ -70,31 +78,33 @@ def _attempt(
     equations: Equations, drive: Drive, history: History, work: Work, end: float, gap: float, again: bool
 ) -> None:
     """Compute the step to `end` into `work.trial` and the next history row, without committing either."""
-    clock, nodes = work.clock[0], work.nodes
-    start, step = clock.time, end - clock.time
-    middle, newest = start + step / 2, clock.rows - 1 + again
-    u = added = u_middle = added_middle = 0.0
+    clock = work.clock[0]
+    nodes = work.nodes
+    start = clock.time
+    step = end - start
+    middle = start + step / 2
+    newest = clock.rows if again else clock.rows - 1
     for stage in range(0 if clock.last_step == 0 else 1, 5):
+        instant = work.instants[CENTRE if stage == 1 or stage == 2 else EDGE]
         if stage != 2 and stage != 4:  # these two share their time with the stage before
-            time, nudge = (start, gap) if stage == 0 else (middle, 0.0) if stage == 1 else (end, -gap)
-            u, added = input_at(drive, time, middle), measurement_at(drive, time)
+            time, nudge = (start, 1.5 * gap) if stage == 0 else (middle, 0.0) if stage == 1 else (end, -1.5 * gap)
+            read_instant(drive, time, middle, instant)
+            if len(work.switches.modes):
+                read_input_slopes(drive, instant, work.instants[-1], gap)
             read_taps(equations, history, work, time, nudge, newest)
-        if stage == 1:
-            u_middle, added_middle = u, added
         _trial_state(work, stage, step)
-        fill_signals(equations, work.trial, u, added, stage == 0 or stage == 4, work.taps)
-        fill_rates(equations, work, stage)
+        fill_rates(equations, work, work.trial, instant, stage == 0 or stage == 4, stage)
         if stage == 0:
             _copy(work.taps, nodes[FIRST])
+            remember_guards(work.switches)
 
     # A cubic needs a fourth value. The last step's middle is free; after a break one more is computed.
     borrowed = clock.last_step > step / 8
     for node in range(1 if borrowed else 2):
-        share = 0.25 if node else 0.5
         if node:
-            u_middle, added_middle = input_at(drive, start + step / 4, middle), measurement_at(drive, start + step / 4)
-        _interpolate(work, step, share, work.rates[1])
-        fill_signals(equations, work.rates[1], u_middle, added_middle, True, nodes[SPARE if node else MIDDLE])
+            read_instant(drive, start + step / 4, middle, work.instants[CENTRE])
+        _interpolate(equations, work, step, 0.25 if node else 0.5, work.rates[1])
+        fill_signals(equations, work, work.rates[1], work.instants[CENTRE], nodes[SPARE if node else MIDDLE])
     extra, at = (EARLIER, -0.5 * clock.last_step / step) if borrowed else (SPARE, 0.25)
     open_row(history, clock.rows, start, end)
     write_row(history, clock.rows, nodes, work.taps, extra, at)
@@ -107,17 +117,19 @@ def _sizes(work: Work, i: int) -> Any:
 
 
 @inlined
-def _error(work: Work, step: float, ceiling: float) -> float:
+def _error(equations: Equations, control: Control, work: Work, step: float) -> float:
     """The step's distance from its embedded third-order solution, relative to the sizes of the states.
 
     It is infinite, or NaN, if the trial has passed the ceiling.
     """
-    size, head = len(work.state), len(work.forcing)
+    size = len(work.state)
+    head = min(equations.head, equations.controlled)
+    ceiling = control.ceiling
     states, squares, beyond = zeros(), zeros(), zeros()
     for i in range(0, head, LANES):
         states = states + _sizes(work, i)
-    floor = 1e-3 * total(states)  # a state that has barely moved yet is judged by the others
-    for i in range(0, size, LANES):
+    floor = control.least_size * total(states)
+    for i in range(0, equations.controlled, LANES):
         sizes = greater(_sizes(work, i), floor if i < head else 0.0)
         share = (load(work.rates, 3 * size + i) - load(work.rates, 4 * size + i)) / sizes
         squares, beyond = squares + share * share, beyond + greater(sizes - ceiling, 0.0) + 0 * load(work.trial, i)
@@ -150,14 +162,22 @@ def _accepted(control: Control, work: Work, step: float, excess: float, gap: flo
 
 
 @inlined
-def _step_end(equations: Equations, control: Control, work: Work, next_break: float, gap: float) -> float:
+def _passes(control: Control, step: float, gap: float) -> int:
+    """A step that is longer than a delay reads its own cubic, and so is repeated."""
+    if step > control.shortest_state_delay + gap:
+        return OVERLAP_PASSES
+    return INPUT_OVERLAP_PASSES if step > control.shortest_delay + gap else 1
+
+
+@inlined
+def _step_end(control: Control, work: Work, next_break: float, gap: float) -> float:
     clock = work.clock[0]
     if not control.automatic:
         end = (math.floor((clock.time + 2 * gap) / control.longest) + 1) * control.longest
         return next_break if next_break < end + 2 * gap else end
     step = clock.step
-    if len(equations.delays) > 1 and step / OVERLAP_PASSES < equations.delays[1] < step:
-        step = equations.delays[1]
+    if step / _passes(control, step, gap) < control.shortest_delay < step:
+        step = control.shortest_delay
     left = next_break - clock.time
     return next_break if left < step + 2 * gap else clock.time + max(min(step, left / 2), 2 * gap)
 
@@ -178,11 +198,24 @@ def _commit(work: Work, end: float, corner: bool) -> None:
 
 
 @inlined
-def _has_room(equations: Equations, history: History, work: Work) -> bool:
+def _has_room(control: Control, history: History, work: Work) -> bool:
     """Whether the row that the next step overwrites has passed out of the longest delay's reach."""
     clock = work.clock[0]
-    reach = clock.time - equations.delays[-1]
+    reach = clock.time - control.reach
     return clock.rows + 2 < len(history.spans) or history.spans[slot(history, clock.rows + 2), 1] < reach
+
+
+@inlined
+def _watch_step(equations: Equations, history: History, work: Work, watch: Watch, corner: bool) -> None:
+    clock = work.clock[0]
+    if len(watch.glances):
+        glance(work, watch, corner)
+    if len(watch.moments):
+        integrate_moments(equations, history, work, watch)
+    if len(watch.points):
+        follow_curves(equations, work, watch, clock.time)
+        if clock.time >= min(clock.next_point, watch.final):
+            close_stretch(equations, history, work, watch)
 
 
 @kernel
@@ -200,41 +233,63 @@ def advance(
 
     `until` does not shorten a step, so the mesh is the same wherever the caller pauses.
     """
-    clock, upcoming = work.clock[0], 0
-    shortest_delay = equations.delays[1] if len(equations.delays) > 1 else math.inf
-    steps += clock.steps
-    while clock.time < until and clock.steps < steps and clock.time < control.breaks[-1]:
-        if not _has_room(equations, history, work):
-            return HISTORY_FULL
+    clock = work.clock[0]
+    switches = work.switches
+    event = switches.event[0]
+    has_jumps = len(switches.modes) > 0 or len(equations.moving_taps) > 0
+    last_count = clock.steps + steps
+    upcoming = 0
+    crossing = 0.0  # the time that the step aims at, while `aims` is not 0
+    aims = 0
+    flips_in_place = 0
+    while True:
         gap = 1e-9 * control.longest + 2e-15 * clock.time  # times closer than this are the same time
+        if len(watch.probes.times):
+            take_probes(equations, drive, history, work, watch, gap)
+        if clock.time >= until or clock.steps >= last_count or clock.time >= control.breaks[-1]:
+            return PAUSED
+        if not _has_room(control, history, work):
+            return HISTORY_FULL
+        if has_jumps and clock.last_step == 0 and (event.corner != clock.time or event.due != NO_SWITCH):
+            turn_corner(equations, drive, history, work, gap)
         while upcoming + 1 < len(control.breaks) and (
             control.breaks[upcoming] <= clock.time + gap or control.breaks[upcoming] >= control.breaks[-1] - gap
         ):
             upcoming += 1
-        end = _step_end(equations, control, work, control.breaks[upcoming], gap)
+        next_break = control.breaks[upcoming]
+        end = crossing if aims else _step_end(control, work, next_break, gap)
         step = end - clock.time
-        for attempt in range(OVERLAP_PASSES if step > shortest_delay + gap else 1):
-            _attempt(equations, drive, history, work, end, 1.5 * gap, attempt > 0)
+        for attempt in range(_passes(control, step, gap)):
+            _attempt(equations, drive, history, work, end, gap, attempt > 0)
 
-        excess = _error(work, step, control.ceiling) / control.tolerance
-        if control.automatic and not _accepted(control, work, step, excess, gap):
+        excess = _error(equations, control, work, step) / control.tolerance
+        if control.automatic and not aims and not _accepted(control, work, step, excess, gap):
             continue
         if not excess < math.inf:
             return ESCAPED
+        if aims:
+            crossing = end - overshoot(switches, step)
+            if aims < AIMS and 4 * gap < abs(crossing - end) < step / 2 and crossing < next_break - 4 * gap:
+                aims += 1
+                continue
+            event.due = event.sought
+        elif len(switches.modes) and flips_in_place <= 2 * len(switches.modes):  # a chattering switch must move on
+            crossing = clock.time + step * find_crossing(switches, step)
+            if crossing < clock.time + 4 * gap:
+                event.due = event.sought
+                clock.last_step = 0.0
+                flips_in_place += 1
+                continue
+            if crossing < end - 4 * gap:
+                aims = 1
+                continue
+            event.due = event.sought if crossing < math.inf else NO_SWITCH
+        aims = 0
+        flips_in_place = 0
         clock.rough_steps += excess > LOOSE
-        corner = end == control.breaks[upcoming]
+        corner = end == next_break or event.due != NO_SWITCH
         _commit(work, end, corner)
-
-        if len(watch.glances):
-            glance(work, watch, corner)
-        if len(watch.moments):
-            integrate_moments(equations, history, work, watch)
-        if len(watch.probes):
-            take_probes(history, work, watch)
-        if len(watch.points):
-            follow_curves(equations, work, watch, end)
-            if end >= min(clock.next_point, watch.final):
-                close_stretch(equations, history, work, watch)
+        remember_guards(switches)
+        _watch_step(equations, history, work, watch, corner)
         if clock.strain > STRAIN_LIMIT:
             return STRAINED
-    return PAUSED

@@ -6,12 +6,13 @@ estimates.
 
 import math
 
+from identifier.expressions.instructions import LANES
 from identifier.solver.jit import inlined, kernel
-from identifier.solver.kernels.drive import input_at, measurement_at
+from identifier.solver.kernels.drive import read_instant
 from identifier.solver.kernels.dynamics import fill_signals
 from identifier.solver.kernels.history import cubic_at, cubics_at, read_taps, slot
-from identifier.solver.kernels.lanes import LANES, gather, greater, lesser, load, store, total, zeros
-from identifier.solver.kernels.layout import GRADIENT, NO_LAW, Drive, Equations, History, Watch, Work
+from identifier.solver.kernels.lanes import gather, greater, lesser, load, store, total, zeros
+from identifier.solver.kernels.layout import EDGE, GRADIENT, NO_LAW, Drive, Equations, History, Watch, Work
 
 TIME, V, U, Y, Y_ESTIMATE, ERROR, STATES = range(7)
 _GAUSS = 0.5 / math.sqrt(3)
@@ -30,7 +31,7 @@ def follow_curves(equations: Equations, work: Work, watch: Watch, time: float) -
         now[STATES + 2 * n + i] = signals[1 + i] - signals[known + i]
     outside, channels = zeros(), len(now)
     for i in range(0, len(work.regressors), LANES):
-        estimates = load(work.state, len(work.forcing) + i)
+        estimates = load(work.state, equations.head + i)
         store(now, channels - len(work.regressors) + i, estimates)
         miss = estimates - load(watch.truth, i)
         outside = outside + greater(miss * miss - watch.tolerance**2, 0.0)
@@ -59,7 +60,8 @@ def close_stretch(equations: Equations, history: History, work: Work, watch: Wat
 def follow_start(equations: Equations, drive: Drive, history: History, work: Work, watch: Watch, moment: float) -> None:
     """Emit the point at t = 0, with the input as it is a `moment` later."""
     read_taps(equations, history, work, 0.0, 0.0, work.clock[0].rows - 1)
-    fill_signals(equations, work.state, input_at(drive, 0.0, moment), measurement_at(drive, 0.0), True, work.taps)
+    read_instant(drive, 0.0, moment, work.instants[EDGE])
+    fill_signals(equations, work, work.state, work.instants[EDGE], work.taps)
     for i in range(equations.width):
         work.nodes[0, i] = work.taps[i]
     for i in range(watch.envelope.shape[1]):
@@ -119,7 +121,7 @@ def _functional(equations: Equations, history: History, work: Work, watch: Watch
     for i in range(n):
         for j in range(n):
             value += watch.P[i, j] * errors[i] * errors[j]
-    weights, estimates = watch.inverse_gain, work.state[len(work.forcing) :]
+    weights, estimates = watch.inverse_gain, work.state[equations.head :]
     for i in range(len(weights.value)):
         a, b = weights.row[i], weights.column[i]
         value += weights.value[i] * (estimates[a] - watch.truth[a]) * (estimates[b] - watch.truth[b])
@@ -163,14 +165,3 @@ def integrate_moments(equations: Equations, history: History, work: Work, watch:
             filled.moments += 1
             clock.interval += 1
         left = right
-
-
-@inlined
-def take_probes(history: History, work: Work, watch: Watch) -> None:
-    """Read y at the requested times that the last step covered."""
-    clock, filled = work.clock[0], watch.filled[0]
-    place = slot(history, clock.rows - 1)
-    while filled.probes < len(watch.probes) and watch.probe_times[filled.probes] <= clock.time:
-        share = (watch.probe_times[filled.probes] - history.spans[place, 0]) * history.spans[place, 2]
-        watch.probes[filled.probes] = cubic_at(history, place, 0, share)
-        filled.probes += 1
