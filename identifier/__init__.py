@@ -12,15 +12,17 @@ if TYPE_CHECKING:
     from identifier.data.record import Record
     from identifier.errors import InputError
     from identifier.fits.fitting import fit
-    from identifier.fits.results import Fit
+    from identifier.fits.results import Fit, FitProgress
     from identifier.scenarios.certifying import certify
     from identifier.scenarios.files import Scenario, gallery_names
+    from identifier.scenarios.logs import simulated_record
     from identifier.scenarios.result import Result
     from identifier.scenarios.simulation import Simulation, run
 
 __all__ = [
     "Certificate",
     "Fit",
+    "FitProgress",
     "InputError",
     "Record",
     "Result",
@@ -31,6 +33,7 @@ __all__ = [
     "gallery_names",
     "read_record",
     "run",
+    "simulated_record",
 ]
 
 # Loaded on first use, so that `delaylab --help` and a refusal of bad input need not wait for the compiler.
@@ -40,9 +43,10 @@ _HOMES = {
     "data.record": ("Record",),
     "errors": ("InputError",),
     "fits.fitting": ("fit",),
-    "fits.results": ("Fit",),
+    "fits.results": ("Fit", "FitProgress"),
     "scenarios.certifying": ("certify",),
     "scenarios.files": ("Scenario", "gallery_names"),
+    "scenarios.logs": ("simulated_record",),
     "scenarios.result": ("Result",),
     "scenarios.simulation": ("Simulation", "run"),
 }

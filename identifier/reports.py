@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, model_serializer
 
 from identifier.arrays import plain
 
@@ -15,6 +15,14 @@ class Report(BaseModel):
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain types, as `--json` prints them."""
         return plain(self.model_dump(by_alias=True))
+
+
+class SparseReport(Report):
+    """A report whose JSON leaves out the fields that are None."""
+
+    @model_serializer(mode="wrap")
+    def _known_fields(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {name: value for name, value in serialise(self).items() if value is not None}
 
 
 def number(value: float | None, digits: int = 4) -> str:

@@ -39,10 +39,17 @@ def _advice(found: Mapping[str, Any], schema: type[BaseModel]) -> str:
     return f"is {value}, but " + found["msg"].replace("Input should", "it should").replace("String", "it")
 
 
+def _schema_in(annotation: Any) -> Any:
+    """The table that an annotation holds, through any lists, dicts and unions."""
+    if hasattr(annotation, "model_fields"):
+        return annotation
+    return next(filter(None, map(_schema_in, get_args(annotation))), None)
+
+
 def _keys_at(location: tuple[int | str, ...], schema: type[BaseModel]) -> list[str]:
     section: Any = schema
     for part in location:
         if isinstance(part, str) and part in section.model_fields:
             annotation = section.model_fields[part].annotation
-            section = next(each for each in (annotation, *get_args(annotation)) if hasattr(each, "model_fields"))
+            section = _schema_in(annotation)
     return list(section.model_fields)

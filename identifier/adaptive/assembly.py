@@ -16,6 +16,7 @@ from identifier.solver.integrator import ESCAPE_FACTOR, TOLERANCE, Integrator, b
 from identifier.solver.kernels.lanes import aligned, padded
 from identifier.solver.kernels.layout import GRADIENT, LEAST_SQUARES, NO_LAW, Adaptation, Columns, Equations, Sparse
 from identifier.solver.problem import NO_ADAPTATION, Accuracy, Rows, Shapes, Start
+from identifier.solver.simulate import MOST_STEPS
 from identifier.solver.sources import EdgeFinder, Source
 
 ROUGH_TOLERANCE = 1e-5  # the kinks that such a nonlinearity sends through a delay cost this much in any case
@@ -145,7 +146,7 @@ class Setup:
 
     @cached_property
     def _routines(self) -> Native:
-        return compile_run(self.model, self.law, bool(self.regimes), self._couplings.any(axis=0))
+        return compile_run(self.model, self.law, bool(self.regimes), np.asarray(self._couplings.any(axis=0)))
 
     def parameters(self, regime: int) -> Floats:
         """What the routines read while a regime holds."""
@@ -257,8 +258,8 @@ class Setup:
         return pad(np.array(rows).T).T
 
 
-def output_at(setup: Setup, times: Floats, step: float) -> Floats:
-    """y at increasing times from the origin on; NaN from wherever the integration fails."""
+def output_at(setup: Setup, times: Floats, step: float, steps: int = MOST_STEPS) -> Floats:
+    """y at increasing times from the origin on; NaN from wherever the integration fails or runs out of `steps`."""
     watch = blind_watch()._replace(probes=probes_at(times, 1))
-    Integrator(setup, step, automatic=True).finish(float(times[-1]), watch)
+    Integrator(setup, step, automatic=True).finish(float(times[-1]), watch, steps)
     return watch.probes.outputs[:, 0]

@@ -2,17 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
-
-from pydantic import SerializerFunctionWrapHandler, model_serializer
 
 from identifier.arrays import significant
+from identifier.estimation.summary import NamedParameter
 from identifier.models.unknowns import Kind, Unknown
-from identifier.reports import Report, number
+from identifier.reports import Report, SparseReport, number
 from identifier.tables import csv_text
 
 
-class Parameter(Report):
+class Parameter(SparseReport):
     """One unknown. `index` counts from 1. Fields that are not known are None, and left out of the JSON."""
 
     kind: Kind
@@ -24,14 +22,23 @@ class Parameter(Report):
     delay_stderr: float | None = None
     true_delay: float | None = None
 
-    @model_serializer(mode="wrap")
-    def _known_fields(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        return {name: value for name, value in serialise(self).items() if value is not None}
-
     @property
     def label(self) -> str:
         """A short name such as `A2 @ 1.7`."""
         return unknown_of(self).label
+
+
+AnyParameter = Parameter | NamedParameter  # of the matrix form, or of equations
+
+
+def terms_among(parameters: Sequence[AnyParameter]) -> list[Parameter]:
+    """Those of the matrix form: all of them, or none."""
+    return [each for each in parameters if isinstance(each, Parameter)]
+
+
+def field_names(parameters: Sequence[AnyParameter]) -> list[str]:
+    """The fields that these parameters have."""
+    return list((type(parameters[0]) if parameters else Parameter).model_fields)
 
 
 class Alternative(Report):
@@ -90,22 +97,23 @@ def _figure(value: float, stderr: float | None) -> str:
     return f"({text} \N{PLUS-MINUS SIGN} {error})" if error else text
 
 
-def parameter_table(parameters: Sequence[Parameter]) -> tuple[list[str], list[list[str]]]:
+def parameter_table(parameters: Sequence[AnyParameter]) -> tuple[list[str], list[list[str]]]:
     """A header and rows of text, without the columns that no parameter has."""
+    terms = terms_among(parameters)
     columns: dict[str, list[str]] = {
-        "Term": [each.label for each in parameters],
+        "Term" if terms else "Parameter": [each.label for each in parameters],
         "Estimate": [number(each.estimate, 5) for each in parameters],
         "Std. error": [number(each.stderr, 2) for each in parameters],
         "True": [number(each.true, 5) for each in parameters],
         "Error": [number(None if each.true is None else each.estimate - each.true, 2) for each in parameters],
-        "Delay's std. error": [number(each.delay_stderr, 2) for each in parameters],
-        "True delay": [number(each.true_delay, 5) for each in parameters],
+        "Delay's std. error": [number(each.delay_stderr, 2) for each in terms],
+        "True delay": [number(each.true_delay, 5) for each in terms],
     }
-    kept = {name: cells for name, cells in columns.items() if set(cells) != {"-"}}
+    kept = {name: cells for name, cells in columns.items() if set(cells) - {"-"}}
     return list(kept), [list(row) for row in zip(*kept.values(), strict=True)]
 
 
-def parameters_csv(parameters: Sequence[Parameter]) -> str:
+def parameters_csv(parameters: Sequence[AnyParameter]) -> str:
     """A row for each parameter."""
-    names = list(Parameter.model_fields)
+    names = field_names(parameters)
     return csv_text(names, ([getattr(each, name) for name in names] for each in parameters))

@@ -20,8 +20,8 @@ from identifier.models.matrix import System
 from identifier.models.truth import departures, listing
 from identifier.reports import Report, number
 
-Verdict = Literal["certified", "conditional", "not-certified", "solver-failed"]
-Form = Literal["true-plant", "bounded", "least-squares"]
+Verdict = Literal["certified", "conditional", "not-certified", "solver-failed", "not-covered"]
+Form = Literal["true-plant", "bounded", "least-squares", "none"]
 SCOPES = {
     "true-plant": "for this simulated plant only, using its true parameters",
     "bounded": "for every plant within identifier.bound, using no true value",
@@ -51,13 +51,14 @@ class Certificate(Report):
     @property
     def summary(self) -> str:
         """The verdict and its scope, in a sentence."""
-        scope = SCOPES[self.form]
+        scope = SCOPES.get(self.form)
         gaps = " and ".join(_GAPS[line.name] for line in self.hypotheses if line.leaves_gap)
         return {
             "certified": f"The error system is proved stable {scope}.",
             "conditional": f"The LMI holds {scope}, but the proof lacks {gaps}.",
             "not-certified": "There is no certificate. That does not show instability: the run is allowed, unproved.",
             "solver-failed": "The solver gave no answer, so nothing is known either way. The run is allowed, unproved.",
+            "not-covered": "No theorem of the lab covers this run, so nothing about it is proved.",
         }[self.verdict]
 
     def figures(self) -> list[tuple[str, str]]:
@@ -66,6 +67,8 @@ class Certificate(Report):
         def row(values: list[float]) -> str:
             return "[" + ", ".join(map(number, values)) + "]"
 
+        if self.verdict == "not-covered":
+            return []
         found = [("Margin", number(self.margin, 3))]
         if self.form != "least-squares":
             found.append(("K", row(self.K)))
@@ -79,6 +82,26 @@ class Certificate(Report):
             if roots:
                 found.append((f"Rightmost root of the {name}", describe(complex(*roots[0]))))
         return found
+
+
+def not_covered(reason: str) -> Certificate:
+    """The certificate of a run that lies outside every theorem."""
+    return Certificate(
+        verdict="not-covered",
+        form="none",
+        reasons=[reason],
+        warnings=[],
+        margin=None,
+        P=None,
+        K=[],
+        lipschitz=None,
+        max_lipschitz=None,
+        hypotheses=[],
+        roots=[],
+        error_roots=[],
+        zeros=[],
+        proofs=[],
+    )
 
 
 class _Finding(NamedTuple):

@@ -8,11 +8,11 @@ import threading
 import time
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from pathlib import Path
 
 import identifier
-from identifier.cli import display
+from identifier.cli import display, fit_arguments
 from identifier.cli.main import DIVERGED, DONE
 from identifier.errors import InputError, excerpt
 from identifier.scenarios.files import Scenario, gallery_names, load_data, read_value, with_settings
@@ -86,16 +86,26 @@ def fit_command(options: Namespace) -> int:
     if options.set and not options.scenario:
         raise InputError("--set", "changes a scenario, and there is none; add --scenario or leave it out")
     scenario = _scenario(options) if options.scenario else None
-    columns = {name: getattr(options, name) for name in ("input", "output", "time", "sample_time")}
-    record = identifier.read_record(options.record, **columns)
+    model = fit_arguments.model_of(options)
+    has_equations = options.equations is not None or bool(scenario and scenario.equations)
+    columns = fit_arguments.columns_of(options, by_name=has_equations)
+    records = [identifier.read_record(path, **columns) for path in options.records]
     second = identifier.read_record(options.validation, **columns) if options.validation else None
     _prepare_folder(options.out)
-    names = ("order", "max_delay", "fit_range", "validate_range", "between_samples", "subtract")
-    with display.progress() as show:
-        show(0, f"Fitting {len(record.time):,} samples")
-        found = identifier.fit(
-            record, scenario=scenario, validation=second, **{name: getattr(options, name) for name in names}
-        )
+    names = ("order", "max_delay", "fit_range", "validate_range", "warm_up", "between_samples", "subtract")
+    settings = {name: getattr(options, name) for name in names}
+    with (
+        display.progress() as show,
+        _interruption() if has_equations else nullcontext(threading.Event()) as interrupted,
+    ):
+
+        def follow(progress: "identifier.FitProgress") -> bool:
+            best = ", ".join(f"{name} {value:.4g}" for name, value in list(progress.parameters.items())[:6])
+            show(progress.share, f"{progress.phase}: {best}" if best else progress.phase)
+            return not interrupted.is_set()
+
+        show(0, f"Fitting {sum(len(record.time) for record in records):,} samples")
+        found = identifier.fit(records, scenario=scenario, validation=second, progress=follow, **model, **settings)
         show(1, "Done")
     display.emit(found, options.json, display.fit_text)
     if options.out:
@@ -167,7 +177,11 @@ def gallery_command(options: Namespace) -> int:
 
 def sample_command(options: Namespace) -> int:
     """delaylab sample"""
-    from identifier.scenarios.samples import sample_log
+    from identifier.scenarios.logs import log_csv
+    from identifier.scenarios.samples import SAMPLES, sample_log
 
-    print(sample_log(options.name), end="")
+    if options.scenario in SAMPLES and not options.set and options.sample_time is None:
+        print(sample_log(options.scenario), end="")
+    else:
+        print(log_csv(_scenario(options), options.sample_time), end="")
     return DONE

@@ -67,7 +67,8 @@ def certificate_text(certificate: Certificate) -> Iterator[RenderableType]:
 
     yield from _verdict(certificate)
     lines = ((TITLES[line.name], line.status, line.sentence) for line in certificate.hypotheses)
-    yield _table(("Hypothesis", "Status", "Finding"), lines, words=3)
+    if certificate.hypotheses:
+        yield _table(("Hypothesis", "Status", "Finding"), lines, words=3)
     yield from (f"{name}: {value}" for name, value in certificate.figures())
     yield from (f"Warning: {warning}" for warning in certificate.warnings)
 
@@ -81,13 +82,22 @@ def run_text(result: Result) -> Iterator[RenderableType]:
         yield result.selection.equation
         yield f"Free-run fit: {number(result.selection.fit)}%"
     yield result.assessment
-    yield f"Excitation: {result.excitation.verdict} (level {result.excitation.level:.2g})"
+    if result.parameters:
+        yield f"Excitation: {result.excitation.verdict} (level {result.excitation.level:.2g})"
     yield from (f"  - barely shows: {combination}" for combination in result.excitation.inseparable)
     yield from (f"Warning: {warning}" for warning in result.warnings if warning != result.assessment)
 
 
 def fit_text(fit: Fit) -> Iterator[RenderableType]:
     """The model, its validation, and code to take it further."""
+    if fit.kind == "equations":
+        yield from (f"    {line}" for line in fit.equation.splitlines())
+        yield fit._bindings()
+        if fit.parameters:
+            yield _table(*parameter_table(fit.parameters))
+        yield from (f"{name}: {value}" for name, value in fit._figures())
+        yield from (f"Note: {warning}" for warning in fit.warnings)
+        return
     yield f"From {fit.input} to {fit.output}:"
     if fit.parameters is not None and fit.certificate:
         yield from _verdict(fit.certificate)

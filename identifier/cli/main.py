@@ -43,11 +43,26 @@ def _parser() -> argparse.ArgumentParser:
     command("certify", "solve a scenario's LMI and check its hypotheses", out=False)
 
     fit = command("fit", "identify a rig from its log", scenario=False)
-    fit.add_argument("record", metavar="RECORD", help="a CSV, TSV, whitespace table, xlsx or MAT file")
-    fit.add_argument("--input", required=True, metavar="COL", help="a column's name, or its number from 1")
-    fit.add_argument("--output", required=True, metavar="COL")
+    fit.add_argument(
+        "records",
+        nargs="+",
+        metavar="RECORD",
+        help="a CSV, TSV, whitespace table, xlsx or MAT file; with equations, several of one rig",
+    )
+    fit.add_argument("--equations", metavar="TEXT_OR_FILE", help='the model, such as "T*y\' = K*u(t - L) - y"')
+    for name, form, text in (
+        ("input", "[NAME=]COL", "a column's name, or its number from 1; NAME is what the equations call it"),
+        ("output", "[NAME=]COL", "the same for a measured signal"),
+        ("range", "NAME=LOW:HIGH", "where a parameter of the equations lies; either end may be left open"),
+        ("guess", "NAME=VALUE", "a value to start from; none is needed"),
+        ("known", "NAME=VALUE", "a parameter that is not to be fitted"),
+    ):
+        fit.add_argument(f"--{name}", action="append", default=[], required=name == "output", metavar=form, help=text)
     fit.add_argument("--time", metavar="COL", help="guessed if neither this nor --sample-time is given")
     fit.add_argument("--sample-time", type=float, metavar="S")
+    fit.add_argument(
+        "--time-unit", metavar="UNIT", help="s, ms, us, min, h or days: that of the answer, and of times with no unit"
+    )
     fit.add_argument("--order", type=int, metavar="N", help="1 to 4; chosen for you if left out")
     fit.add_argument("--scenario", metavar="FILE", help="fit this scenario's model instead of a linear one")
     fit.add_argument("--max-delay", type=float, metavar="S", help="the longest dead time to consider")
@@ -55,6 +70,9 @@ def _parser() -> argparse.ArgumentParser:
         text = f"{words} this stretch, in seconds from the first sample"
         fit.add_argument(f"--{name}-range", type=float, nargs=2, metavar=("FROM", "TO"), help=text)
     fit.add_argument("--validation", metavar="RECORD", help="a second log with the same columns, to validate on")
+    fit.add_argument(
+        "--warm-up", type=int, metavar="SAMPLES", help="the first held-out samples, which set the starting state"
+    )
     fit.add_argument("--between-samples", choices=("held", "smooth"), help="what the input does between samples")
     fit.add_argument(
         "--subtract", choices=("first", "mean"), help="take an operating point off, for a scenario's model"
@@ -71,7 +89,11 @@ def _parser() -> argparse.ArgumentParser:
     gallery = commands.add_parser("gallery", help="list the built-in scenarios, or print one")
     gallery.add_argument("name", nargs="?", metavar="NAME")
     sample = commands.add_parser("sample", help="print a simulated log to try `delaylab fit` on")
-    sample.add_argument("name", choices=("heater", "reactor"))
+    sample.add_argument("scenario", metavar="NAME", help="heater, reactor, or any scenario's file or gallery name")
+    sample.add_argument(
+        "--set", action="append", default=[], metavar="KEY=TOML_VALUE", help="change a key of the scenario"
+    )
+    sample.add_argument("--sample-time", type=float, metavar="S")
     return parser
 
 

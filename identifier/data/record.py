@@ -1,85 +1,136 @@
-"""A record: one input and one output over time, tidied, with a note of all that was done to it."""
+"""A record: named inputs and outputs over time, tidied, with a note of all that was done to it."""
 
 import copy
 import io
 import json
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from identifier import limits
 from identifier.arrays import Floats, Integers
 from identifier.data.reading.table import check_extent
 from identifier.errors import InputError
 
 FEWEST_SAMPLES = 12
+FORMAT = 2
+_LATEST_ELAPSED_TIME = 1e8  # a larger first time is a date, which means nothing to an equation
 
 
-def _vector(values: ArrayLike, field: str) -> Floats:
+class Channel(NamedTuple):
+    """A signal's name for equations, and its column in the log. It `is_named` if the user chose that name."""
+
+    name: str
+    column: str
+    is_named: bool = False
+
+
+class Rows(NamedTuple):
+    """Samples as they were read, before tidying. `numbers` are the rows' places in the file, for messages."""
+
+    time: Floats
+    inputs: Sequence[tuple[Channel, Floats]]
+    outputs: Sequence[tuple[Channel, Floats]]
+    numbers: Integers | None = None
+    notes: Sequence[str] = ()
+    time_unit: str = "s"
+    time_offset: float = 0.0  # what was taken off the times
+
+
+def as_numbers(values: Any, field: str) -> Floats:
+    """One signal as a vector, with NaN for what is missing. Dates and durations become seconds."""
     try:
+        if getattr(getattr(values, "dtype", None), "kind", "") in ("M", "m"):
+            times = np.asarray(values, dtype=f"{values.dtype.kind}8[ns]")
+            values = (times - times[~np.isnat(times)][0]) / np.timedelta64(1, "s")
         vector = np.atleast_1d(np.array(values, dtype=float).squeeze())
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, IndexError):
         raise InputError(field, "is not an array of numbers; pass one value for each sample") from None
     if vector.ndim != 1:
-        raise InputError(field, f"has the shape {vector.shape}; pass one value for each sample")
+        remedy = 'pass one value for each sample, or several signals by name, as {"a": ..., "b": ...}'
+        raise InputError(field, f"has the shape {vector.shape}; {remedy}")
     return np.where(np.abs(vector) < 1e100, vector, np.nan)
 
 
-class Record:
-    """Samples of an input and an output. The arrays given are copied, and NaN marks a missing value.
+def is_frame(source: object) -> bool:
+    """Whether it holds columns by name, as a dict or a data frame does."""
+    return isinstance(source, Mapping) or hasattr(source, "columns")
 
-    `time` is in seconds from the first sample and rises strictly. `u` is complete; `y` is NaN where it is missing.
-    `notes` says what was found and what was done about it.
+
+def frame_columns(frame: Any) -> dict[str, Any]:
+    """The columns of a dict or a data frame."""
+    return {str(name): frame[name] for name in getattr(frame, "columns", frame)}
+
+
+def _channels(signals: Any, default: str, field: str) -> list[tuple[Channel, Floats]]:
+    if signals is None:
+        return []
+    if not is_frame(signals):
+        return [(Channel(default, default), as_numbers(signals, field))]
+    return [(Channel(name, name, True), as_numbers(values, field)) for name, values in frame_columns(signals).items()]
+
+
+class Record:
+    """Samples of inputs and outputs. The arrays given are copied, and NaN marks a missing value.
+
+    `u` and `y` are each one array, or several by name in a dict or a data frame; `u` may be None.
+
+    `time` counts from the first sample and rises strictly. `inputs` and `outputs` map names to arrays, and `u` and
+    `y` are the first of each. An input is complete; an output is NaN where it is missing. `notes` says what was
+    found and what was done about it.
 
     >>> Record(range(20), [0, 1] * 10, [0.5] * 19 + [float("nan")]).notes
     ['1 missing output value(s) were left out of the fit, first in row 20.']
+    >>> list(Record(range(20), None, {"prey": range(20), "predators": range(20)}).outputs)
+    ['prey', 'predators']
     """
 
-    def __init__(self, time: ArrayLike, u: ArrayLike, y: ArrayLike) -> None:
-        self._tidy(time, u, y, None, ("u", "y"), [])
+    def __init__(self, time: ArrayLike, u: Any, y: Any) -> None:
+        self._tidy(Rows(as_numbers(time, "time"), _channels(u, "u", "input"), _channels(y, "y", "output")))
 
     @classmethod
-    def _from_rows(cls, *arguments: Any) -> "Record":
+    def _from_rows(cls, rows: Rows) -> "Record":
         record = cls.__new__(cls)
-        record._tidy(*arguments)
+        record._tidy(rows)
         return record
 
-    def _tidy(
-        self,
-        times: ArrayLike,
-        inputs: ArrayLike,
-        outputs: ArrayLike,
-        rows: Integers | None,
-        names: tuple[str, str],
-        notes: list[str],
-    ) -> None:
-        time, u, y = _vector(times, "time"), _vector(inputs, "input"), _vector(outputs, "output")
-        if not len(time) == len(u) == len(y):
-            raise InputError(
-                "record", f"has {len(time)} times, {len(u)} inputs and {len(y)} outputs; give as many of each"
-            )
-        check_extent(len(time), 3)
-        self.names, self.notes = names, notes
-        rows = np.arange(len(time)) + 1 if rows is None else rows
-        self._note(np.isnan(time), rows, "row(s) with no time were left out")
-        order = self._in_order(time, rows)
-        time, u, y, rows = time[order], u[order], y[order], rows[order]
-        if np.isnan(u).all():
+    def _tidy(self, given: Rows) -> None:
+        _check_shapes(given)
+        self.notes = list(given.notes)
+        self.time_unit = given.time_unit
+        self._input_channels = [channel for channel, _ in given.inputs]
+        self._output_channels = [channel for channel, _ in given.outputs]
+        rows = np.arange(len(given.time)) + 1 if given.numbers is None else given.numbers
+        self._note(np.isnan(given.time), rows, "row(s) with no time were left out")
+        order = self._in_order(given.time, rows)
+        time = given.time[order]
+        rows = rows[order]
+        inputs, outputs = (
+            np.reshape([as_numbers(values, "record")[order] for _, values in side], (len(side), len(time)))
+            for side in (given.inputs, given.outputs)
+        )
+        missing = np.isnan(inputs)
+        if missing.all(axis=1).any():
             raise InputError("input", "holds no numbers; choose another column")
-        self._note(np.isnan(u), rows, "missing input value(s) were taken to stay as they were")
-        known = np.flatnonzero(np.isfinite(u))
-        u = u[known[np.maximum(np.searchsorted(known, np.arange(len(u)), side="right") - 1, 0)]]
-        self._note(np.isnan(y), rows, "missing output value(s) were left out of the fit")
+        self._note(missing.any(axis=0), rows, "missing input value(s) were taken to stay as they were")
+        for values in inputs:
+            known = np.flatnonzero(np.isfinite(values))
+            values[:] = values[known[np.maximum(np.searchsorted(known, np.arange(len(time)), side="right") - 1, 0)]]
+        self._note(np.isnan(outputs).any(axis=0), rows, "missing output value(s) were left out of the fit")
         fresh = np.r_[True, np.diff(time) > 0]
         self._note(~fresh, rows, "repeated time(s) were merged, keeping the last input and the mean output")
-        groups = np.cumsum(fresh) - 1
-        counts = np.bincount(groups, np.isfinite(y))
-        self._earlier_input = float(u[0])  # a step logged as two rows at the first time shows what came before
+        is_last = np.r_[fresh[1:], True]
         self.time: Floats = time[fresh] - time[0]
-        self.u: Floats = u[np.r_[fresh[1:], True]]
-        self.y: Floats = np.bincount(groups, np.nan_to_num(y)) / np.where(counts > 0, counts, np.nan)
-        if np.isfinite(self.y).sum() < FEWEST_SAMPLES:
-            found = f"has only {np.isfinite(self.y).sum()} usable samples, too short to determine a model"
+        first_time = float(time[0] + given.time_offset)
+        self._first_time = first_time if abs(first_time) < _LATEST_ELAPSED_TIME else 0.0
+        self._earlier_inputs = inputs[:, 0].copy()  # a step logged as two rows at the first time shows what came before
+        self._inputs = inputs[:, is_last]
+        self._inputs_missing = missing[:, is_last]
+        self._outputs = np.array([_means(values, np.cumsum(fresh) - 1) for values in outputs])
+        if (usable := np.isfinite(self._outputs).sum(axis=1).min()) < FEWEST_SAMPLES:
+            found = f"has only {usable} usable samples, too short to determine a model"
             raise InputError("record", f"{found}; at least {FEWEST_SAMPLES} are needed")
         self._note_spacing(rows[fresh])
 
@@ -112,12 +163,13 @@ class Record:
         if gaps.any():
             self.notes.append(
                 f"There are {gaps.sum():,} gap(s), "
-                f"the longest {steps.max():.4g} s before row {rows[steps.argmax() + 1]}. "
+                f"the longest {steps.max():.4g} {self.time_unit} before row {rows[steps.argmax() + 1]}. "
                 "Every sample keeps its own time, and the input is bridged across them."
             )
         if (jitter := steps[~gaps].std() / usual) > 0.005:
             self.notes.append(
-                f"The sample time jitters by {jitter:.1%} around {usual:.4g} s; every sample keeps its own time."
+                f"The sample time jitters by {jitter:.1%} around {usual:.4g} {self.time_unit}; "
+                "every sample keeps its own time."
             )
 
     @property
@@ -125,23 +177,133 @@ class Record:
         """The usual time between samples."""
         return float(np.median(np.diff(self.time)))
 
+    @property
+    def inputs(self) -> dict[str, Floats]:
+        """Each input by its name."""
+        return {channel.name: values for channel, values in zip(self._input_channels, self._inputs, strict=True)}
+
+    @property
+    def outputs(self) -> dict[str, Floats]:
+        """Each output by its name."""
+        return {channel.name: values for channel, values in zip(self._output_channels, self._outputs, strict=True)}
+
+    @property
+    def u(self) -> Floats:
+        """The first input; zeros if there is none."""
+        return self._inputs[0] if len(self._inputs) else np.zeros(len(self.time))
+
+    @u.setter
+    def u(self, values: Floats) -> None:
+        self._inputs = np.vstack([values, self._inputs[1:]])
+
+    @property
+    def y(self) -> Floats:
+        """The first output."""
+        return self._outputs[0]
+
+    @y.setter
+    def y(self, values: Floats) -> None:
+        self._outputs = np.vstack([values, self._outputs[1:]])
+
+    @property
+    def names(self) -> tuple[str, str]:
+        """The columns of the first input and the first output."""
+        return self._input_channels[0].column if self._input_channels else "", self._output_channels[0].column
+
+    @names.setter
+    def names(self, columns: tuple[str, str]) -> None:
+        for channels, column in zip((self._input_channels, self._output_channels), columns, strict=True):
+            channels[:1] = [channel._replace(column=column) for channel in channels[:1]]
+
+    @property
+    def _earlier_input(self) -> float:
+        return float(self._earlier_inputs[0])
+
     def _part(self, first: int, end: int) -> "Record":
         """Some consecutive samples, with the time starting again from 0."""
         part = copy.copy(self)
-        part.time, part.u, part.y = self.time[first:end] - self.time[first], self.u[first:end], self.y[first:end]
-        part._earlier_input = float(self.u[first - 1]) if first else self._earlier_input
+        part.time = self.time[first:end] - self.time[first]
+        part._inputs = self._inputs[:, first:end]
+        part._inputs_missing = self._inputs_missing[:, first:end]
+        part._outputs = self._outputs[:, first:end]
+        part._earlier_inputs = self._inputs[:, first - 1] if first else self._earlier_inputs
         return part
 
     def _to_bytes(self) -> bytes:
-        file, about = io.BytesIO(), json.dumps([self.names, self.notes, self._earlier_input])
-        np.savez(file, time=self.time, u=self.u, y=self.y, about=np.array(about))
+        about = {
+            "format": FORMAT,
+            "inputs": self._input_channels,
+            "outputs": self._output_channels,
+            "notes": self.notes,
+            "time_unit": self.time_unit,
+            "first_time": self._first_time,
+        }
+        file = io.BytesIO()
+        np.savez(
+            file,
+            about=np.array(json.dumps(about)),
+            time=self.time,
+            inputs=self._inputs,
+            inputs_missing=self._inputs_missing,
+            earlier_inputs=self._earlier_inputs,
+            outputs=self._outputs,
+        )
         return file.getvalue()
 
     @classmethod
     def _from_bytes(cls, content: bytes) -> "Record":
+        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+            saved = dict(archive)
+        about = json.loads(str(saved["about"]))
+        if isinstance(about, list):
+            about, saved = _from_format_1(about, saved)
+        if about["format"] > FORMAT:
+            raise InputError(
+                "record", f"has format {about['format']}, but this release reads {FORMAT}; upgrade Delay Lab"
+            )
         record = cls.__new__(cls)
-        with np.load(io.BytesIO(content), allow_pickle=False) as saved:
-            record.time, record.u, record.y = saved["time"], saved["u"], saved["y"]
-            names, record.notes, record._earlier_input = json.loads(str(saved["about"]))
-        record.names = tuple(names)
+        record.time = saved["time"]
+        record.notes = about["notes"]
+        record.time_unit = about["time_unit"]
+        record._first_time = about["first_time"]
+        record._input_channels = [Channel(*each) for each in about["inputs"]]
+        record._output_channels = [Channel(*each) for each in about["outputs"]]
+        record._inputs = saved["inputs"]
+        record._inputs_missing = saved["inputs_missing"]
+        record._earlier_inputs = saved["earlier_inputs"]
+        record._outputs = saved["outputs"]
         return record
+
+
+def _from_format_1(about: list[Any], saved: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """It held one input and one output, and had no mark of its version."""
+    (input_column, output_column), notes, earlier = about
+    described = {"format": 1, "inputs": [("u", input_column)], "outputs": [("y", output_column)], "notes": notes}
+    arrays = {
+        "time": saved["time"],
+        "inputs": saved["u"][None],
+        "inputs_missing": np.zeros((1, len(saved["u"])), dtype=bool),
+        "earlier_inputs": np.array([earlier]),
+        "outputs": saved["y"][None],
+    }
+    return described | {"time_unit": "s", "first_time": 0.0}, arrays
+
+
+def _check_shapes(given: Rows) -> None:
+    if not given.outputs:
+        raise InputError("output", "is missing; give at least one measured signal")
+    for field, side in (("input", given.inputs), ("output", given.outputs)):
+        if len(side) > limits.CHANNELS:
+            raise InputError(field, f"has {len(side)} signals, over the limit of {limits.CHANNELS}; keep fewer")
+        for _, values in side:
+            if len(values) != len(given.time):
+                raise InputError(
+                    "record", f"has {len(given.time)} times and {len(values)} {field}s; give as many of each"
+                )
+    check_extent(len(given.time), 1 + len(given.inputs) + len(given.outputs))
+
+
+def _means(values: Floats, groups: Integers) -> Floats:
+    """Of each group, without the missing values."""
+    counts = np.bincount(groups, np.isfinite(values))
+    return np.bincount(groups, np.nan_to_num(values)) / np.where(counts > 0, counts, np.nan)

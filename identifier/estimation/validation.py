@@ -1,6 +1,7 @@
 """Which samples are fitted and which held out, and the checks of a free run against them."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -14,22 +15,52 @@ from identifier.estimation.uncertainty import fit_percent
 from identifier.reports import Report
 
 POOR_FIT = 50.0
+_MUCH_WORSE = 15.0  # points of fit
+_WARM_UP = 50  # samples, unless the delays need more or the data has too few
 UNUSED, FITTED, HELD_OUT, SECOND_FILE = range(4)
 ROLES = ("unused", "fitted", "held out", "second file")
 
 
 class Series(NamedTuple):
-    """The samples beside the free run, each with its role. A second file's samples follow the first's."""
+    """One output's samples beside the free run, each with its role. Further records' samples follow the first's."""
 
     time: Floats
     u: Floats
     y: Floats
     simulated: Floats
     role: Floats
+    record: Floats  # its place among the records
+    predicted: Floats  # one sample ahead; NaN unless the fit was by prediction
+
+    @classmethod
+    def of(
+        cls, record: Record, place: int, y: Floats, simulated: Floats, role: Floats, predicted: Floats | None = None
+    ) -> "Series":
+        """The series of one record."""
+        predicted = np.full(len(y), np.nan) if predicted is None else predicted
+        return cls(record.time, record.u, y, simulated, role, np.full(len(y), float(place)), predicted)
 
     def joined(self, other: "Series") -> "Series":
         """These samples, then those."""
         return Series(*np.hstack([self, other]))
+
+    @property
+    def is_predicted(self) -> bool:
+        """Whether the fit was by prediction."""
+        return bool(np.isfinite(self.predicted).any())
+
+
+class OutputFit(Report):
+    """How well one output is followed: as a percentage, and as a root mean square in its own unit."""
+
+    name: str
+    column: str
+    fit: float | None
+    rmse: float | None
+    validation_fit: float | None
+    validation_rmse: float | None
+    prediction_fit: float | None
+    validation_prediction_fit: float | None
 
 
 class Correlations(Report):
@@ -52,21 +83,43 @@ class Options(BaseModel):
     validate_range: tuple[float, float] | None = None
     between_samples: Literal["held", "smooth"] | None = None
     subtract: Literal["first", "mean"] | None = None
+    warm_up: int | None = Field(default=None, ge=0)
 
 
-def roles_of(record: Record, options: Options) -> Floats:
+def warm_up_samples(options: Options, held_out: int, delay_samples: float = 0.0) -> int:
+    """How many of a held-out stretch's first samples may set its starting state."""
+    if options.warm_up is None:
+        return min(max(_WARM_UP, math.ceil(2 * delay_samples)), held_out // 4)
+    if options.warm_up > held_out - 2:
+        raise InputError("warm_up", f"leaves nothing of the {held_out} held-out samples to score; lower it")
+    return options.warm_up
+
+
+def roles_in_time(record: Record, options: Options, usable: Floats | bool = True) -> Floats:
     """Each sample's role. Held-out samples are never fitted, even if the two ranges overlap."""
 
     def within(ends: tuple[float, float]) -> Any:
-        return (record.time >= ends[0]) & (record.time <= ends[1]) & np.isfinite(record.y)
+        return (record.time >= ends[0]) & (record.time <= ends[1]) & usable
 
     roles = np.where(within(options.fit_range or (0, math.inf)), FITTED, UNUSED).astype(float)
+    wanted = {"fit_range": FITTED}
     if options.validate_range:
         roles[within(options.validate_range)] = HELD_OUT
-    for field, role in [("fit_range", FITTED)] + [("validate_range", HELD_OUT)] * bool(options.validate_range):
+        wanted["validate_range"] = HELD_OUT
+    for field, role in wanted.items():
         if (count := np.sum(roles == role)) < FEWEST_SAMPLES:
-            remedy = f"widen it within the record's 0 to {record.time[-1]:.6g} s"
+            remedy = f"widen it within the record's 0 to {record.time[-1]:.6g} {record.time_unit}"
             raise InputError(field, f"leaves {count} samples, too short to determine or judge a model; {remedy}")
+    return roles
+
+
+def roles_of(record: Record, options: Options) -> Floats:
+    """The same for a model of one input and one output, which only a changing input can determine."""
+    if len(record.inputs) != 1 or len(record.outputs) != 1:
+        field = "input" if len(record.inputs) != 1 else "output"
+        remedy = "give one of each, or type the model as equations, which may have any number"
+        raise InputError(field, f"must be one signal for a linear model or a matrix scenario; {remedy}")
+    roles = roles_in_time(record, options, np.isfinite(record.y))
     used = np.flatnonzero(roles == FITTED)
     if np.ptp(np.r_[record._earlier_input, record.u[: used[-1]]]) == 0:
         raise InputError(
@@ -97,27 +150,66 @@ def _correlations(time: Floats, residual: Floats, u: Floats) -> Correlations | N
     )
 
 
-def judged(record: Record, series: Series, warnings: list[str]) -> dict[str, Any]:
-    """The fields that every fit has."""
+def _output_fit(name: str, column: str, series: Series) -> OutputFit:
     known = np.isfinite(series.y)
-    fitted, held = series.role == FITTED, (series.role >= HELD_OUT) & known
-    fit = fit_percent(series.y[fitted], series.simulated[fitted])
-    validation = fit_percent(series.y[held], series.simulated[held]) if held.any() else None
-    found = []
+    fitted = (series.role == FITTED) & known
+    held = (series.role >= HELD_OUT) & known
+
+    def percent(model: Floats, where: Any) -> float | None:
+        return fit_percent(series.y[where], model[where]) if where.any() else None
+
+    def rmse(where: Any) -> float | None:
+        miss = float(np.linalg.norm((series.y - series.simulated)[where]))
+        return miss / math.sqrt(where.sum()) if where.any() and math.isfinite(miss) else None
+
+    return OutputFit(
+        name=name,
+        column=column,
+        fit=percent(series.simulated, fitted),
+        rmse=rmse(fitted),
+        validation_fit=percent(series.simulated, held),
+        validation_rmse=rmse(held),
+        prediction_fit=percent(series.predicted, fitted),
+        validation_prediction_fit=percent(series.predicted, held),
+    )
+
+
+def _verdict(output: OutputFit, series: Series, subject: str) -> list[str]:
+    fit, validation = output.fit, output.validation_fit
+    if series.is_predicted:
+        fit, validation = output.prediction_fit, output.validation_prediction_fit
     if fit is None or fit < POOR_FIT:
-        found.append(
-            "The model explains little of the output, so do not trust its figures. "
+        return [
+            f"The model explains little of {subject}, so do not trust its figures. "
             "Check the columns and the delays' range."
-        )
-    elif held.any() and (validation is None or validation < fit - 15):
-        found.append(
-            "The model does much worse on the held-out data: it is overfitted, or the rig drifts or is nonlinear."
-        )
+        ]
+    if (series.role >= HELD_OUT).any() and (validation is None or validation < fit - _MUCH_WORSE):
+        return ["The model does much worse on the held-out data: it is overfitted, or the rig drifts or is nonlinear."]
+    return []
+
+
+def judged(
+    record: Record,
+    series: Sequence[Series],
+    warnings: list[str],
+    names: Sequence[tuple[str, str]] | None = None,
+    notes: list[str] | None = None,
+) -> dict[str, Any]:
+    """The fields that every fit has. `names` holds each output's name and column; `notes` follow the warnings."""
+    names = names or [(record.names[1], record.names[1])]
+    outputs = [_output_fit(*name, each) for name, each in zip(names, series, strict=True)]
+    found = []
+    for output, each in zip(outputs, series, strict=True):
+        found += _verdict(output, each, "the output" if len(outputs) == 1 else output.name)
+    first = series[0]
+    shown = (first.role == FITTED) & np.isfinite(first.y) & (first.record == 0)
+    residual = first.y - (first.predicted if first.is_predicted else first.simulated)
     return {
+        **outputs[0].model_dump(exclude={"name", "column"}),
         "input": record.names[0],
         "output": record.names[1],
-        "fit": fit,
-        "validation_fit": validation,
-        "warnings": found + warnings + record.notes,
-        "correlations": _correlations(series.time[fitted], (series.y - series.simulated)[fitted], series.u[fitted]),
+        "time_unit": record.time_unit,
+        "outputs": outputs,
+        "warnings": list(dict.fromkeys(found)) + warnings + (record.notes if notes is None else notes),
+        "correlations": _correlations(first.time[shown], residual[shown], first.u[shown]) if shown.sum() > 2 else None,
     }

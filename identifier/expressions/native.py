@@ -36,10 +36,10 @@ class Native(NamedTuple):
 
 
 class Store(NamedTuple):
-    """array[index] = value; or, if it `is_row`, a whole row of sensitivities from that index on."""
+    """array[position] = value; or, if it `is_row`, a whole row of sensitivities from there on."""
 
     array: str
-    index: int
+    position: int
     value: Node
     is_row: bool = False
 

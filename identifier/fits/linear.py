@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,12 +20,23 @@ from identifier.estimation.linear.search import (
     scores,
 )
 from identifier.estimation.uncertainty import covariance, fit_percent
-from identifier.estimation.validation import FITTED, SECOND_FILE, UNUSED, Options, Series, judged, roles_of
+from identifier.estimation.validation import (
+    FITTED,
+    HELD_OUT,
+    SECOND_FILE,
+    UNUSED,
+    Options,
+    Series,
+    judged,
+    roles_of,
+    warm_up_samples,
+)
 from identifier.exports.realisation import as_scenario
 from identifier.fits.results import DelayProfile, Fit, OrderFit, Oscillation, StandardErrors
 
 HIGHEST_ORDER = 4
 _SAMPLES_PER_FIGURE = 3
+_LARGEST_MOTION = 5.0
 
 
 @dataclass(frozen=True)
@@ -91,23 +103,53 @@ def _polished(
     return model, whole.after(model.delay)
 
 
-def _free_run(model: LinearModel, forced: Floats, data: Data, times: Floats) -> Floats:
-    """The output at `times`. Only the starting state is fitted to `data`; `forced` holds the numerator and offset."""
-    rows = model.rows(data.u, data.times, data.times[0])
-    start = project(rows[len(forced) :], data.y - forced @ rows[: len(forced)]) if model.moving else np.zeros(0)
-    return np.r_[forced, start] @ model.rows(data.u, times, data.times[0])
+def _free_run(model: LinearModel, forced: Floats, data: Data, times: Floats, noise: float) -> Floats:
+    """The output at `times`. Only the starting state is fitted to `data`; `forced` holds the numerator and offset.
+
+    A few samples cannot tell slow motions apart, so a weak prior keeps each within a few times the output's spread.
+    """
+    rows = model.rows(data.u, data.times, times[0])
+    motions = rows[len(forced) :]
+    prior = noise / _LARGEST_MOTION * np.eye(len(motions))
+    target = np.r_[data.y - forced @ rows[: len(forced)], np.zeros(len(motions))]
+    start = project(np.hstack([motions, prior]), target) if model.moving else np.zeros(0)
+    return np.r_[forced, start] @ model.rows(data.u, times, times[0])
 
 
-def _series(units: _Units, record: Record, roles: Floats, model: LinearModel, forced: Floats) -> Series:
-    """A free run from the first fitted sample on; held-out samples before that, or in another file, start their own."""
-    simulated, main = np.full(len(roles), np.nan), np.flatnonzero(roles == FITTED)
-    split = main[0] if len(main) else len(roles)
-    early = np.flatnonzero((roles[:split] != UNUSED) & np.isfinite(record.y[:split]))
-    for chosen, end, each in ((early, split, model._replace(moving=True)), (main, len(roles), model)):
-        if len(chosen):
-            times = record.time[chosen[0] : end] / units.pace
-            simulated[chosen[0] : end] = _free_run(each, forced, units.data(record, chosen), times)
-    return Series(record.time, record.u, record.y, simulated * units.y_size + units.y_centre, roles)
+class _Runner(NamedTuple):
+    """Free runs of a fitted model. `noise` is the size of its errors, in the search's units."""
+
+    units: _Units
+    options: Options
+    model: LinearModel
+    forced: Floats
+    noise: float
+
+    def series(self, record: Record, place: int, roles: Floats, blind: int = 0) -> Series:
+        """One run from the first fitted sample on. Held-out samples before that have their own, from their warm-up.
+
+        The first `blind` samples answer an input that nobody logged, and so cannot set a starting state.
+        """
+        units = self.units
+        roles = roles.copy()
+        simulated = np.full(len(roles), np.nan)
+        times = record.time / units.pace
+        fitted = np.flatnonzero(roles == FITTED)
+        split = fitted[0] if len(fitted) else len(roles)
+        if len(fitted):
+            simulated[split:] = _free_run(self.model, self.forced, units.data(record, fitted), times[split:], 0.0)
+        if len(early := np.flatnonzero(roles[:split] != UNUSED)):
+            warm_up = early[: warm_up_samples(self.options, len(early), blind)]
+            usable = warm_up[np.isfinite(record.y[warm_up]) & (warm_up >= min(blind, len(warm_up) // 2))]
+            first = usable[0] if len(usable) else early[0]
+            moving = self.model._replace(moving=True)
+            simulated[first:split] = _free_run(
+                moving, self.forced, units.data(record, usable), times[first:split], self.noise
+            )
+            roles[warm_up] = UNUSED
+        elif self.options.warm_up and len(late := np.flatnonzero(roles == HELD_OUT)):
+            roles[late[: warm_up_samples(self.options, len(late))]] = UNUSED
+        return Series.of(record, place, record.y, simulated * units.y_size + units.y_centre, roles)
 
 
 def _profile(units: _Units, data: Data, model: LinearModel, max_delay: float) -> DelayProfile:
@@ -122,7 +164,9 @@ def _profile(units: _Units, data: Data, model: LinearModel, max_delay: float) ->
     return DelayProfile(delays=sorted(found), fits=[found[delay] for delay in sorted(found)])
 
 
-def _warnings(figures: Floats, errors: Floats, n: int, pace: float, span: float, max_delay: float) -> list[str]:
+def _warnings(
+    figures: Floats, errors: Floats, n: int, pace: float, span: float, max_delay: float, unit: str
+) -> list[str]:
     gain, delay, slowest, fastest = figures[0], figures[1], figures[2], figures[1 + n]
     found = []
     if errors[0] > 0.25 * abs(gain) or errors[2] > 0.5 * slowest or errors[1] > 0.5 * (delay + slowest):
@@ -134,7 +178,7 @@ def _warnings(figures: Floats, errors: Floats, n: int, pace: float, span: float,
             "The record is too short for the slowest time constant, so the gain is a guess; the rig may integrate."
         )
     if max_delay and delay > 0.99 * max_delay:
-        found.append(f"The dead time presses on its limit of {max_delay:.4g} s; raise the largest delay.")
+        found.append(f"The dead time presses on its limit of {max_delay:.4g} {unit}; raise the largest delay.")
     if n > 1 and fastest < 2 * pace / FASTEST:
         found.append("One time constant is far below the sample time and acts as dead time; a lower order would do.")
     return found
@@ -187,11 +231,11 @@ def fit_linear(record: Record, options: Options, second: Record | None) -> Fit:
         _standard_errors(units, final, model),
     )
 
-    series = _series(units, record, roles, model, forced)
-    if second:  # its first dead time answers an input that nobody logged
-        first = min(int(np.searchsorted(second.time, figures[1])), len(second.time) // 4)
-        scored = np.where(np.arange(len(second.time)) < first, UNUSED, SECOND_FILE)
-        series = series.joined(Series(*np.array(_series(units, second, scored, model, forced))[:, first:]))
+    runner = _Runner(units, options, model, forced, float(model.solve(final)[1].std()))
+    series = runner.series(record, 0, roles, int(np.searchsorted(record.time, figures[1])))
+    if second:
+        unanswered = int(np.searchsorted(second.time, figures[1]))
+        series = series.joined(runner.series(second, 1, np.full(len(second.time), float(SECOND_FILE)), unanswered))
     poles = poles_of(model.shape) / units.pace
     numerator = (forced[:-1] * units.pace ** np.arange(model.zeros + 1))[::-1] * units.y_size / units.u_size
     denominator = (np.poly(poles) / np.prod(-poles)).real
@@ -210,7 +254,11 @@ def fit_linear(record: Record, options: Options, second: Record | None) -> Fit:
     pairs = [(w, d) for w, d in zip(frequencies, dampings, strict=True) if d[0] < 1 - 1e-6][::2]
     return Fit(
         kind="linear",
-        **judged(record, series, _warnings(figures, errors, n, units.pace, span, max_delay * units.pace) + notes),
+        **judged(
+            record,
+            [series],
+            _warnings(figures, errors, n, units.pace, span, max_delay * units.pace, record.time_unit) + notes,
+        ),
         equation=f"G(s) = ({_polynomial_text(numerator)}) exp(-{figures[1]:.4g} s) / ({_polynomial_text(denominator)})",
         delay_profile=_profile(units, short, model, max_delay),
         scenario_toml=toml,
@@ -226,4 +274,4 @@ def fit_linear(record: Record, options: Options, second: Record | None) -> Fit:
         offset=units.y_centre + units.y_size * forced[-1] - figures[0] * units.u_centre,
         stderr=StandardErrors(gain=errors[0], delay=errors[1], time_constants=errors[2 : 2 + n].tolist()),
         orders=orders,
-    )._attach(series)
+    )._attach([series])

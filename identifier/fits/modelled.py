@@ -1,32 +1,42 @@
 """A scenario's model driven by a record: the law runs on it, an output-error polish follows, then validation."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares
 
-from identifier.adaptive import steps
-from identifier.adaptive.assembly import Setup, output_at
-from identifier.adaptive.parameters import Parameter, equation, unknown_of
+from identifier.adaptive.parameters import Parameter, equation, terms_among, unknown_of
 from identifier.adaptive.selection.polish import polish_all
 from identifier.arrays import Floats, significant
 from identifier.data.record import Record
 from identifier.errors import InputError
+from identifier.estimation.fitter import Domain, Misfit, minimise
 from identifier.estimation.uncertainty import fit_percent
-from identifier.estimation.validation import FITTED, SECOND_FILE, UNUSED, Options, Series, judged, roles_of
+from identifier.estimation.validation import (
+    FITTED,
+    SECOND_FILE,
+    UNUSED,
+    Options,
+    Series,
+    judged,
+    roles_of,
+    warm_up_samples,
+)
 from identifier.expressions.formula import evaluate
 from identifier.fits.results import DelayProfile, Fit
-from identifier.models.matrix import Regime, Start
+from identifier.models.lowering import lower
 from identifier.models.unknowns import KINDS
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.result import Result
 from identifier.scenarios.simulation import Simulation
+from identifier.solver.model_problem import Past, Settings
+from identifier.solver.simulate import Response, Simulator
 from identifier.solver.sources import RecordSource
 
 _START_SAMPLES, _PROFILE_SAMPLES = 3000, 30_000
+_STEPS_PER_SAMPLE = 100
 
 
 def _within(scenario: Scenario, max_delay: float | None) -> Scenario:
@@ -42,6 +52,7 @@ class ModelFit:
 
     def __init__(self, record: Record, scenario: Scenario, options: Options, second: Record | None) -> None:
         scenario = _within(scenario, options.max_delay)
+        self._given_input = scenario.to_dict().get("input", {})
         self.given, self.roles = scenario, roles_of(record, options)
         used = np.flatnonzero(self.roles == FITTED)
         if (self.roles[used[0] : used[-1]] > FITTED).any():
@@ -59,6 +70,7 @@ class ModelFit:
         }
         self.levels = levels[options.subtract]
         self.record, self.second = record, second
+        self.options = options
         self.held = (
             options.between_samples == "held"
             if options.between_samples
@@ -76,49 +88,68 @@ class ModelFit:
         known = np.isfinite(record.y)
         u, y = record.u - self.levels[0], np.interp(record.time, record.time[known], record.y[known]) - self.levels[1]
         source = RecordSource(record.time, u, y, self.held)
-        if self.given.document.input.history != "0":
+        if self._given_input.get("history", "0") not in ("0", 0):
             source.earlier[0] = float(evaluate(self.given.system.u_history, [0.0]))
         elif not source.starts_at_zero:
             source.earlier[0] = float(record._earlier_input - self.levels[0])
         return source
 
-    def _output(
-        self, source: RecordSource, parameters: Sequence[Parameter], x0: Floats, count: int | None = None
-    ) -> Floats:
-        model = self.given.system.model
-        blocks = model.blocks_with(
-            [unknown_of(each) for each in parameters], np.array([each.estimate for each in parameters])
-        )
-        setup, times = Setup(model, source.noiseless(), (Regime(0.0, blocks),), Start(x0)), source.time[:count]
-        step = max(steps.longest_step(setup, times[-1]), source.sample_time / 20)
-        try:
-            return output_at(setup, times, step, steps=int(30 * times[-1] / step))
-        except InputError:  # phi is undefined at this start
-            return np.full(len(times), np.nan)
+    def _free_run(
+        self,
+        source: RecordSource,
+        parameters: Sequence[Parameter],
+        count: int | None = None,
+        by: list[int] | None = None,
+    ) -> Callable[[Floats], Response]:
+        """The response over the first `count` samples, as a function of the starting state."""
+        matrices = self.given.system.model
+        terms = [unknown_of(each) for each in parameters]
+        model, delays = lower(matrices, terms)
+        values = np.r_[[each.estimate for each in parameters], delays]
+        past = Past.constant(np.vstack([np.zeros(matrices.n), np.eye(matrices.n)]))
+        settings = Settings(source.sample_time, max([0.0, *delays, *matrices.known]), rough=matrices.is_rough)
+        times = source.time[:count]
+        simulator = Simulator(model, source.noiseless(), times, past, settings, by)
+        most_steps = _STEPS_PER_SAMPLE * int(times[-1] / source.sample_time + 10)
+        return lambda x0: simulator.run(values, x0, most_steps)
 
     def _start(self, source: RecordSource, parameters: Sequence[Parameter], count: int) -> Floats:
-        """The starting state that fits the first samples best."""
-        model, size = self.given.system.model, source.y.std() or 1.0
-        guess = model.projector @ self.given.system.design.start.state + model.T0 * source.y[0] / model.CT0
-        unit = size / np.abs(model.C).max()
+        """The starting state that fits the first `count` samples best."""
+        model = self.given.system.model
+        guess = model.projector @ self.given.system.design.start.state
+        if count == 0:
+            return self.given.system.design.start.state
+        guess = guess + model.T0 * source.y[0] / model.CT0
+        run = self._free_run(source, parameters, count, by=[])
 
-        def residual(shift: Floats) -> Floats:
-            miss = self._output(source, parameters, guess + unit * (shift - 1), count) - source.y[:count]
-            return np.clip(np.nan_to_num(miss / size, nan=1e3), -1e3, 1e3)
+        def output_error(x0: Floats) -> Misfit | None:
+            response = run(x0)
+            misfit = Misfit(source.y[:count] - response.outputs[:, 0], lambda: response.sensitivities[:, 0])
+            return misfit if response.ending == "finished" else None
 
-        tries = [
-            guess + unit * (least_squares(residual, np.ones(model.n), diff_step=1e-3, max_nfev=12).x - 1),
-            0 * guess,
-        ]
-        return min(tries, key=lambda x0: float(np.sum(residual((x0 - guess) / unit + 1) ** 2)))
+        domain = Domain.unbounded(np.full(model.n, (source.y.std() or 1.0) / np.abs(model.C).max()))
+        return min(
+            (minimise(output_error, x0, domain, 12) for x0 in (guess, 0 * guess)), key=lambda each: each.cost
+        ).point
 
-    def _series(self, record: Record, roles: Floats, parameters: Sequence[Parameter]) -> Series:
-        """One free run through all the samples in use; only its starting state is fitted, on the first of them."""
-        used, simulated = np.flatnonzero(roles != UNUSED), np.full(len(roles), np.nan)
+    def _series(self, record: Record, place: int, roles: Floats, parameters: Sequence[Parameter]) -> Series:
+        """One free run through all the samples in use. Its starting state is fitted to the first of them, and if
+        those are held out, to their warm-up alone."""
+        roles = roles.copy()
+        used = np.flatnonzero(roles != UNUSED)
+        held_out = np.flatnonzero(roles > FITTED)
         source = self._source(record._part(used[0], used[-1] + 1))
-        x0 = self._start(source, parameters, min(int(np.sum(roles == roles[used[0]])), _START_SAMPLES))
-        simulated[used[0] : used[-1] + 1] = self._output(source, parameters, x0) + self.levels[1]
-        return Series(record.time, record.u, record.y, simulated, roles)
+        starts_held_out = roles[used[0]] != FITTED
+        count = min(int(np.sum(roles == FITTED)), _START_SAMPLES)
+        if starts_held_out or (len(held_out) and self.options.warm_up):
+            delay = max((each.delay for each in parameters), default=0.0)
+            warm_up = warm_up_samples(self.options, len(held_out), delay / source.sample_time)
+            roles[held_out[:warm_up]] = UNUSED
+            count = warm_up if starts_held_out else count
+        response = self._free_run(source, parameters)(self._start(source, parameters, count))
+        simulated = np.full(len(roles), np.nan)
+        simulated[used[0] : used[-1] + 1] = response.outputs[:, 0] + self.levels[1]
+        return Series.of(record, place, record.y, simulated, roles)
 
     def _profile(self, parameters: Sequence[Parameter]) -> DelayProfile | None:
         """The fit as the delay of the largest delayed coefficient moves, with every coefficient held."""
@@ -135,7 +166,10 @@ class ModelFit:
                 each.model_copy(update={"delay": float(delay)}) if each.delay == centre else each for each in parameters
             ]
             fits.append(
-                fit_percent(self.source.y[:_PROFILE_SAMPLES], self._output(self.source, moved, x0, _PROFILE_SAMPLES))
+                fit_percent(
+                    self.source.y[:_PROFILE_SAMPLES],
+                    self._free_run(self.source, moved, _PROFILE_SAMPLES)(x0).outputs[:, 0],
+                )
             )
         return DelayProfile(delays=delays.tolist(), fits=fits)
 
@@ -153,7 +187,7 @@ class ModelFit:
             "notes": "The model fitted to your record.",
             "plant": {"terms": terms},
         }
-        if self.given.document.input.u == "0":
+        if self._given_input.get("u", "0") in ("0", 0):
             bit = significant(self.source.time[-1] / 100)
             settings["input.u"] = f"{self.source.u.mean():.3g} + {self.source.u.std():.3g}*prbs(t, {bit:g}, 1)"
         with suppress(InputError):  # estimates that have run away pass a scenario's limits
@@ -169,9 +203,9 @@ class ModelFit:
 
     def conclude(self, simulation: Simulation, result: Result) -> Fit:
         """Polish and validate what the law found. `result` is the run's last, with all its curves."""
-        parameters, warnings, excitation = result.parameters, list(result.warnings), result.excitation
+        parameters, warnings, excitation = terms_among(result.parameters), list(result.warnings), result.excitation
         if not result.selection and result.outcome != "diverged":
-            fit = simulation._courses.get("beside", simulation._main).fit
+            fit = simulation._least_squares
             assert fit is not None
             polished = polish_all(self.source, fit.law, np.array([each.estimate for each in parameters]))
             parameters = polished or parameters
@@ -182,19 +216,21 @@ class ModelFit:
             warnings.append(f"This record cannot determine every unknown well. {excitation.summary}")
         if any(self.levels):
             warnings.append(f"The model is in deviations from u = {self.levels[0]:.6g} and y = {self.levels[1]:.6g}.")
-        series = self._series(self.record, self.roles, parameters)
+        series = self._series(self.record, 0, self.roles, parameters)
         if self.second:
-            series = series.joined(self._series(self.second, np.full(len(self.second.time), SECOND_FILE), parameters))
+            series = series.joined(
+                self._series(self.second, 1, np.full(len(self.second.time), float(SECOND_FILE)), parameters)
+            )
         return Fit(
             kind="scenario",
             outcome="diverged" if result.divergence else "finished",
-            **judged(self.record, series, warnings),
+            **judged(self.record, [series], warnings),
             equation=equation(parameters),
             delay_profile=self._profile(parameters),
             scenario_toml=self._as_scenario(parameters),
-            parameters=parameters,
+            parameters=list(parameters),
             observer_fit=self._observer_fit(result, result.curves["e"]),
             alternatives=result.selection.alternatives if result.selection else [],
             certificate=result.certificate,
             excitation=excitation,
-        )._attach(series)
+        )._attach([series])

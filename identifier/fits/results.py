@@ -4,14 +4,17 @@ from os import PathLike
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
 from pydantic import Field, PrivateAttr
 
 from identifier.adaptive.excitation import Excitation
-from identifier.adaptive.parameters import Alternative, Parameter, figure, parameters_csv
+from identifier.adaptive.parameters import Alternative, AnyParameter, figure, parameters_csv
 from identifier.arrays import Floats
 from identifier.certificates.certificate import Certificate
-from identifier.estimation.validation import HELD_OUT, ROLES, SECOND_FILE, Correlations, Series
-from identifier.reports import Report, number
+from identifier.estimation.validation import FITTED, HELD_OUT, ROLES, Correlations, OutputFit, Series
+from identifier.exports.functions import matlab_functions, python_functions
+from identifier.models.equations import read_model
+from identifier.reports import Report, SparseReport, number
 from identifier.scenarios.files import Scenario
 from identifier.tables import csv_text, json_text, write_files
 
@@ -44,18 +47,35 @@ class OrderFit(Report):
     time_constants: list[float]
 
 
-class DelayProfile(Report):
-    """The free-run fit as one delay is moved."""
+class DelayProfile(SparseReport):
+    """The fit as one delay is moved. In equations that delay has a `name`."""
 
+    name: str | None = None
     delays: list[float]
     fits: list[float | None]
+
+
+class FittedInput(Report):
+    """An input of some equations, its column, and what it was taken to do between samples."""
+
+    name: str
+    column: str
+    between_samples: Literal["held", "smooth"]
+
+
+class FitProgress(Report):
+    """How a fit of equations stands: its phase, roughly the share that is done, and its best values so far."""
+
+    phase: str
+    share: float
+    parameters: dict[str, float]
 
 
 class Fit(Report):
     """A model of a record, with its validation. docs/records.md describes each field."""
 
-    kind: Literal["linear", "scenario"]
-    outcome: Literal["finished", "diverged"] = "finished"
+    kind: Literal["linear", "scenario", "equations"]
+    outcome: Literal["finished", "diverged", "stopped"] = "finished"
     input: str
     output: str
     fit: float | None
@@ -65,6 +85,12 @@ class Fit(Report):
     correlations: Correlations | None
     delay_profile: DelayProfile | None
     scenario_toml: str | None
+    rmse: float | None = None
+    validation_rmse: float | None = None
+    prediction_fit: float | None = None
+    validation_prediction_fit: float | None = None
+    outputs: list[OutputFit] = Field(default_factory=list)
+    time_unit: str = "s"
 
     order: int | None = None
     gain: float | None = None
@@ -77,22 +103,37 @@ class Fit(Report):
     stderr: StandardErrors | None = None
     orders: list[OrderFit] = Field(default_factory=list)
 
-    parameters: list[Parameter] | None = None
+    parameters: list[AnyParameter] | None = None
     observer_fit: float | None = None
     alternatives: list[Alternative] = Field(default_factory=list)
     certificate: Certificate | None = None
     excitation: Excitation | None = None
 
-    _series: Series = PrivateAttr()
+    method: Literal["free-run", "prediction"] = "free-run"
+    inputs: list[FittedInput] = Field(default_factory=list)
+    known: dict[str, float] = Field(default_factory=dict)
+    starting_states: list[dict[str, float]] = Field(default_factory=list)
+    covariance: list[list[float]] | None = None
+    inseparable: list[list[str]] = Field(default_factory=list)
+    at_end_of_range: list[str] = Field(default_factory=list)
+    more_than_noise: list[str] = Field(default_factory=list)
+    delay_profiles: list[DelayProfile] = Field(default_factory=list)
 
-    def _attach(self, series: Series) -> "Fit":
+    _series: list[Series] = PrivateAttr()  # one for each output
+
+    def _attach(self, series: list[Series]) -> "Fit":
         self._series = series
         return self
 
     @property
     def simulated(self) -> Floats:
-        """The free run at each time of the record; NaN where it was not run."""
-        return self._series.simulated[self._series.role != SECOND_FILE]
+        """The first output's free run at each time of the first record; NaN where it was not run."""
+        return self._series[0].simulated[self._series[0].record == 0]
+
+    @property
+    def values(self) -> dict[str, float]:
+        """Each parameter's estimate, by its name or label."""
+        return {each.label: each.estimate for each in self.parameters or []}
 
     def to_scenario(self) -> Scenario:
         """The fitted model as a simulated plant to experiment on."""
@@ -104,26 +145,48 @@ class Fit(Report):
         def uncertain(value: float, stderr: float, unit: str = "") -> str:
             return " \N{PLUS-MINUS SIGN} ".join(filter(None, figure(value, stderr))) + unit
 
-        def percent(value: float | None) -> str:
-            return "the free run diverges" if value is None else f"{value:.2f}%"
+        def percent(value: float | None, rmse: float | None = None) -> str:
+            error = "" if rmse is None else f", RMSE {rmse:.4g}"
+            return "the free run diverges" if value is None else f"{value:.2f}%{error}"
 
-        found = [("Free-run fit, on the data fitted", percent(self.fit))]
-        if (self._series.role >= HELD_OUT).any():
-            found.append(("Free-run fit, on held-out data", percent(self.validation_fit)))
+        unit = f" {self.time_unit}"
+        has_held_out = (self._series[0].role >= HELD_OUT).any()
+        found = []
+        scores: list[OutputFit | Fit] = [*self.outputs] or [self]  # a fit stored by the first release has no outputs
+        for output in scores:
+            of = f" of {output.name}" if isinstance(output, OutputFit) and len(self.outputs) > 1 else ""
+            if self.method == "prediction":
+                found.append((f"Prediction{of} one sample ahead, on the data fitted", percent(output.prediction_fit)))
+            if self.method == "prediction" and has_held_out:
+                found.append(
+                    (f"Prediction{of} one sample ahead, on held-out data", percent(output.validation_prediction_fit))
+                )
+            found.append((f"Free-run fit{of}, on the data fitted", percent(output.fit, output.rmse)))
+            if has_held_out:
+                found.append(
+                    (f"Free-run fit{of}, on held-out data", percent(output.validation_fit, output.validation_rmse))
+                )
         if self.observer_fit is not None:
             found.append(("Observer's fit (it sees y, so this validates nothing)", percent(self.observer_fit)))
         if self.stderr and self.gain is not None and self.delay is not None and self.time_constants:
             constants = ", ".join(map(uncertain, self.time_constants, self.stderr.time_constants))
             found += [
                 ("Gain", uncertain(self.gain, self.stderr.gain)),
-                ("Dead time", uncertain(self.delay, self.stderr.delay, " s")),
+                ("Dead time", uncertain(self.delay, self.stderr.delay, unit)),
             ]
-            found.append(("Time constants", constants + " s"))
+            found.append(("Time constants", constants + unit))
             for each in self.oscillations:
-                found.append(("Natural frequency", uncertain(each.frequency, each.frequency_stderr, " rad/s")))
+                found.append(
+                    ("Natural frequency", uncertain(each.frequency, each.frequency_stderr, f" rad/{self.time_unit}"))
+                )
                 found.append(("Damping", uncertain(each.damping, each.damping_stderr)))
             found.append(("Output at zero input", number(self.offset, 5)))
         return found
+
+    def _bindings(self) -> str:
+        """Which column each of the equations' signals is."""
+        pairs = [(each.name, each.column) for each in self.inputs] + [(each.name, each.column) for each in self.outputs]
+        return "Here " + ", ".join(f"{name} is the column {column!r}" for name, column in pairs) + "."
 
     def _order_table(self) -> tuple[list[str], list[list[str]]]:
         """The orders that were tried, as a header and rows."""
@@ -135,10 +198,43 @@ class Fit(Report):
             ]
             for each in self.orders
         ]
-        return ["Order", "Zeros", "Fit (%)", "Gain", "Dead time (s)", "Time constants (s)"], rows
+        return [
+            "Order",
+            "Zeros",
+            "Fit (%)",
+            "Gain",
+            f"Dead time ({self.time_unit})",
+            f"Time constants ({self.time_unit})",
+        ], rows
+
+    def _functions(self) -> dict[str, str]:
+        model = read_model(
+            self.equation, tuple(each.name for each in self.inputs), tuple(each.name for each in self.outputs)
+        )
+        values = [(self.known | self.values)[name] for name in model.parameters]
+        first_state = list(self.starting_states[0].values())
+        matlab = matlab_functions(model, values, first_state, float(np.median(np.diff(self._series[0].time))))
+        return {"model.py": python_functions(model, values, first_state)} | ({"model.m": matlab} if matlab else {})
+
+    def _free_run_csv(self) -> str:
+        first = self._series[0]
+        columns = [("time", first.time)]
+        if self.input:
+            columns.append((self.input, first.u))
+        for name, series in zip([each.column for each in self.outputs] or [self.output], self._series, strict=True):
+            of = f" of {name}" if len(self._series) > 1 else ""
+            columns += [(name, series.y), (f"free run{of}", series.simulated)]
+            if series.is_predicted:
+                columns.append((f"prediction{of}", series.predicted))
+        if len(set(first.record[first.role == FITTED])) > 1:
+            columns.append(("record", first.record.astype(int) + 1))
+        rows = zip(*(values.tolist() for _, values in columns), (ROLES[int(role)] for role in first.role), strict=True)
+        return csv_text([*(name for name, _ in columns), "role"], rows)
 
     def _code(self) -> dict[str, str]:
-        """The transfer function for python-control and MATLAB, by file name."""
+        """The model for Python and for MATLAB, by file name."""
+        if self.kind == "equations":
+            return self._functions()
         if self.numerator is None or self.denominator is None:
             return {}
         arguments = ", ".join(
@@ -151,9 +247,7 @@ class Fit(Report):
     def _file(self, name: str) -> str | None:
         """One of `FILES`; None if this kind of fit has no such file."""
         if name == "validation.csv":
-            *values, roles = (column.tolist() for column in self._series)
-            rows = zip(*values, (ROLES[int(role)] for role in roles), strict=True)
-            return csv_text(["time", self.input, self.output, "free run", "role"], rows)
+            return self._free_run_csv()
         files = {"fit.json": json_text(self.to_dict()), "scenario.toml": self.scenario_toml, **self._code()}
         return (files | {"parameters.csv": parameters_csv(self.parameters) if self.parameters else None}).get(name)
 

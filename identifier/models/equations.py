@@ -5,6 +5,7 @@ import graphlib
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 from identifier import limits
 from identifier.errors import InputError, excerpt
@@ -32,7 +33,7 @@ class _Translator:
 
     def __init__(self, names: Names) -> None:
         self.names = names
-        self.states = [name + "'" * primes for name, order in names.orders.items() for primes in range(order)]
+        self.states = names.states
         self.highest = [graph.leaf("highest", index) for index in range(len(names.orders))]
         self.meanings = {"t": TIME, "pi": graph.number(math.pi)}
         self.meanings |= {name: state(index) for index, name in enumerate(self.states)}
@@ -111,15 +112,23 @@ def _jumps_in_time(node: Node) -> bool:
     return any(part.op in formula.JUMPING and graph.leaves([part], "time") for part in graph.ordered([node]))
 
 
+def _has_time_argument(call: Syntax) -> bool:
+    """Whether it reads like v(t) or v(t - 1), and not like a misspelt function."""
+    first = call.args[0]
+    while first.text == "-" and first.kind == "operator":
+        first = first.args[0]
+    return first.text == "t" and not (len(call.text) > 2 and _meant_function(call.text))
+
+
+def _meant_function(name: str) -> str | None:
+    return _OTHER_SPELLINGS.get(name) or next(iter(difflib.get_close_matches(name.lower(), FUNCTIONS, 1, 0.65)), None)
+
+
 def _unknown_call(part: Syntax) -> str:
     name = part.text[:40]
-    if (
-        any(each.text == "t" for each in part.args[0].names())
-        and part.args[0].text in ("t", "-")
-        and name.lower() not in FUNCTIONS
-    ):
+    if _has_time_argument(part):
         return f"{name} is read at a time, but has no equation; add {name}' = ..., or name it as an input"
-    close = _OTHER_SPELLINGS.get(name) or next(iter(difflib.get_close_matches(name.lower(), FUNCTIONS, 1, 0.65)), None)
+    close = _meant_function(name)
     if close and len(name) > 1:
         return f"there is no function {name}; did you mean {close}?"
     return f"{name} is not a function; for a product write {name}*(...). The functions are {', '.join(FUNCTIONS)}"
@@ -165,19 +174,22 @@ def _solved(translator: _Translator) -> list[Node]:
     return [row[-1] for row in rows]
 
 
-def _check_sizes(field: str, sizes: Sequence[tuple[int, int, str]]) -> None:
+def _check_sizes(sizes: Sequence[tuple[int, int, str]]) -> None:
     for size, limit, what in sizes:
         if size > limit:
-            raise InputError(field, f"has {size:,} {what}, over the limit of {limit:,}; simplify the model")
+            raise InputError("equations", f"have {size:,} {what}, over the limit of {limit:,}; simplify the model")
 
 
-def _model(
-    statements: list[Statement], inputs: Sequence[str] | None, outputs: Sequence[str] | None, field: str
-) -> Model:
-    _check_sizes(field, [(len(statements), limits.EQUATIONS, "equations")])
+def _names(statements: list[Statement], inputs: Sequence[str] | None) -> Names:
+    _check_sizes([(len(statements), limits.EQUATIONS, "equations")])
     names = sort_names(statements, inputs)
     if not names.orders:
-        raise InputError(field, "holds no differential equation; write one such as x' = -a*x + b*u(t - tau)")
+        raise InputError("equations", "hold no differential equation; write one such as x' = -a*x + b*u(t - tau)")
+    return names
+
+
+def _model(statements: list[Statement], inputs: Sequence[str] | None, outputs: Sequence[str] | None) -> Model:
+    names = _names(statements, inputs)
     used = {part.text for statement in statements for part in mentions(statement)}
     for name in names.inputs:
         if name not in used or name in ("t", "pi", *FUNCTIONS):
@@ -187,7 +199,6 @@ def _model(
                 f"{excerpt(name)} is not a name that the equations use for an input; name one of theirs ({others})",
             )
     _check_sizes(
-        field,
         [
             (sum(names.orders.values()), limits.STATES, "states"),
             (len(names.parameters), limits.PARAMETERS, "parameters"),
@@ -198,7 +209,7 @@ def _model(
     translator = _Translator(names)
     solution = dict(zip(translator.highest, _solved(translator), strict=True))
     if outputs is None:
-        outputs = ["y" if "y" in names.definitions or "y" in names.orders else translator.states[0]]
+        outputs = [names.default_output]
     offered = [*translator.states, *names.definitions]
     for name in outputs:
         if name not in offered:
@@ -219,7 +230,6 @@ def _model(
     )
     parts = graph.ordered(model.rates + model.readings)
     _check_sizes(
-        field,
         [
             (len(parts), limits.FORMULA_OPERATIONS, "operations"),
             (len(model.delays), limits.DELAYS, "distinct delays"),
@@ -230,10 +240,8 @@ def _model(
 
 
 @lru_cache(maxsize=64)
-def read_model(
-    text: str, inputs: tuple[str, ...] | None = None, outputs: tuple[str, ...] | None = None, field: str = "equations"
-) -> Model:
-    """Read equations. Raises `InputError` for `field`, with the line and the column.
+def read_model(text: str, inputs: tuple[str, ...] | None = None, outputs: tuple[str, ...] | None = None) -> Model:
+    """Read equations. Raises `InputError`, with the line and the column.
 
     By default the input is `u` where that appears, and the output is `y` where that is defined, else the first state.
 
@@ -241,8 +249,33 @@ def read_model(
     >>> model.states, model.inputs, model.outputs, model.parameters
     (('x', "x'"), ('u',), ('x',), ('m', 'c', 'k', 'b', 'tau'))
     """
-    _check_sizes(field, [(len(text), limits.FORMULA_LENGTH, "characters")])
+    _check_sizes([(len(text), limits.FORMULA_LENGTH, "characters")])
     try:
-        return _model(read_statements(text), inputs, outputs, field)
+        return _model(read_statements(text), inputs, outputs)
     except EquationError as error:
-        raise InputError(field, str(error)) from None
+        raise InputError("equations", str(error)) from None
+
+
+class Vocabulary(NamedTuple):
+    """The names in some equations, before it is settled which of them are measured."""
+
+    inputs: tuple[str, ...]  # by default
+    output: str  # by default
+    measurable: tuple[str, ...]  # the states and the defined signals
+    free: tuple[str, ...]  # parameters, unless they are named as inputs
+    read_at_times: tuple[str, ...]  # those of them that are written like signals, as in v(t - 1)
+
+
+def vocabulary(text: str) -> Vocabulary:
+    """Raises `InputError` as `read_model` does, but only for faults that no choice of inputs can mend."""
+    _check_sizes([(len(text), limits.FORMULA_LENGTH, "characters")])
+    try:
+        statements = read_statements(text)
+        names = _names(statements, None)
+    except EquationError as error:
+        raise InputError("equations", str(error)) from None
+    taken = (*names.orders, *names.definitions, *names.inputs, *FUNCTIONS)
+    calls = (part for statement in statements for part in mentions(statement) if part.kind == "call")
+    signals = tuple(dict.fromkeys(part.text for part in calls if part.text not in taken and _has_time_argument(part)))
+    free = tuple(dict.fromkeys(signals + names.parameters))
+    return Vocabulary(names.inputs, names.default_output, (*names.states, *names.definitions), free, signals)

@@ -22,6 +22,16 @@ class Names(NamedTuple):
     inputs: tuple[str, ...]
     parameters: tuple[str, ...]
 
+    @property
+    def states(self) -> list[str]:
+        """Each state, followed by its derivatives below the highest."""
+        return [name + "'" * primes for name, order in self.orders.items() for primes in range(order)]
+
+    @property
+    def default_output(self) -> str:
+        """`y` where that is defined, else the first state."""
+        return "y" if "y" in self.definitions or "y" in self.orders else self.states[0]
+
 
 def mentions(statement: Statement) -> list[Syntax]:
     """The names and calls in an equation, from left to right."""
@@ -89,11 +99,25 @@ def _matched(differential: list[Statement], orders: dict[str, int]) -> dict[str,
     return {owners[row]: orders[owners[row]] for row in sorted(owners)}
 
 
+def _gives_u(statement: Statement) -> bool:
+    """Whether it makes u a state or a defined signal. `u = m*x''` does not: there u drives x."""
+    if any(part.text == "u" and part.primes for part in statement.left.names()):
+        return True
+    defines_u = _is_present_value(statement.left) and statement.left.text == "u"
+    return defines_u and not any(part.primes for part in statement.right.names())
+
+
+def _gives_u_by_feedback(statements: list[Statement]) -> bool:
+    """Whether there is an equation too many for u to be the input, as with `u = -k*x'` beside `x'' = u`."""
+    with_primes = [each for each in statements if any(part.primes for part in each.left.names())]
+    return bool(with_primes) and any(_is_present_value(each.left) and each.left.text == "u" for each in statements)
+
+
 def sort_names(statements: list[Statement], inputs: Sequence[str] | None) -> Names:
     """With no list of `inputs`, `u` is the input if it appears and has no equation."""
     everything = [part for statement in statements for part in mentions(statement)]
     if inputs is None:
-        has_equation = any(_is_present_value(each.left) and each.left.text == "u" for each in statements)
+        has_equation = any(map(_gives_u, statements)) or _gives_u_by_feedback(statements)
         inputs = ["u"] if any(part.text == "u" for part in everything) and not has_equation else []
     definitions: dict[str, Statement] = {}
     differential = []

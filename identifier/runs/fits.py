@@ -1,12 +1,23 @@
-"""Fits as jobs. A scenario's law runs in slices like any run, so its transients can be watched."""
+"""Fits as jobs. Equations are fitted in slices, and a scenario's law runs in slices like any run."""
 
+import time
 import zipfile
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from identifier.arrays import Floats, plain
 from identifier.data.record import Record
-from identifier.estimation.validation import Options, Series, roles_of
+from identifier.data.thinning import thinned
+from identifier.estimation.journal import search_version
+from identifier.estimation.output_error import Solution
+from identifier.estimation.validation import SECOND_FILE, Options, Series, roles_of
+from identifier.fits.binding import Typed
+from identifier.fits.equation_report import conclude
+from identifier.fits.equations import EquationFit
 from identifier.fits.fitting import checked_options
 from identifier.fits.linear import fit_linear
 from identifier.fits.modelled import ModelFit
@@ -16,21 +27,35 @@ from identifier.runs.lab import Lab
 from identifier.runs.slices import advance_run
 from identifier.scenarios.files import Scenario
 
+SLICE = 0.25
+_LIVE_POINTS = 400
+
+
+def _record_file(place: int) -> str:
+    return f"record-{place + 1}.npz" if place else "record.npz"
+
 
 def start_fit(
     lab: Lab,
     owner: str,
     title: str,
-    record: Record,
+    records: Sequence[Record],
     second: Record | None,
-    scenario: Scenario | None,
+    model: Scenario | Typed | None,
     settings: dict[str, Any],
 ) -> Job:
-    """Check what can be checked at once, and queue the fit."""
-    options = checked_options(settings, scenario is not None, second is not None)
+    """Check what can be checked at once, and queue the fit. Only equations can take several records."""
+    options = checked_options(settings, model is not None, isinstance(model, Typed), second is not None)
+    files = {_record_file(place): record._to_bytes() for place, record in enumerate(records)}
+    if second:
+        files["second.npz"] = second._to_bytes()
+    if isinstance(model, Typed):
+        EquationFit(records, model, options, second)
+        stored = options.model_dump() | {"typed": model.model_dump(), "records": len(records)}
+        return lab.submit(owner, "fit", title, None, stored, files)
+    (record,) = records
     roles_of(record, options)
-    files = {"record.npz": record._to_bytes()} | ({"second.npz": second._to_bytes()} if second else {})
-    running = scenario and ModelFit(record, scenario, options, second).scenario
+    running = model and ModelFit(record, model, options, second).scenario
     speed = running.document.run.duration / 3 if running else None  # slow enough to watch the transients
     return lab.submit(owner, "fit", title, running, options.model_dump(), files, speed)
 
@@ -42,10 +67,22 @@ def _record(job: Job, name: str) -> Record:
         raise damaged(name) from error
 
 
+def _second(job: Job) -> Record | None:
+    return _record(job, "second.npz") if (job.folder / "second.npz").exists() else None
+
+
 def _keep(job: Job, fit: Fit) -> None:
     with job.replacing("series.npy") as file:
         np.save(file, np.array(fit._series), allow_pickle=False)
     job.write("fit.json", fit.model_dump(mode="json", by_alias=True))
+
+
+def _series_in(stored: Floats) -> list[Series]:
+    """The first release kept one output, as five rows with no record number and no prediction."""
+    if stored.ndim == 3:
+        return [Series(*rows) for rows in stored]
+    time, u, y, simulated, role = stored
+    return [Series(time, u, y, simulated, role, (role == SECOND_FILE).astype(float), np.full(len(y), np.nan))]
 
 
 def stored_fit(job: Job) -> Fit | None:
@@ -53,21 +90,73 @@ def stored_fit(job: Job) -> Fit | None:
     if job.status().active or not (job.folder / "fit.json").exists():
         return None
     try:
-        series = Series(*np.load(job.folder / "series.npy", allow_pickle=False))
-    except (OSError, ValueError, EOFError) as error:
+        series = _series_in(np.load(job.folder / "series.npy", allow_pickle=False))
+    except (OSError, ValueError, TypeError, EOFError) as error:
         raise damaged("series.npy") from error
     return job.read_as("fit.json", Fit)._attach(series)
 
 
+@lru_cache(maxsize=2)
+def _equation_fit(root: Path, name: str) -> EquationFit:
+    """It holds nothing that a slice changes, so a worker need not read the records again."""
+    job = Job(root, name)
+    stored = job.request.options
+    records = [_record(job, _record_file(place)) for place in range(stored["records"])]
+    return EquationFit(records, Typed.model_validate(stored["typed"]), Options.model_validate(stored), _second(job))
+
+
+def _live_curves(best: Solution) -> dict[str, Any]:
+    """The first output of the best model so far, beside the samples that it was judged on."""
+    stretch = best.objective.beginnings[0].stretch
+    elapsed = stretch.time - stretch.inputs.time[0]
+    return {
+        "measured": thinned(elapsed, stretch.outputs[:, 0], _LIVE_POINTS),
+        "model": thinned(elapsed, best.simulated[0][:, 0], _LIVE_POINTS),
+        "is_free_run": best.objective.gains is None,
+    }
+
+
+def _advance_equations(job: Job) -> float | None:
+    plan = _equation_fit(job.root, job.name)
+    journal = job.read("journal.json") or {}
+    entries = journal["entries"] if journal.get("format") == search_version() else []
+    is_stopping = job.stop_requested
+    started = time.monotonic()
+    deadline = 0.0
+
+    def keep_going(_: EquationFit) -> bool:
+        nonlocal deadline
+        now = time.monotonic()
+        deadline = deadline or now + max(SLICE, 3 * (now - started))  # going through the journal again takes a while
+        return now < deadline and not is_stopping
+
+    found = plan.advance(entries, keep_going)
+    if found or is_stopping:
+        if fit := conclude(plan, found):
+            _keep(job, fit)
+        job.update(state="finished" if found else "stopped", message="", time=1.0, duration=1.0)
+        for name in ("journal.json", "progress.json"):
+            (job.folder / name).unlink(missing_ok=True)
+        return None
+    job.write("journal.json", {"format": search_version(), "entries": entries})
+    progress = plan.report_progress()
+    best = plan.progress.best
+    job.write("progress.json", plain(progress.to_dict() | (_live_curves(best) if best else {})))
+    job.update(state="running", message=progress.phase, time=progress.share, duration=1.0)
+    return 0.0
+
+
 def advance_fit(job: Job) -> float | None:
     """One slice of a fit; a linear one is done in a single slice."""
-    record, options = _record(job, "record.npz"), Options.model_validate(job.request.options)
-    second = _record(job, "second.npz") if (job.folder / "second.npz").exists() else None
+    if "typed" in job.request.options:
+        return _advance_equations(job)
+    record = _record(job, "record.npz")
+    options = Options.model_validate(job.request.options)
     if job.request.scenario:
-        plan = ModelFit(record, Scenario(job.request.scenario), options, second)
+        plan = ModelFit(record, Scenario(job.request.scenario), options, _second(job))
         return advance_run(job, plan.source, lambda simulation, result: _keep(job, plan.conclude(simulation, result)))
     if not job.stop_requested:
         job.update(state="running", message="fitting")
-        _keep(job, fit_linear(record, options, second))
+        _keep(job, fit_linear(record, options, _second(job)))
     job.update(state="finished" if (job.folder / "fit.json").exists() else "stopped", message="")
     return None

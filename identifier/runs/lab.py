@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from identifier.adaptive.curves import Curves, channel_names
+from identifier.adaptive.curves import Curves
 from identifier.errors import InputError
 from identifier.exports.script import Stage
 from identifier.runs.job import Job, Kind, damaged
 from identifier.runs.queue import Queue
 from identifier.runs.store import RESERVE, Store, disk_error
 from identifier.scenarios.files import Scenario
-from identifier.scenarios.planning import plant_alone
+from identifier.scenarios.planning import check_plant
 from identifier.scenarios.result import Result
-from identifier.scenarios.simulation import check_change
+from identifier.scenarios.simulation import check_change, curve_names
 from identifier.settings import Settings
 
 
@@ -54,7 +54,7 @@ class Lab:
 
     def start(self, owner: str, scenario: Scenario, speed: float | None = None) -> Job:
         """Start a run. `speed` is the plant time to cover in a second; None is as fast as can be."""
-        plant_alone(scenario)
+        check_plant(scenario)
         return self.submit(owner, "run", scenario.title, scenario, speed=speed)
 
     def pace(self, job: Job, speed: float | None) -> None:
@@ -100,7 +100,7 @@ def stored_result(job: Job, with_curves: bool = True) -> Result | None:
     if not status.rows:
         return None
     scenario = stages(job)[-1].scenario
-    names = channel_names(scenario.system.model.n, scenario.system.design.unknowns)
+    names = curve_names(scenario)
     return job.read_as("result.json", Result)._attach(
         scenario, Curves(names, job.points(status, most=None if with_curves else 0))
     )

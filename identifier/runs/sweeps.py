@@ -15,7 +15,7 @@ from identifier.runs.job import Job, Request, Status
 from identifier.runs.lab import Lab
 from identifier.runs.queue import Queue
 from identifier.scenarios.files import Scenario, read_value, write_value
-from identifier.scenarios.planning import plant_alone
+from identifier.scenarios.planning import check_plant
 from identifier.tables import csv_text
 
 _NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*"
@@ -111,7 +111,7 @@ def start_sweep(lab: Lab, owner: str, scenario: Scenario, axes: Mapping[str, Seq
     if len(axes) not in (1, 2):
         raise InputError("vary", "give one or two different settings to vary")
     _check_count(math.prod(map(len, axes.values())), "vary")
-    plant_alone(scenario)
+    check_plant(scenario)
     if "noise.seed" in axes and not (scenario.document.noise.std or scenario.document.noise.relative or len(axes) > 1):
         raise InputError("noise.seed", "changes nothing, since the scenario has no noise; set noise.relative first")
     for values in product(*axes.values()):

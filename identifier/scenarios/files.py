@@ -15,7 +15,9 @@ from pydantic import ValidationError
 
 from identifier import limits
 from identifier.errors import InputError, excerpt, raise_problems
-from identifier.scenarios.schema import FORMAT, Document
+from identifier.models.matrix import System
+from identifier.scenarios.equation_schema import EquationDocument, EquationSystem, build_equation_system
+from identifier.scenarios.schema import Document
 from identifier.scenarios.system import build_system
 from identifier.schemas import problems_of
 from identifier.text import decode, read_bytes
@@ -33,12 +35,29 @@ class Scenario:
 
     def __init__(self, data: Mapping[str, Any]) -> None:
         """Check a nested dict with the keys of a scenario file. Raises `InputError`."""
-        self._data = {"format": FORMAT, **_built_in(data)}
+        data = _built_in(data)
+        has_equations = isinstance(data.get("model"), dict) and "equations" in data["model"]
+        schema = EquationDocument if has_equations else Document
+        self._data = {"format": schema.model_fields["format"].default, **data}
+        if has_equations and self._data["format"] == 1:
+            raise InputError("format", "is 1, which has no equations; write format = 2")
         try:
-            self.document = Document.model_validate(self._data)
+            self.document: Document | EquationDocument = schema.model_validate(self._data)
         except ValidationError as error:
-            raise_problems(problems_of(error, Document))
-        self.system = build_system(self.document)
+            raise_problems(problems_of(error, schema))
+        self.equations: EquationSystem | None = None
+        self._system: System | None = None
+        if isinstance(self.document, EquationDocument):
+            self.equations = build_equation_system(self.document)
+        else:
+            self._system = build_system(self.document)
+
+    @property
+    def system(self) -> System:
+        """The arrays of a scenario in matrix form."""
+        if self._system is None:
+            raise InputError("model", "is written as equations, and this needs the matrix form")
+        return self._system
 
     @classmethod
     def from_toml(cls, text: str) -> "Scenario":
@@ -120,9 +139,9 @@ def read_value(text: str, field: str) -> Any:
 
 def key_path(key: str) -> list[str | int]:
     """Split `plant.terms[2].A` (or `plant.terms.2.A`) into keys and list positions from 0."""
-    if not re.fullmatch(r"[A-Za-z_]\w*(\.\w{1,40}|\[\d{1,9}\]){0,10}", key, re.ASCII):
+    if not re.fullmatch(r"[A-Za-z_]\w*(\.\w{1,40}'{0,20}|\[[0-9]{1,9}\]){0,10}", key):
         raise InputError(key[:60], "is not a key; write one such as run.duration or plant.terms[1].delay")
-    return [int(part) - 1 if part.isdigit() else part for part in re.findall(r"\w+", key)]
+    return [int(part) - 1 if part.isdecimal() else part for part in re.findall(r"[\w']+", key)]
 
 
 def with_settings(data: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:

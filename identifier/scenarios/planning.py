@@ -28,6 +28,14 @@ def plant_alone(scenario: Scenario) -> Setup:
     return Setup(system.model, source, system.plant.regimes, system.plant.start)
 
 
+def check_plant(scenario: Scenario) -> None:
+    """Refuse a scenario that has no plant to simulate."""
+    if scenario.equations:
+        scenario.equations.true_values()
+    else:
+        plant_alone(scenario)
+
+
 @lru_cache(maxsize=16)
 def pilot(scenario: Scenario) -> Pilot:
     """Simulate the plant alone for a bounded number of steps."""
@@ -46,7 +54,7 @@ def pilot(scenario: Scenario) -> Pilot:
 def plan_noise(scenario: Scenario) -> Noise:
     """The noise's size and spacing. They depend on the plant and the input only, so every law sees the same noise."""
     settings = scenario.document.noise
-    if not (settings.std or settings.relative):
+    if scenario.equations or not (settings.std or settings.relative):  # equations add theirs to the samples
         return Noise()
     std = settings.std or 0.0
     if settings.relative:

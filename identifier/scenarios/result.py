@@ -12,8 +12,9 @@ from scipy.io import savemat
 from identifier.adaptive.curves import Curves
 from identifier.adaptive.divergence import Divergence
 from identifier.adaptive.excitation import Excitation
-from identifier.adaptive.parameters import Parameter, Selection, parameters_csv
+from identifier.adaptive.parameters import AnyParameter, Selection, field_names, parameters_csv
 from identifier.certificates.certificate import Certificate
+from identifier.expressions.printing import Namer
 from identifier.reports import Report
 from identifier.scenarios.files import Scenario
 from identifier.tables import csv_text, json_text, write_files
@@ -31,7 +32,7 @@ class Result(Report):
     duration: float
     state: list[float] | None
     state_estimate: list[float]
-    parameters: list[Parameter]
+    parameters: list[AnyParameter]
     max_error: float | None
     settling_time: float | None
     converged: bool
@@ -103,16 +104,20 @@ def curves_csv(result: Result) -> str:
 
 def result_mat(result: Result) -> bytes:
     """The curves as column vectors, the estimates as a matrix with their labels, and the scenario's text."""
-    curves, labels = result.curves, [unknown.label for unknown in result.scenario.system.design.unknowns]
-    content: dict[str, Any] = {name: curves[name] for name in _known_curves(result) if name not in labels}
+    curves = result.curves
+    equations = result.scenario.equations
+    count = len(equations.model.parameters if equations else result.scenario.system.design.unknowns)
+    labels = curves.names[len(curves.names) - count :]
+    namer = Namer(["estimates", "labels", "parameters", "verdict", "scenario"])
+    content: dict[str, Any] = {namer(name): curves[name] for name in _known_curves(result) if name not in labels}
     content |= {
         "estimates": np.reshape([curves[label] for label in labels], (len(labels), len(curves))).T,
         "labels": np.array(labels, dtype=object),
         "parameters": {
             name: np.array(
-                [getattr(each, name) for each in result.parameters], dtype=object if name == "kind" else float
+                [getattr(each, name) for each in result.parameters], dtype=object if name in ("kind", "name") else float
             )
-            for name in Parameter.model_fields
+            for name in field_names(result.parameters)
         },
         "verdict": result.certificate.verdict,
         "scenario": result.scenario.to_toml(),

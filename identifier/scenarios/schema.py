@@ -7,8 +7,6 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from identifier import limits
 from identifier.models.unknowns import Kind
 
-FORMAT = 1
-
 
 def _formula_text(value: Any) -> Any:
     return repr(value) if type(value) in (int, float) else value
@@ -150,7 +148,7 @@ class Run(Section):
 class Document(Section):
     """A whole scenario file."""
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 1
     title: Annotated[str, Field(max_length=300)] = "Untitled"
     notes: Annotated[str, Field(max_length=5000)] = ""
     model: Model

@@ -87,7 +87,7 @@ def snapshot(
         duration=run.duration,
         state=work.state[:n].tolist() if course.setup.regimes else None,
         state_estimate=work.nodes[0, 1 + course.setup.model.signals :][:n].tolist(),
-        parameters=parameters,
+        parameters=list(parameters),
         max_error=max_error,
         settling_time=settling_time,
         converged=close and in_class and excitation.verdict == "sufficient" and outcome != "diverged",

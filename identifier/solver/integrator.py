@@ -32,7 +32,6 @@ from identifier.solver.problem import TABLE, Problem
 TOLERANCE = 1e-6
 ESCAPE_FACTOR = 1e12
 _SAVED = ("clock", "state", "scale", "rates", "nodes")
-_SAVED_OF_SWITCHES = ("event", "modes", "earlier")
 _UNLIMITED = 1 << 62
 P = TypeVar("P", bound=Problem)
 
@@ -242,11 +241,9 @@ class Integrator(Generic[P]):
         self.breaks.add_events(np.array([self.time]))
 
     def save(self) -> dict[str, Any]:
-        """Arrays from which the integration goes on exactly as if it had never paused."""
+        """Arrays from which an online run goes on exactly as if it had never paused."""
         spans, cubics = self._live_rows()
         state = {name: getattr(self.work, name).copy() for name in _SAVED}
-        if len(self.work.switches.modes):
-            state["switches"] = {name: getattr(self.work.switches, name).copy() for name in _SAVED_OF_SWITCHES}
         return state | {
             "spans": spans,
             "cubics": cubics,
@@ -258,8 +255,6 @@ class Integrator(Generic[P]):
         self._reset()
         for name in _SAVED:
             getattr(self.work, name)[:] = saved[name]
-        for name, values in saved.get("switches", {}).items():
-            getattr(self.work.switches, name)[:] = values
         self.breaks.pending = saved["pending"]
         self.breaks.searched = float(saved["searched"])
         self._lay(saved["spans"], saved["cubics"])

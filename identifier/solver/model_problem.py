@@ -50,6 +50,7 @@ class Settings(NamedTuple):
     tolerance: float = TOLERANCE
     sizes: Floats | None = None  # of the states, where they are known beforehand; smaller motions are not resolved
     automatic: bool = True
+    rough: bool = False  # whether to accept a lower accuracy at kinks, in place of tiny steps
 
 
 class ModelProblem:
@@ -112,7 +113,7 @@ class ModelProblem:
         self._first_state = self._weights @ self.past.state
         self._sizes = np.maximum(np.abs(self._first_state), _NO_SIZE if settings.sizes is None else settings.sizes)
         ceiling = ESCAPE_FACTOR * max(self._sizes.max(), self.source.amplitude, 1.0)
-        self.accuracy = Accuracy(settings.tolerance, _LEAST_SIZE, ceiling)
+        self.accuracy = Accuracy(settings.tolerance, _LEAST_SIZE, ceiling, settings.rough)
         return all(0 <= delay <= settings.reach * (1 + 1e-9) for delay in delays.tolist())
 
     def delay_seeds(self) -> Floats:

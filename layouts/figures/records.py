@@ -4,25 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from identifier.arrays import Floats
 from identifier.data.record import Record
+from identifier.data.thinning import thinned
 from identifier.estimation.validation import FITTED, HELD_OUT, SECOND_FILE
 from identifier.fits.results import Fit
 from layouts.figures.common import axis, figure, line, safe
 from layouts.widgets import Figure
-
-_POINTS = 1500
-
-
-def thinned(time: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """At most a few thousand of the samples, among them the extremes of every stretch."""
-    known = np.isfinite(values)
-    time, values, size = time[known], values[known], int(known.sum()) // _POINTS
-    if size < 2:
-        return time, values
-    blocks = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
-    kept = np.unique(np.r_[blocks.argmin(axis=1), blocks.argmax(axis=1)] + np.tile(size * np.arange(len(blocks)), 2))
-    return time[kept], values[kept]
 
 
 def _band(ends: tuple[float, float], label: str, colour: str) -> dict[str, Any]:
@@ -56,7 +43,7 @@ def record_figure(
 
 def free_run_figures(fit: Fit) -> list[Figure]:
     """The measurement against the model driven by the input alone; a second figure for a second file."""
-    series, figures = fit._series, []
+    series, figures = fit._series[0], []
     for title, part in (
         ("Free run against the measurement", series.role != SECOND_FILE),
         ("Free run on the second file", series.role == SECOND_FILE),

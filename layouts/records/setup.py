@@ -263,7 +263,7 @@ def register(app: Dash) -> None:
             }
             return {
                 "id": start_fit(
-                    lab(), owner(), log["name"][:200], record, second, scenario, chosen | ranges_in(form, record)
+                    lab(), owner(), log["name"][:200], [record], second, scenario, chosen | ranges_in(form, record)
                 ).id
             }, None
         except InputError as error:

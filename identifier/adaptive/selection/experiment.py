@@ -9,6 +9,7 @@ import numpy as np
 from identifier.adaptive.least_squares import START_UP, LeastSquares
 from identifier.adaptive.samples import GAUSS, REACH, Samples
 from identifier.arrays import Floats
+from identifier.estimation.stretches import white_noise_size
 from identifier.models.matrix import MatrixModel
 from identifier.solver.sources import RecordSource, Source
 
@@ -85,8 +86,8 @@ class Experiment:
 
     @cached_property
     def noise(self) -> float:
-        """The size of the white part of `output`, from its fourth differences."""
-        return float(np.median(np.abs(np.diff(self.output, 4))) / 0.6745 / math.sqrt(70))
+        """The size of the white part of `output`."""
+        return white_noise_size(self.output)
 
     @cached_property
     def sizes(self) -> Floats:

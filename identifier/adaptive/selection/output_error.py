@@ -2,19 +2,27 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from identifier.adaptive import steps
-from identifier.adaptive.assembly import Setup, output_at
+from identifier.adaptive.assembly import ROUGH_TOLERANCE, Setup
 from identifier.adaptive.samples import REACH
-from identifier.adaptive.selection.equation_error import inverse_gram
 from identifier.adaptive.selection.experiment import Experiment
 from identifier.adaptive.selection.structure import Rules, Structure, moved
 from identifier.arrays import Floats
+from identifier.estimation.fitter import CLOSE_DAMPING, Domain, Misfit, minimise
+from identifier.models.lowering import lower
 from identifier.models.matrix import Regime
+from identifier.models.model import Model
 from identifier.solver.integrator import Integrator, blind_watch
+from identifier.solver.model_problem import Past, Settings
+from identifier.solver.simulate import MOST_STEPS, Simulator
+
+_EVALUATIONS = 15
+_SENSITIVITY_COST = 4  # a step with sensitivities counts as this many plain ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,44 +64,68 @@ class FreeRun:
     """Simulates candidates from the input alone, with one fixed step so that differences between them are smooth."""
 
     def __init__(self, experiment: Experiment, rules: Rules, first: Candidate, move_delays: bool = True) -> None:
-        self.experiment, self.rules, self.move_delays = experiment, rules, move_delays
-        setup, length = self._setup(first), experiment.count * experiment.spacing
-        self.rough = steps.has_rough_terms(setup)
-        ceiling = max(steps.longest_step(setup, length), experiment.spacing / 20)
-        exact = self._output(setup, ceiling, True, int(20 * length / ceiling))
+        self.experiment = experiment
+        self.rules = rules
+        self.move_delays = move_delays
+        self.source = experiment.source.noiseless()
+        rough = experiment.model.is_rough
+        length = experiment.count * experiment.spacing
+        ceiling = max(steps.longest_step(self._setup(first), length), experiment.spacing / 20)
+        self.settings = Settings(ceiling, experiment.samples.lead * experiment.spacing, rough=rough)
+        if rough:
+            self.settings = self.settings._replace(tolerance=ROUGH_TOLERANCE)
+        exact = self.simulate(first, int(20 * length / ceiling))
         # A smooth error adds up over the samples as a change of the coefficients would; a rough one averages out.
-        floor, share = (3e-5, 0.06) if self.rough else (2e-6, 0.5 / math.sqrt(experiment.count))
+        floor, share = (3e-5, 0.06) if rough else (2e-6, 0.5 / math.sqrt(experiment.count))
         enough = floor * experiment.output.std() + share * experiment.noise
-        self.step = self.slope_step = 4 * ceiling  # slopes need far less accuracy than the misfit does
+        self.settings = self.settings._replace(step=4 * ceiling, automatic=False)
         while not (error := np.std(self.simulate(first) - exact)) <= enough and self.step > ceiling / 3:
-            self.step /= 2
-            self.slope_step = self.slope_step if error < 1e-3 * experiment.output.std() else self.step
+            self.settings = self.settings._replace(step=self.step / 2)
         self.error = float(np.nan_to_num(min(error, enough)))
 
-    def _setup(self, candidate: Candidate) -> Setup:
-        experiment, model = self.experiment, self.experiment.model
+    @property
+    def step(self) -> float:
+        """The step that is accurate enough for this experiment."""
+        return self.settings.step
+
+    def _observed(self, shift: Floats) -> _ObservedPast:
+        experiment = self.experiment
         lead = experiment.samples.lead + (experiment.first > 0)  # the sample at 0 already holds some of the future
-        states = experiment.signals[: model.n, :lead]
+        states = experiment.signals[: experiment.model.n, :lead]
         times = (experiment.first - experiment.samples.lead + np.arange(lead)) * experiment.spacing
+        return _ObservedPast(times, states + (experiment.model.projector @ shift)[:, None], states[:, -1] + shift)
+
+    def _setup(self, candidate: Candidate) -> Setup:
+        model = self.experiment.model
         regimes = (Regime(0.0, model.blocks_with(candidate.terms, candidate.values)),)
-        past = _ObservedPast(
-            times, states + (model.projector @ candidate.shift)[:, None], states[:, -1] + candidate.shift
-        )
-        return Setup(model, experiment.source.noiseless(), regimes, past, origin=experiment.window[0])
+        return Setup(model, self.source, regimes, self._observed(candidate.shift), origin=self.experiment.window[0])
 
-    def simulate(self, candidate: Candidate, step: float | None = None) -> Floats:
+    @cached_property
+    def _past(self) -> Past:
+        """The observed past, whose offsets are the shift."""
+        model = self.experiment.model
+        observed = self._observed(np.zeros(model.n))
+
+        def before(times: Floats) -> Floats:
+            patterns = np.repeat(model.projector.T[:, :, None], len(times), axis=2)
+            return np.concatenate([observed.before(times)[None], patterns])
+
+        return Past(self.experiment.window[0], np.vstack([observed.state, np.eye(model.n)]), before)
+
+    def _simulator(self, model: Model, by: list[int] | None) -> Simulator:
+        return Simulator(model, self.source, self.experiment.output_times.ravel(), self._past, self.settings, by)
+
+    def _as_measured(self, simulated: Floats) -> Floats:
+        """The mean over each entry's output times."""
+        nodes = self.experiment.output_times.shape[1]
+        return sum((simulated[node::nodes, 0] for node in range(1, nodes)), simulated[::nodes, 0]) / nodes
+
+    def simulate(self, candidate: Candidate, most_steps: int = MOST_STEPS) -> Floats:
         """What the experiment's `output` would be; NaN from wherever it diverges."""
-        step = step or self.step
-        self.rules.budget.steps -= self.experiment.count * self.experiment.spacing / step
-        return self._output(self._setup(candidate), step, False, 1 << 62)
-
-    def _output(self, setup: Setup, step: float, automatic: bool, steps: int) -> Floats:
-        times = self.experiment.output_times
-        return (
-            output_at(setup, times.ravel(), step, automatic, steps).reshape(times.shape)
-            @ np.ones(times.shape[1])
-            / times.shape[1]
-        )
+        model, delays = lower(self.experiment.model, candidate.terms)
+        response = self._simulator(model, None).run(np.r_[candidate.values, delays], candidate.shift, most_steps)
+        self.rules.budget.steps -= response.steps
+        return self._as_measured(response.outputs)
 
     def replay(self, candidate: Candidate) -> Experiment:
         """The experiment as it would have gone, free of noise, if the candidate were the plant."""
@@ -110,70 +142,56 @@ class FreeRun:
             experiment, samples=samples.with_moments(experiment.first, earlier, moments[:intervals, :, setup.sampled])
         )
 
-    def _changed(self, candidate: Candidate, delays: list[float], change: Floats, clip: bool = True) -> Candidate:
-        count = len(candidate.terms)
-        values, later = candidate.values + change[:count], delays + change[count : count + len(delays)]
-        if clip:
-            values = np.clip(values, *self.rules.ranges(candidate.terms).reshape(-1, 2).T)
-            later = np.clip(
-                later, *np.reshape([self.rules.limits(candidate.terms, delay) for delay in delays], (-1, 2)).T
-            )
-        terms = moved(candidate.terms, dict(zip(delays, later, strict=True)))
-        return Candidate(terms, values, candidate.shift + change[count + len(delays) :])
-
-    def _free_delays(self, terms: Structure) -> list[float]:
-        return self.rules.free_delays(terms) if self.move_delays else []
-
-    def _jacobian(self, candidate: Candidate) -> Floats:
-        experiment, delays = self.experiment, self._free_delays(candidate.terms)
+    def _domain(self, candidate: Candidate, delays: list[float]) -> Domain:
+        experiment = self.experiment
         sizes = experiment.sizes[[experiment.model.column(term) for term in candidate.terms]]
         typical = (
             np.sqrt(np.mean((candidate.values * sizes) ** 2)) if candidate.values.any() else experiment.target.std()
         )
-        nudges = np.r_[
-            typical / sizes, np.full(len(delays), 10 * experiment.spacing), experiment.sizes[: len(candidate.shift)]
-        ]
-        changes = np.diag(nudges * (2e-3 if self.rough else 1e-6))
-        outputs = [self.simulate(self._changed(candidate, delays, row, clip=False), self.slope_step) for row in changes]
-        return np.nan_to_num(
-            (np.array(outputs) - self.simulate(candidate, self.slope_step)) / changes.diagonal()[:, None]
-        )
+        limits = [*self.rules.ranges(candidate.terms), *(self.rules.limits(candidate.terms, each) for each in delays)]
+        low, high = np.reshape(limits, (-1, 2)).T
+        scale = np.r_[typical / sizes, np.full(len(delays), 10 * experiment.spacing)]
+        return Domain.between(low, high, scale).joined(Domain.unbounded(experiment.sizes[: len(candidate.shift)]))
 
     def polish(self, candidate: Candidate, to_beat: float = math.inf) -> Polished | None:
-        """Levenberg-Marquardt, reusing a Jacobian while it serves. Gives up once it cannot reach `to_beat`."""
+        """Fit the coefficients, the free delays and the shift. Gives up once it cannot reach `to_beat`."""
         measured = self.experiment.output
-        residual, tiny = measured - self.simulate(candidate), 1e-12 * len(measured) * measured.var()
-        if not np.isfinite(residual).all():
-            return None
-        for _ in range(8):
-            fit = Polished(candidate, residual, self._jacobian(candidate), self._free_delays(candidate.terms))
-            better = self._descend(fit, tiny)
-            candidate, residual, gained = better.candidate, better.residual, fit.misfit - better.misfit
-            if gained < 0.05 * better.misfit + tiny or better.misfit - gained > to_beat:
-                break
-        return better
+        count = len(candidate.terms)
+        model, delays = lower(self.experiment.model, candidate.terms)
+        free = self.rules.free_delays(candidate.terms) if self.move_delays else []
+        by = [*range(count), *(count + delays.index(delay) for delay in free)]
+        simulator = self._simulator(model, by)
+        latest: dict[bytes, Polished] = {}  # the last point at which a Jacobian was wanted
 
-    def _descend(self, fit: Polished, tiny: float) -> Polished:
-        gram, damping = fit.jacobian @ fit.jacobian.T, 0.0
-        inverse, count = inverse_gram(fit.jacobian), len(fit.residual)
-        for _ in range(8):
-            pull = fit.jacobian @ fit.residual
-            if pull @ inverse @ pull < 0.2 * fit.misfit / count + tiny:
-                break
-            change = (
-                np.linalg.solve(gram + np.diag(damping * gram.diagonal() + 1e-200), pull) if damping else inverse @ pull
-            )
-            trial = self._changed(fit.candidate, fit.delays, change)
-            delays = self._free_delays(trial.terms)
-            same_shape = len(delays) == len(fit.delays) and _order(trial.terms) == _order(fit.candidate.terms)
-            residual = self.experiment.output - self.simulate(trial) if same_shape else np.full(1, np.nan)
-            if residual @ residual < fit.misfit:
-                fit, damping = Polished(trial, residual, fit.jacobian, delays), damping / 10
-            else:
-                damping = max(30 * damping, 1e-5)
-        return fit
+        def output_error(point: Floats) -> Misfit | None:
+            if known := latest.get(point.tobytes()):
+                return Misfit(known.residual, lambda: known.jacobian.T)
+            values = np.r_[candidate.values, delays]
+            values[by] = point[: len(by)]
+            if (np.diff(values[count:]) <= 0).any():  # delays that pass one another make another structure
+                return None
+            response = simulator.run(values, point[len(by) :])
+            self.rules.budget.steps -= _SENSITIVITY_COST * response.steps
+            residual = measured - self._as_measured(response.outputs)
 
+            def jacobian() -> Floats:
+                terms = moved(candidate.terms, dict(zip(delays, values[count:], strict=True)))
+                found = Candidate(terms, values[:count], point[len(by) :])
+                rows = self._as_measured(response.sensitivities).T
+                latest.clear()
+                latest[point.tobytes()] = Polished(found, residual, rows, point[count : len(by)].tolist())
+                return rows.T
 
-def _order(terms: Structure) -> list[int]:
-    delays = sorted({term.delay for term in terms})
-    return [delays.index(term.delay) for term in terms]
+            return Misfit(residual, jacobian) if response.ending == "finished" else None
+
+        descend = partial(
+            minimise,
+            output_error,
+            domain=self._domain(candidate, free),
+            precision=0.2,
+            floor=1e-12 * len(measured) * measured.var(),
+        )
+        found = descend(np.r_[candidate.values, free, candidate.shift], evaluations=2, damping=CLOSE_DAMPING / 100)
+        if not found.converged and 2 * found.promise - found.cost < to_beat:
+            found = descend(found.point, evaluations=_EVALUATIONS, damping=found.damping)
+        return latest.get(found.point.tobytes()) if found.cost < math.inf else None

@@ -1,22 +1,31 @@
-"""Choosing the time, the input and the output among a table's columns."""
+"""Choosing the time, the inputs and the outputs among a table's columns."""
 
 import math
 import re
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from identifier import limits
+from identifier.arrays import Floats
 from identifier.data.reading.formats import read_table
 from identifier.data.reading.table import Column, Table
-from identifier.data.record import Record
+from identifier.data.record import Channel, Record, Rows, as_numbers, frame_columns, is_frame
 from identifier.errors import InputError, excerpt
 from identifier.text import read_bytes
 
 Choice = str | int | None
+Choices = (
+    Choice | Sequence[str | int] | Mapping[str, str | int]
+)  # one column, several, or several by the names they get
+TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0, "days": 86_400.0}
 _SECONDS = {
+    "s": 1.0,
+    "sec": 1.0,
+    "seconds": 1.0,
     "ms": 1e-3,
     "msec": 1e-3,
     "us": 1e-6,
@@ -40,8 +49,12 @@ class Guess(NamedTuple):
     output: int
 
 
+def _without_unit(name: str) -> str:
+    return re.sub(r"\s*[(\[].*[)\]]$", "", name)
+
+
 def _bare(name: str) -> str:
-    return re.sub(r"\s*[(\[].*[)\]]$", "", name).casefold()
+    return _without_unit(name).casefold()
 
 
 def _rises(column: Column) -> bool:
@@ -57,7 +70,7 @@ def _time_column(table: Table, taken: tuple[int, ...] = ()) -> int | None:
         if re.fullmatch(_TIME, _bare(column.name)) and (column.name.split()[0] != "T" or _rises(column))
     ]
     clocks = [i for i, column in free if column.is_clock]
-    return next(iter(named + clocks + [i for i, column in free[:1] if _rises(column) and len(table.columns) > 2]), None)
+    return next(iter(named + clocks + [i for i, column in free[:1] if _rises(column)]), None)
 
 
 def guess_columns(table: Table) -> Guess:
@@ -99,53 +112,132 @@ def _usable(table: Table, number: int, field: str) -> Column:
     return column
 
 
+def _chosen(table: Table, choices: Choices, field: str) -> list[tuple[Channel, int]]:
+    """Each channel with the number of its column. One that is not named is called as it was chosen."""
+    if isinstance(choices, Mapping):
+        pairs: list[tuple[str | None, Any]] = [(str(name), choice) for name, choice in choices.items()]
+    elif isinstance(choices, list | tuple):
+        pairs = [(None, choice) for choice in choices]
+    else:
+        pairs = [] if choices is None else [(None, choices)]
+    found = []
+    for name, choice in pairs:
+        number = _find(table, choice, field)
+        column = table.columns[number - 1].name
+        spoken = column if str(choice).strip().isdigit() else str(choice)
+        found.append((Channel(name or _without_unit(spoken), column, name is not None), number))
+    return found
+
+
+def _times(table: Table, number: int, time_unit: str | None) -> tuple[Floats, float, list[str]]:
+    """The times since the first, that first time, and notes. A column that names no unit is in the one wanted."""
+    column = _usable(table, number, "time")
+    unit = (
+        "s" if column.is_clock else (column.unit or "".join(re.findall(r"[(\[_ /](\w+)[)\]]?$", column.name))).lower()
+    )
+    factor = _SECONDS[unit] / TIME_UNITS[time_unit or "s"] if unit in _SECONDS else 1.0
+    first = next(iter(column.values[np.isfinite(column.values)]), 0.0)
+    elapsed = column.values - first
+    notes = []
+    if factor != 1:
+        notes.append(f"The time was converted from {unit} to {'seconds' if time_unit in (None, 's') else time_unit}.")
+    elif time_unit is None and 1e12 < first < 3e12:
+        notes.append(
+            "The time looks like milliseconds since 1970, but is taken as seconds; "
+            "name the column 'time (ms)' if it is."
+        )
+    elif time_unit is None and not column.is_clock and 30_000 < first < 60_000 and np.nanmax(elapsed) < 100:
+        notes.append(
+            "The time may be a spreadsheet's day numbers, but is taken as seconds; "
+            "name the column 'time (days)' if it is."
+        )
+    return elapsed * factor, 0.0 if column.is_clock else first * factor, notes
+
+
 def record_of(
-    table: Table, u: str | int, y: str | int, time: Choice = None, sample_time: float | None = None
+    table: Table,
+    u: Choices,
+    y: Choices,
+    time: Choice = None,
+    sample_time: float | None = None,
+    time_unit: str | None = None,
 ) -> Record:
-    """The record in three columns of a table; see `read_record`."""
+    """The record in some columns of a table; see `read_record`."""
     if time is not None and sample_time is not None:
         raise InputError("time", "is given together with a sample time; keep one of the two")
     if sample_time is not None and not (sample_time > 0 and math.isfinite(sample_time)):
         raise InputError("sample_time", f"is {sample_time:g}; give the seconds between rows")
-    chosen, notes = (_find(table, u, "input"), _find(table, y, "output")), list(table.notes)
-    clock = _find(table, time, "time") if time is not None else None if sample_time else _time_column(table, chosen)
-    if len({*chosen, clock}) < 3:
+    if time_unit is not None and time_unit not in TIME_UNITS:
+        raise InputError("time_unit", f"is {excerpt(time_unit)}; choose from {', '.join(TIME_UNITS)}")
+    inputs = _chosen(table, u, "input")
+    outputs = _chosen(table, y, "output")
+    taken = tuple(number for _, number in inputs + outputs)
+    clock = _find(table, time, "time") if time is not None else None if sample_time else _time_column(table, taken)
+    if clock in taken or {number for _, number in inputs} & {number for _, number in outputs}:
         raise InputError("output", "the time, the input and the output must be different columns; choose another")
+    notes = list(table.notes)
+    first_time = 0.0
     if clock is None:
         times = np.arange(len(table.rows)) * (sample_time or 1.0)
-        notes += [] if sample_time else ["There is no time column and no sample time, so times are counted in samples."]
+        if not sample_time:
+            notes.append("There is no time column and no sample time, so times are counted in samples.")
     else:
-        column = _usable(table, clock, "time")
-        unit = (column.unit or "".join(re.findall(r"[(\[_ /](\w+)[)\]]?$", column.name))).lower()
-        factor = 1.0 if column.is_clock else _SECONDS.get(unit, 1.0)
-        times = (column.values - next(iter(column.values[np.isfinite(column.values)]), 0.0)) * factor
-        notes += [f"Column {excerpt(column.name)} was taken as the time."] * (time is None)
-        notes += [f"The time was converted from {unit} to seconds."] * (factor != 1)
-        if factor == 1 and 1e12 < column.values[0] < 3e12:
-            notes.append(
-                "The time looks like milliseconds since 1970, but is taken as seconds; "
-                "name the column 'time (ms)' if it is."
-            )
-        if factor == 1 and not column.is_clock and 30_000 < column.values[0] < 60_000 and np.nanmax(times) < 100:
-            notes.append(
-                "The time may be a spreadsheet's day numbers, but is taken as seconds; "
-                "name the column 'time (days)' if it is."
-            )
-    first, second = _usable(table, chosen[0], "input"), _usable(table, chosen[1], "output")
-    return Record._from_rows(times, first.values, second.values, table.rows, (first.name, second.name), notes)
+        times, first_time, about_time = _times(table, clock, time_unit)
+        if time is None:
+            notes.append(f"Column {excerpt(table.columns[clock - 1].name)} was taken as the time.")
+        notes += about_time
+    return Record._from_rows(
+        Rows(
+            time=times,
+            inputs=[(channel, _usable(table, number, "input").values) for channel, number in inputs],
+            outputs=[(channel, _usable(table, number, "output").values) for channel, number in outputs],
+            numbers=table.rows,
+            notes=notes,
+            time_unit=time_unit or "s",
+            time_offset=first_time,
+        )
+    )
+
+
+def _frame_column(name: str, values: Any) -> Column:
+    try:
+        is_clock = getattr(getattr(values, "dtype", None), "kind", "") in ("M", "m")
+        return Column(name, as_numbers(values, name), is_clock=is_clock)
+    except InputError:
+        return Column(name, np.full(np.size(values), np.nan), fault="the values are not numbers; convert them")
+
+
+def _frame_table(frame: Any) -> Table:
+    """The columns of a dict or a data frame, and after them its index if that is a time."""
+    columns = [_frame_column(name, values) for name, values in frame_columns(frame).items()]
+    if (index := getattr(frame, "index", None)) is not None and (index.name or index.dtype.kind in "Mmf"):
+        columns.append(_frame_column(str(index.name or "time"), index))
+    if len({len(column.values) for column in columns}) != 1:
+        raise InputError("record", "has no columns, or columns of different lengths; give one value for each sample")
+    return Table(columns, np.arange(len(columns[0].values)) + 1, [])
 
 
 def read_record(
-    path: str | PathLike[str],
+    path: str | PathLike[str] | Any,
     *,
-    input: str | int,
-    output: str | int,
+    output: Choices,
+    input: Choices = None,
     time: Choice = None,
     sample_time: float | None = None,
+    time_unit: str | None = None,
 ) -> Record:
-    """Read a log in CSV, TSV, a whitespace table, xlsx or MAT. A column is a name, or a number from 1.
+    """Read a log in CSV, TSV, a whitespace table, xlsx or MAT; or take a data frame, or a dict of arrays.
 
-    With neither `time` nor `sample_time`, the time column is guessed. Raises `InputError`.
+    A column is a name, or a number from 1. `input` and `output` are each one column, a list of them, or a dict from
+    the names that the equations use to columns. With neither `time` nor `sample_time`, the time column is guessed.
+    Times come out in `time_unit`, by default seconds. Raises `InputError`.
+
+    >>> log = {"t": range(20), "heater": [0, 1] * 10, "temp": range(20)}
+    >>> list(read_record(log, input={"u": "heater"}, output={"T": "temp"}).outputs)
+    ['T']
     """
-    table = read_table(read_bytes(Path(path), "record", limits.UPLOAD_BYTES), Path(path).name)
-    return record_of(table, input, output, time, sample_time)
+    if is_frame(path):
+        table = _frame_table(path)
+    else:
+        table = read_table(read_bytes(Path(path), "record", limits.UPLOAD_BYTES), Path(path).name)
+    return record_of(table, input, output, time, sample_time, time_unit)

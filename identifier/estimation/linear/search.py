@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
-from scipy.optimize import least_squares
 
 from identifier.arrays import Floats
+from identifier.estimation.fitter import Domain, Misfit, minimise
 from identifier.estimation.linear.response import (
     Data,
     LinearModel,
@@ -21,6 +21,8 @@ from identifier.estimation.linear.response import (
 from identifier.estimation.uncertainty import long_run_variance
 
 SEARCH_ROWS = 4000
+_NUDGE = 1e-5
+_RELATIVE_GAIN = 1e-7  # a fit ends once its cost can fall by no more than this share
 FASTEST = 20.0  # per sample: a faster pole cannot be told from dead time
 
 
@@ -72,19 +74,24 @@ def refine(data: Data, model: LinearModel, max_delay: float, effort: int = 40, m
     def at(x: Floats) -> LinearModel:
         return model._replace(shape=x[:n], delay=float(x[n] * pace) if move_delay else model.delay)
 
-    def residual(x: Floats) -> Floats:
-        return at(x).solve(data)[1]
+    def output_error(x: Floats) -> Misfit:
+        residual = at(x).solve(data)[1]
 
-    def jacobian(x: Floats) -> Floats:
-        base = residual(x)
-        return np.transpose([(residual(x + nudge) - base) / 1e-5 for nudge in 1e-5 * np.eye(len(x))])
+        def jacobian() -> Floats:
+            return np.transpose(
+                [(residual - at(x + nudge).solve(data)[1]) / _NUDGE for nudge in _NUDGE * np.eye(len(x))]
+            )
 
-    start = np.clip(np.r_[model.shape, [max(model.delay / pace, 1e-2)] * move_delay], low + 1e-9, high - 1e-9)
-    found = least_squares(
-        residual, start, jacobian, (low, high), x_scale="jac", ftol=1e-7, xtol=1e-9, gtol=1e-12, max_nfev=effort
+        return Misfit(residual, jacobian)
+
+    start = np.append(model.shape, model.delay / pace) if move_delay else model.shape
+    scale = np.ones(len(start))
+    scale[n:] = max(-0.1 / (pace * poles_of(model.shape).real.max()), 1)
+    precision = _RELATIVE_GAIN * len(data.y)
+    found = minimise(
+        output_error, start, Domain.between(low, high, scale), effort, precision, floor=1e-24 * len(data.y)
     )
-    found.x[n:] *= found.x[n:] > 1e-6  # the solver stays just inside its bounds
-    return Fitted(at(found.x), 2 * found.cost / len(data.y))
+    return Fitted(at(found.point), found.cost / len(data.y))
 
 
 def refine_across_samples(data: Data, model: LinearModel, max_delay: float, effort: int = 40) -> Fitted:

@@ -1,0 +1,53 @@
+"""Fitted equations as a scenario to experiment on."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from identifier.arrays import Floats, round_down, significant
+from identifier.errors import InputError
+from identifier.estimation.task import Task
+from identifier.scenarios.files import Scenario
+
+_DIGITS = 8
+_TIME_SCALES_PER_BIT = 3
+_MOST_SAMPLES = 4000
+
+
+def fitted_scenario(
+    equations: str, task: Task, values: Floats, known: Mapping[str, float], first_state: Mapping[str, float]
+) -> str | None:
+    """Its plant has the fitted values, and each input is a PRBS with the mean and the spread of the logged one.
+
+    None if the numbers pass a scenario's limits.
+    """
+    model = task.model
+    parameters: dict[str, Any] = dict(known)
+    for i, name in enumerate(model.parameters):
+        parameters[name] = {"true": significant(values[i], _DIGITS)}
+        if math.isfinite(task.low[i]) and math.isfinite(task.high[i]):
+            parameters[name]["range"] = [float(task.low[i]), float(task.high[i])]
+    stretch = task.short[0]
+    logged = np.hstack([each.inputs.values for each in task.stretches])
+    bit = significant(_TIME_SCALES_PER_BIT * task.time_scale)
+    inputs = {
+        name: f"{row.mean():.4g} + {row.std():.4g}*prbs(t, {bit:g}, {seed})"
+        for seed, (name, row) in enumerate(zip(model.inputs, logged, strict=True), 1)
+    }
+    duration = significant(stretch.span, 3)
+    data = {
+        "title": "Fitted model",
+        "notes": "The model fitted to your record.",
+        "model": {"equations": equations.strip() + "\n", "inputs": model.inputs, "outputs": model.outputs},
+        "parameters": parameters,
+        "plant": {"initial": {name: significant(value, _DIGITS) for name, value in first_state.items()}},
+        "input": inputs,
+        "noise": {"sample_time": round_down(max(stretch.sample_time, duration / _MOST_SAMPLES))},
+        "run": {"duration": duration, "tolerance": significant(0.02 * np.abs(values).max(initial=0.0), 1) or None},
+    }
+    try:
+        return Scenario(data).to_toml()
+    except InputError:
+        return None
