@@ -58,6 +58,7 @@ def _parser() -> argparse.ArgumentParser:
         ("known", "NAME=VALUE", "a parameter that is not to be fitted"),
     ):
         fit.add_argument(f"--{name}", action="append", default=[], required=name == "output", metavar=form, help=text)
+    fit.add_argument("--no-search", dest="search", action="store_false", help="only descend from the guesses")
     fit.add_argument("--time", metavar="COL", help="guessed if neither this nor --sample-time is given")
     fit.add_argument("--sample-time", type=float, metavar="S")
     fit.add_argument(

@@ -15,22 +15,25 @@ from identifier.estimation.descents import Descents
 from identifier.estimation.finishing import (
     Finisher,
     Found,
+    anchored,
     leaves_noise_only,
     reweighed,
     start_on,
     with_input_between_samples,
 )
+from identifier.estimation.fitter import CLOSE_DAMPING
 from identifier.estimation.journal import Journal
 from identifier.estimation.output_error import FINE, Effort, Solution
 from identifier.estimation.profiles import Profile, delay_profiles
 from identifier.estimation.residuals import advantage
 from identifier.estimation.search import HIGH, LOW, MIDDLE, Lead, Round, Search, are_alike
 from identifier.estimation.starts import Start, Starts
+from identifier.estimation.summary import uncertainty_of
 from identifier.estimation.task import Task
 
 AS_GOOD = 6.0  # a rival this close in chi-square is at least a twentieth as likely as the best
 _CLEARLY_BETTER = 12.0
-_BUDGET = 2.5e7  # steps of the stepper for the whole search
+_BUDGET = 1.5e7  # steps of the stepper for the whole search
 _PATIENCE = 5  # rounds with no clear gain, after which a fit that leaves more than noise is taken as the best
 _STARTS = 18  # in a round, and more for each delay
 _STARTS_PER_DELAY = 8
@@ -38,6 +41,8 @@ _SENSITIVE = 100.0  # a free run that magnifies a change of its start this much 
 _FOLLOWS = 0.5  # a free run follows the data if it leaves less than this share of the variance
 _EXPLAINS_LITTLE = 0.75
 _MOST_RIVALS = 3
+_NEAR = 5.0  # times `AS_GOOD`: a rival this close on the short data is tried on all of it
+_SAME_MINIMUM = 3.0  # standard errors
 _WORTH_FOLLOWING = 2.0  # times the best cost, for a low point of a profile
 _SEARCH_SHARE = 0.7  # of the progress bar
 
@@ -93,25 +98,35 @@ class _Standings:
 
     def runners_up(self) -> list[Found]:
         """Other minima that come near the best."""
-        task = self.descents.task
-        kept = self.entries[:1]
-        for each in sorted(self.entries[1:], key=lambda each: each.solution.mean_square):
-            is_new = not any(are_alike(task, other.solution.values, each.solution.values) for other in kept)
-            if (
-                is_new
-                and len(kept) <= _MOST_RIVALS
-                and _advantage(self.descents, kept[0].solution, each.solution) < 5 * AS_GOOD
-            ):
-                kept.append(each)
-        return kept[1:]
+        best, *others = self.entries
+        others.sort(key=lambda each: each.solution.mean_square)
+        distinct = _other_minima(self.descents, best.solution, [each.solution for each in others])
+        near = [each for each in distinct if _advantage(self.descents, best.solution, each) < _NEAR * AS_GOOD]
+        return [each for each in others if each.solution in near[:_MOST_RIVALS]]
 
 
-def _growth(descents: Descents, found: Found) -> float:
+def _standard_errors(solution: Solution) -> Floats:
+    uncertainty = uncertainty_of(solution)
+    return np.sqrt(uncertainty.covariance.diagonal()) if uncertainty else np.zeros(len(solution.values))
+
+
+def _other_minima(descents: Descents, best: Solution, others: Sequence[Solution]) -> list[Solution]:
+    """Those that lie outside the uncertainty of the best, and of one another."""
+    kept = [best]
+    errors = np.array(descents.journal.entry(partial(_standard_errors, best))) if others else 0.0
+    for each in others:
+        differences = (np.abs(each.values - other.values) - _SAME_MINIMUM * errors for other in kept)
+        if not any(are_alike(descents.task, each.values, each.values + excess.clip(0)) for excess in differences):
+            kept.append(each)
+    return kept[1:]
+
+
+def _growth(found: Found) -> float:
     """How much more a free run depends on its start late than early."""
-    objective = descents.objective(descents.task.short[:1])
-    response = objective.response(Start(found.solution.values, found.states[:1]).point, 0)
+    objective, point = found.solution.objective.free_running(found.solution.point)
+    response = objective.response(point, 0)
     with np.errstate(all="ignore"):
-        effects = np.abs(response.sensitivities[..., objective.shared :] * objective.beginnings[0].sizes).max(
+        effects = np.abs(response.sensitivities[..., objective.shared :] * objective.beginnings[0].offsets.scale).max(
             axis=(1, 2)
         )
         growth = effects.max() / effects[: len(effects) // 10 + 2].max()
@@ -155,7 +170,7 @@ class _Estimator:
             return self.predictions if predicted else self.free_runs
         if free.is_white and free.solution.mean_square < 2 * predicted.solution.mean_square:
             return self.free_runs
-        if self.descents.journal.number(partial(_growth, self.descents, predicted)) > _SENSITIVE:
+        if self.descents.journal.number(partial(_growth, predicted)) > _SENSITIVE:
             follows = free.solution.mean_square < _FOLLOWS and not predicted.is_white
             return (
                 self.free_runs
@@ -206,12 +221,16 @@ class _Estimator:
                 return
 
     def take_up(self, values: Floats) -> bool:
-        """Follow values that fitted earlier data. Returns whether they lead to a fit that leaves only noise."""
+        """Follow some values down in each way. Returns whether they lead to a fit that leaves only noise."""
         start = Starts(self.task).central()._replace(values=values)
-        for lead in Search(self.descents, _OPENING[1], False, scans_delays=False).leads([start]):
-            self._follow(lead)
-        self.chosen = self._choose_kind()
-        return self.chosen.best is not None and self.chosen.best.is_white
+        for plan in _OPENING:
+            for lead in Search(self.descents, plan, False, scans_delays=False).leads([start]):
+                self._follow(lead)
+            self.chosen = self._choose_kind()
+            if self.chosen.best and self.chosen.best.is_white:
+                self.descents.show(best=self.chosen.best.solution)
+                return True
+        return False
 
     def profiles(self) -> list[Profile]:
         """The cost against each delay. Any other low point on the way is followed up, and may become the best."""
@@ -236,14 +255,14 @@ class _Estimator:
         task = self.task
         if task.short == task.stretches:
             solution = descents.descend(
-                replace(found.solution.objective, effort=FINE), found.solution.point, evaluations, damping=1e-5
+                replace(found.solution.objective, effort=FINE), found.solution.point, evaluations, damping=CLOSE_DAMPING
             )
-            return reweighed(descents, solution, evaluations)
+            return anchored(descents, reweighed(descents, solution, evaluations), evaluations)
         start = start_on(descents, task.stretches, found.start, found.gains)
         if found.gains is None:
             start = self._eased(start, found.solution.mean_square)
         solution = Finisher(descents, task.stretches, start, found.gains, fine=True).finish(evaluations, 0.01)
-        return reweighed(descents, solution, evaluations)
+        return anchored(descents, reweighed(descents, solution, evaluations), evaluations)
 
     def _eased(self, start: Start, expected: float) -> Start:
         """Over a longer time a free run may drift out of step. Then it is led back by falling gains."""
@@ -298,6 +317,7 @@ def estimate(descents: Descents, may_reinterpret_inputs: bool) -> Estimate:
         others.append(other)
     if math.isinf(best.cost):
         raise _no_fit(descents)
+    others = _other_minima(descents, best, others)
     close = [best, *(other for other in others if _advantage(descents, best, other) < AS_GOOD)]
     best = _shortest_delays(descents, close)
     rivals = [each for each in close if each is not best]
@@ -308,6 +328,24 @@ def estimate(descents: Descents, may_reinterpret_inputs: bool) -> Estimate:
             best = other
             descents.show(best=best)
     return Estimate(best, rivals, profiles)
+
+
+def from_guesses(descents: Descents) -> Estimate:
+    """The minimum that the guesses lead to, with no search for others. Injection is used only if it is needed."""
+    task = descents.task
+    descents.show(phase="fitting from the guesses")
+    start = Starts(task).central()
+    if task.short == task.stretches:
+        finisher = Finisher(descents, task.stretches, start, None, fine=True)
+        direct = descents.descend(*finisher.steady(), evaluations=30, damping=100 * CLOSE_DAMPING)
+        if direct.converged and leaves_noise_only(descents, direct):
+            return Estimate(reweighed(descents, direct, 30), [], [])
+    estimator = _Estimator(descents)
+    estimator.take_up(start.values)
+    found = estimator.chosen.best
+    if found is None or math.isinf((solution := estimator.on_all_data(found, 100)).cost):
+        raise _no_fit(descents)
+    return Estimate(solution, [], [])
 
 
 def track(descents: Descents, latest: Floats | None) -> Solution | None:

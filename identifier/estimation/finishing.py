@@ -15,11 +15,19 @@ from identifier.estimation.fitter import CLOSE_DAMPING
 from identifier.estimation.output_error import OutputError, Solution
 from identifier.estimation.residuals import NEGLIGIBLE, colour, leaves_more_than_noise, mean_squares
 from identifier.estimation.search import HIGH, MIDDLE
-from identifier.estimation.starts import Start, first_states
-from identifier.estimation.stretches import Stretch
+from identifier.estimation.starts import Start
+from identifier.estimation.stretches import Stretch, white_noise_size
 
 _HEAD_SAMPLES = 200  # those from which a stretch's first state is found
 _REWEIGHINGS = 2
+_GOOD_START = 0.005  # a fit that leaves less than this share of the variance is where the next kind of past starts
+_LEAST_MISS = 0.01  # of an output's spread
+_HOPELESS = 2.0  # times the best cost, for what the linearised model promises
+_BY_CHANCE = 4.0  # a gain in chi-square that proves nothing
+_MISREAD = 3.0  # times its noise: further than a steady state can be from its measurement
+_MODEL_ERROR = 10.0  # errors this many times the sensor's white noise are the model's own
+_RESOLVED = 10.0  # samples to a time scale, from which on the data shows a derivative
+_ANCHORING_PRICE = 4.0  # a start that raises the cost by more than this factor was not measured well after all
 _LONGEST_HISTORY = 0.5  # of a stretch
 
 
@@ -60,7 +68,7 @@ def tracking_gains(descents: Descents, stretch: Stretch, bandwidth: float = HIGH
 def start_on(descents: Descents, stretches: Sequence[Stretch], start: Start, gains: Floats | None) -> Start:
     """The same parameters on other stretches, with each first state fitted to that stretch's first samples."""
     task = descents.task
-    states = first_states(task, stretches)
+    states = np.array([task.shown_state(stretch) for stretch in stretches])
     for row, stretch in zip(states, stretches, strict=True):
         head = stretch.part(0, max(_HEAD_SAMPLES, int(20 * task.time_scale / stretch.sample_time)))
         objective = descents.objective([head], tracking_gains(descents, head, MIDDLE) if gains is None else gains)
@@ -120,7 +128,7 @@ class Finisher:
             estimate = cache(partial(self._tracked_states, which, first))
             beginnings.append(pasts.observed(task, stretch, first, estimate, corrected))
             state = self.descents.journal.entry(partial(_state_at_origin, beginnings[-1]))
-            offsets.append(np.pad(state, (0, len(beginnings[-1].sizes) - len(state))))
+            offsets.append(np.pad(state, (0, len(beginnings[-1].offsets.scale) - len(state))))
         return replace(self.template, beginnings=beginnings), np.concatenate([self.shared, *offsets])
 
     def may_start_from_zero(self) -> bool:
@@ -134,15 +142,18 @@ class Finisher:
     def finish(self, evaluations: int, precision: float, hold_values: bool = False) -> Solution:
         """The best fit. A steady start explains more samples with fewer numbers, so it stands unless it is refuted."""
 
-        def descend(objective: OutputError, point: Floats) -> Solution:
+        def descend(objective: OutputError, point: Floats, after: Solution | None = None) -> Solution:
+            if after and after.mean_square < _GOOD_START:
+                point = np.concatenate([after.point[: objective.shared], point[objective.shared :]])
             domain = objective.domain.holding(list(range(self.task.count)), point) if hold_values else None
             return self.descents.descend(objective, point, evaluations, precision, 100 * CLOSE_DAMPING, domain)
 
         best = descend(*self.steady())
         if self.may_start_from_zero():
-            best = min(best, descend(*self.steady(from_zero=True)), key=lambda each: each.cost)
-        if (other := self.observed()) is not None:
-            flexible = descend(*other)
+            other = descend(*self.steady(from_zero=True), after=best)
+            best = other if other.cost < best.cost - _BY_CHANCE * other.mean_square else best
+        if (observed := self.observed()) is not None:
+            flexible = descend(*observed, after=best)
             if flexible.cost < best.cost and self.descents.journal.number(partial(_refutes, flexible, best)):
                 return flexible
         return best
@@ -154,10 +165,55 @@ def _state_at_origin(beginning: pasts.Beginning) -> Floats:
 
 
 def _refutes(flexible: Solution, steady: Solution) -> bool:
-    """Whether the steady fit's cost is higher than its further samples and fewer unknowns account for."""
+    """Whether the steady fit's cost is higher than its further samples and fewer unknowns account for.
+
+    It is refuted too if it has moved a measured state away from the data, to make up for a history that was not steady.
+    """
+    task = steady.objective.task
+    for (stretch, *_), place in zip(steady.objective.beginnings, steady.objective.places, strict=True):
+        misses = np.abs(steady.point[place] - task.shown_state(stretch))
+        for i, (output, order) in task.measured.items():
+            noise = white_noise_size(stretch.outputs[:, output]) + _LEAST_MISS * task.data_sizes.spreads[output]
+            if order == 0 and i in task.model.delayed_states and misses[i] > _MISREAD * noise:
+                return True
     freedom = steady.objective.samples - flexible.objective.samples + len(flexible.point) - len(steady.point)
     excess = (steady.cost - flexible.cost) / (flexible.mean_square + NEGLIGIBLE**2) - freedom
-    return excess > 3 * math.sqrt(2 * freedom * colour(flexible.errors)) + 4
+    return excess > 3 * math.sqrt(2 * freedom * colour(flexible.errors)) + _BY_CHANCE
+
+
+def _anchors(solution: Solution) -> Floats:
+    """For each unknown, the measured value at which to hold it; NaN for one that stays free."""
+    objective = solution.objective
+    task = objective.task
+    anchors = np.full(len(solution.point), np.nan)
+    error_sizes = np.sqrt(mean_squares(solution.errors))
+    for (stretch, first, *_), place in zip(objective.beginnings, objective.places, strict=True):
+        shown = task.shown_state(stretch, first)
+        for i, (output, order) in task.measured.items():
+            noise = max(white_noise_size(stretch.outputs[:, output]), NEGLIGIBLE * task.data_sizes.spreads[output])
+            is_resolved = order == 0 or (order == 1 and stretch.time_scale > _RESOLVED * stretch.sample_time)
+            if (
+                is_resolved
+                and error_sizes[output] > _MODEL_ERROR * noise
+                and np.isfinite(stretch.outputs[first, output])
+            ):
+                anchors[place.start + i] = shown[i]
+    return anchors
+
+
+def anchored(descents: Descents, solution: Solution, evaluations: int) -> Solution:
+    """Where the model's error dwarfs the noise, a measured state starts as it was measured.
+
+    Left free, that start would move far from the measurement in order to hide some of the model's error.
+    """
+    if math.isinf(solution.cost):
+        return solution
+    values = descents.journal.entry(partial(_anchors, solution))
+    anchors = {index: value for index, value in enumerate(values) if math.isfinite(value)}
+    if not anchors:
+        return solution
+    held = descents.descend(replace(solution.objective, anchors=anchors), solution.point, evaluations)
+    return held if held.cost < _ANCHORING_PRICE * solution.cost else solution
 
 
 def reweighed(descents: Descents, solution: Solution, evaluations: int) -> Solution:
@@ -178,4 +234,6 @@ def with_input_between_samples(descents: Descents, solution: Solution, which: in
         held = tuple(not flag if i == which else flag for i, flag in enumerate(inputs.held))
         beginnings.append(each._replace(stretch=replace(each.stretch, inputs=replace(inputs, held=held))))
     objective = replace(solution.objective, beginnings=beginnings)
+    if descents.descend(objective, solution.point, 0).cost > _HOPELESS * solution.cost:
+        return solution
     return descents.descend(objective, solution.point, evaluations, damping=CLOSE_DAMPING)

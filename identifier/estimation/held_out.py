@@ -14,7 +14,7 @@ from identifier.estimation.fitter import Misfit, minimise
 from identifier.estimation.journal import Journal
 from identifier.estimation.output_error import OutputError, Solution
 from identifier.estimation.residuals import NEGLIGIBLE, mean_squares
-from identifier.estimation.starts import Start, first_states
+from identifier.estimation.starts import Start
 from identifier.estimation.stretches import Stretch, white_noise_size
 
 _TRIES = 5  # first states, taken from along the fitted run
@@ -46,7 +46,7 @@ class _WarmUp:
         self.noise = np.maximum(white, least)
 
     def guesses(self, head: Stretch) -> list[Floats]:
-        shown = first_states(self.task, [head])[0]
+        shown = self.task.shown_state(head)
         along = self.states[np.linspace(0, len(self.states) - 1, _TRIES).astype(int)]
         return [np.where(np.isnan(shown), state, shown) for state in along[: _TRIES if np.isnan(shown).any() else 1]]
 
@@ -57,7 +57,9 @@ class _WarmUp:
         offsets = len(point) - task.count
         centre = np.pad(self.states.mean(axis=0), (0, offsets - n))
         is_hidden = [i not in task.measured for i in range(n)]
-        weights = np.concatenate([np.where(is_hidden, 1 / self.leeway, 0.0), 1 / objective.beginnings[0].sizes[n:]])
+        weights = np.concatenate(
+            [np.where(is_hidden, 1 / self.leeway, 0.0), 1 / objective.beginnings[0].offsets.scale[n:]]
+        )
         prior = np.hstack([np.zeros((offsets, task.count)), np.diag(weights)])
 
         def with_prior(point: Floats) -> Misfit | None:
@@ -103,10 +105,7 @@ def run_held_out(solution: Solution, stretch: Stretch, warm_up: int) -> HeldOut:
         beginning = found.objective.beginnings[0]
         beginning = beginning._replace(stretch=replace(stretch, inputs=beginning.stretch.inputs))
         offsets = found.point[warm.task.count :]
-    objective = replace(fitted, beginnings=[beginning])
-    simulated = replace(objective, gains=None, fits_gains=False).simulated(np.concatenate([solution.values, offsets]))[
-        0
-    ]
-    if not fitted.fits_gains:
-        return HeldOut(simulated, None)
-    return HeldOut(simulated, objective.simulated(np.concatenate([solution.point[: fitted.shared], offsets]))[0])
+    objective = replace(fitted, beginnings=[beginning], anchors={})
+    point = np.concatenate([solution.point[: fitted.shared], offsets])
+    free, free_point = objective.free_running(point)
+    return HeldOut(free.simulated(free_point)[0], objective.simulated(point)[0] if fitted.fits_gains else None)

@@ -1,7 +1,7 @@
 """A model's output error on some stretches, as an objective for the fitter."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -44,7 +44,7 @@ class OutputError:
 
     With no `gains` the model runs freely. With them it is the observer, and the errors are those of prediction one
     sample ahead. The first `skipped` of time is simulated but not scored. Each output's errors are divided by its
-    entry of `noise`.
+    entry of `noise`. `anchors` holds the unknowns at some indices to given values.
     """
 
     task: Task
@@ -54,6 +54,7 @@ class OutputError:
     gains: Floats | None = None
     fits_gains: bool = False
     skipped: float = 0.0
+    anchors: Mapping[int, float] = field(default_factory=dict)
     tally: Tally = field(default_factory=Tally)
 
     @property
@@ -64,7 +65,7 @@ class OutputError:
     @cached_property
     def places(self) -> list[slice]:
         """Where each beginning's offsets lie among the unknowns."""
-        ends = list(accumulate((len(each.sizes) for each in self.beginnings), initial=self.shared))
+        ends = list(accumulate((len(each.offsets.scale) for each in self.beginnings), initial=self.shared))
         return [slice(*pair) for pair in pairwise(ends)]
 
     @cached_property
@@ -79,7 +80,11 @@ class OutputError:
             )
             usual = task.observer.gains(0.3 / task.time_scale, spacings, deep=True)
             domain = domain.joined(Domain.between(np.zeros(len(usual)), highest, usual))
-        return domain.joined(Domain.unbounded(np.concatenate([each.sizes for each in self.beginnings])))
+        for each in self.beginnings:
+            domain = domain.joined(each.offsets)
+        for index, value in self.anchors.items():
+            domain.low[index] = domain.high[index] = value
+        return domain
 
     @cached_property
     def scored(self) -> list[Floats]:
@@ -102,7 +107,7 @@ class OutputError:
         ripple = float(np.min(task.data_sizes.spreads / task.data_sizes.outputs))
         tolerance = self.effort.tolerance * min(max(3 * ripple, 1e-3), 1.0)
         simulators = []
-        for stretch, first, _, make_past in self.beginnings:
+        for stretch, first, *_, make_past in self.beginnings:
             settings = Settings(stretch.sample_time, task.reach, tolerance, _RESOLVED * task.sizes.states)
             observing = self.gains is not None
             simulators.append(
@@ -117,6 +122,11 @@ class OutputError:
                 )
             )
         return simulators
+
+    def free_running(self, point: Floats) -> tuple["OutputError", Floats]:
+        """The same model and pasts with no injection, and the point without its gains."""
+        free = replace(self, gains=None, fits_gains=False, anchors={})
+        return free, np.delete(point, slice(self.task.count, self.shared))
 
     def response(self, point: Floats, which: int) -> Response:
         """The simulation of one stretch."""

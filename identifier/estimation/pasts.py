@@ -7,25 +7,28 @@ import numpy as np
 from scipy.interpolate import BSpline, CubicSpline
 
 from identifier.arrays import Floats
-from identifier.estimation.stretches import Stretch
+from identifier.estimation.fitter import Domain
+from identifier.estimation.stretches import Stretch, white_noise_size
 from identifier.estimation.task import Task
 from identifier.solver.model_problem import Past
 
 _MARGIN = 1.1  # of the longest delay, so that it can still grow during the fit
-_SAMPLES_BEYOND = 50  # past the origin, that help to smooth the samples before it
+_DOUBT = 3.0  # standard errors
+_NOISE_SAMPLES = 2000
+_INTERPOLATION = 0.01  # of an output's spread: what a curve through its samples may miss
 MEASURED_PATTERNS = 4  # B-splines that correct the history of a measured state
 HIDDEN_PATTERNS = 7  # and of a hidden one
 
 
 class Beginning(NamedTuple):
-    """A stretch is simulated from its sample `first` on. `sizes` are those of the past's offsets.
+    """A stretch is simulated from its sample `first` on. `offsets` is the domain of the past's offsets.
 
     The past is made only when it is needed, since that may take a simulation.
     """
 
     stretch: Stretch
     first: int
-    sizes: Floats
+    offsets: Domain
     make_past: Callable[[], Past]
 
 
@@ -33,14 +36,9 @@ def steady(task: Task, stretch: Stretch) -> Beginning:
     """The states have always been as they are at the first sample. The offsets are those states."""
     n = len(task.model.states)
     patterns = np.vstack([np.zeros(n), np.eye(n)])
-    return Beginning(stretch, 0, task.sizes.states, lambda: Past.constant(patterns, float(stretch.time[0])))
-
-
-def measured_states(task: Task, stretch: Stretch, count: int) -> dict[int, CubicSpline]:
-    """Curves through the first `count` samples, for the states that the outputs show."""
-    head = stretch.part(0, count + _SAMPLES_BEYOND)
-    curves = {output: head.smoothed(output) for output in {output for output, _ in task.measured.values()}}
-    return {i: curve.derivative(order) for i, (output, order) in task.measured.items() if (curve := curves[output])}
+    return Beginning(
+        stretch, 0, Domain.unbounded(task.sizes.states), lambda: Past.constant(patterns, float(stretch.time[0]))
+    )
 
 
 def history_samples(task: Task, stretch: Stretch, values: Floats) -> int:
@@ -56,6 +54,15 @@ def history_samples(task: Task, stretch: Stretch, values: Floats) -> int:
     return int(np.searchsorted(stretch.time, stretch.time[0] + max([0.0, *waits])))
 
 
+def _doubt(task: Task, stretch: Stretch, state: int, samples: float) -> float:
+    """By how much a state's mean over some samples may be wrong. A measured one is known to within its noise."""
+    output, order = task.measured.get(state, (0, None))
+    if order != 0:
+        return np.inf
+    noise = white_noise_size(stretch.outputs[:_NOISE_SAMPLES, output])
+    return _DOUBT * noise / np.sqrt(max(samples, 1)) + _INTERPOLATION * task.data_sizes.spreads[output]
+
+
 def observed(
     task: Task, stretch: Stretch, first: int, estimate: Callable[[], Floats], corrected: bool = True
 ) -> Beginning:
@@ -66,18 +73,26 @@ def observed(
     n = len(task.model.states)
     counts = {i: MEASURED_PATTERNS if i in task.measured else HIDDEN_PATTERNS for i in task.model.delayed_states}
     counts = {i: count for i, count in counts.items() if corrected or i not in task.measured}
-    sizes = np.concatenate([task.sizes.states, *(np.full(count, task.sizes.states[i]) for i, count in counts.items())])
+    offsets = Domain.unbounded(task.sizes.states)
+    if counts:  # a history that is measured must be met at the origin
+        shown = task.shown_state(stretch, first)
+        for i in np.flatnonzero(np.isfinite(shown)).tolist():
+            offsets.low[i] = shown[i] - _doubt(task, stretch, i, 1)
+            offsets.high[i] = shown[i] + _doubt(task, stretch, i, 1)
+    for i, count in counts.items():
+        doubt = np.full(count, _doubt(task, stretch, i, first / count))
+        offsets = offsets.joined(Domain.between(-doubt, doubt, np.full(count, task.sizes.states[i])))
     start = float(stretch.time[0])
     origin = float(stretch.time[first])
 
     def make_past() -> Past:
         known = np.nan_to_num(estimate())
         curves = {i: CubicSpline(stretch.time[: first + 1], known[:, i]) for i in range(n)}
-        curves |= measured_states(task, stretch, first)
+        curves |= task.measured_curves(stretch, first)
 
         def before(times: Floats) -> Floats:
             times = times.clip(start, origin)
-            patterns = np.zeros((1 + len(sizes), n, len(times)))
+            patterns = np.zeros((1 + len(offsets.scale), n, len(times)))
             patterns[0] = [curves[i](times) for i in range(n)]
             row = 1 + n
             for i, count in counts.items():
@@ -86,8 +101,8 @@ def observed(
                 row += count
             return patterns
 
-        state = np.zeros((1 + len(sizes), n))
+        state = np.zeros((1 + len(offsets.scale), n))
         state[1 : 1 + n] = np.eye(n)
         return Past(origin, state, before)
 
-    return Beginning(stretch, first, sizes, make_past)
+    return Beginning(stretch, first, offsets, make_past)

@@ -78,7 +78,12 @@ class Search:
         skipped = min(task.reach, _UNSCORED_SHARE * min(each.span for each in stretches)) if plan.mid_run else 0.0
         spacings = np.max([each.spacings for each in stretches], axis=0)
         ladder = [task.observer.gains(rung / task.time_scale, spacings, plan.deep) for rung in plan.rungs]
-        self.objectives = [replace(descents.objective(stretches, gains), skipped=skipped) for gains in ladder]
+        # With its first samples unscored, nothing else would keep a measured first state near the data.
+        shown = task.first_states.ravel() if skipped else np.zeros(0)
+        anchors = {task.count + int(i): shown[i] for i in np.flatnonzero(np.isfinite(shown))}
+        self.objectives = [
+            replace(descents.objective(stretches, gains), skipped=skipped, anchors=anchors) for gains in ladder
+        ]
         if not (ladder and task.observer.links):
             self.objectives = [descents.objective(stretches)]
 

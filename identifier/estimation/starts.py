@@ -1,14 +1,11 @@
 """Starting points for a search, spread about the sizes that the data suggests."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from identifier.arrays import Floats
-from identifier.estimation.pasts import measured_states
-from identifier.estimation.stretches import Stretch
 from identifier.estimation.task import Task
 from identifier.models.model import state
 
@@ -29,22 +26,13 @@ class Start(NamedTuple):
         return np.concatenate([self.values, self.states.ravel()])
 
 
-def first_states(task: Task, stretches: Sequence[Stretch]) -> Floats:
-    """What the outputs show of each stretch's first state; NaN for the rest."""
-    states = np.full((len(stretches), len(task.model.states)), np.nan)
-    for row, stretch in zip(states, stretches, strict=True):
-        for i, curve in measured_states(task, stretch, 0).items():
-            row[i] = curve(max(stretch.time[0], curve.x[0]))
-    return states
-
-
 class Starts:
     """Draws starts. They depend on the task alone, so a fit gives the same answer each time."""
 
     def __init__(self, task: Task) -> None:
         self.task = task
         self.random = np.random.default_rng(0)
-        self.shown = first_states(task, task.short)
+        self.shown = task.first_states
         self.is_derivative = np.array([state(i) in task.model.rates for i in range(len(task.model.states))])
 
     def _start(self, values: Floats, hidden: Floats) -> Start:

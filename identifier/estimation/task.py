@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from identifier.arrays import Floats
 from identifier.errors import InputError
@@ -19,6 +20,7 @@ from identifier.models.model import Model, parameter, state
 
 DEFAULT_DELAY_SHARE = 0.2  # of the searched stretch: the longest delay, where the user gives no range
 _LONGEST_DELAY_SHARE = 0.9
+_SAMPLES_BEYOND = 50  # help to smooth the samples before them
 
 
 @dataclass(frozen=True)
@@ -152,3 +154,21 @@ class Task:
                 if model.rates[i].op == "state" and not model.rates[i].delay:
                     found.setdefault(int(model.rates[i].value), (output, order + 1))
         return found
+
+    def measured_curves(self, stretch: Stretch, count: int) -> dict[int, CubicSpline]:
+        """Curves through a stretch's first `count` samples, for the states that the outputs show."""
+        head = stretch.part(0, count + _SAMPLES_BEYOND)
+        curves = {output: head.smoothed(output) for output in {output for output, _ in self.measured.values()}}
+        return {i: curve.derivative(order) for i, (output, order) in self.measured.items() if (curve := curves[output])}
+
+    def shown_state(self, stretch: Stretch, sample: int = 0) -> Floats:
+        """What the outputs show of the state at a sample; NaN for the rest."""
+        shown = np.full(len(self.model.states), np.nan)
+        for i, curve in self.measured_curves(stretch, sample).items():
+            shown[i] = curve(max(stretch.time[sample], curve.x[0]))
+        return shown
+
+    @cached_property
+    def first_states(self) -> Floats:
+        """The same at the start of each short stretch."""
+        return np.array([self.shown_state(stretch) for stretch in self.short])

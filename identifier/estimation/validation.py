@@ -83,6 +83,7 @@ class Options(BaseModel):
     validate_range: tuple[float, float] | None = None
     between_samples: Literal["held", "smooth"] | None = None
     subtract: Literal["first", "mean"] | None = None
+    search: bool = True
     warm_up: int | None = Field(default=None, ge=0)
 
 

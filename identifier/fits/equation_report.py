@@ -44,9 +44,8 @@ class _Report:
 
     @cached_property
     def free_run(self) -> list[Floats]:
-        objective = self.objective
-        point = np.delete(self.solution.point, slice(self.task.count, objective.shared))
-        return replace(objective, gains=None, fits_gains=False).simulated(point)
+        objective, point = self.objective.free_running(self.solution.point)
+        return objective.simulated(point)
 
     def series(self) -> list[Series]:
         """For each output, every record's samples in turn."""

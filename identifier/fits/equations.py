@@ -11,7 +11,7 @@ from identifier.arrays import Floats
 from identifier.data.record import FEWEST_SAMPLES, Record
 from identifier.errors import InputError
 from identifier.estimation.descents import Descents, Progress
-from identifier.estimation.estimate import Estimate, estimate
+from identifier.estimation.estimate import Estimate, estimate, from_guesses
 from identifier.estimation.journal import Journal, Paused
 from identifier.estimation.stretches import Stretch
 from identifier.estimation.task import Knowledge, Task
@@ -54,6 +54,8 @@ class EquationFit:
             check_same_channels(first, second, "validation")
         self.binding = bind(typed, first)
         model = self.binding.model
+        if not options.search and (missing := [name for name in model.parameters if name not in typed.guesses]):
+            raise InputError("guess", f"is missing for {', '.join(missing)}; with no search, each unknown needs one")
         self.records = [*records, *filter(None, [second])]
         held = held_inputs(records, model, options.between_samples)
         self.wholes = [whole_stretch(record, first, model, held) for record in self.records]
@@ -99,6 +101,8 @@ class EquationFit:
 
         descents = Descents(self.task, Journal(entries, ask))
         try:
+            if not self.options.search:
+                return from_guesses(descents)
             return estimate(descents, may_reinterpret_inputs=self.options.between_samples is None)
         except Paused:
             return None

@@ -38,6 +38,8 @@ def checked_options(settings: dict[str, Any], has_model: bool, has_equations: bo
     options = _checked(Options, settings)
     if has_model and options.order is not None:
         raise InputError("order", "is for a linear fit, and this fit has its own model; leave one of the two out")
+    if not (has_equations or options.search):
+        raise InputError("search", "can be switched off for equations only; leave it on")
     if has_equations and options.subtract:
         raise InputError("subtract", "is for a matrix scenario; in equations, write the offset as a parameter")
     if has_second and options.validate_range:
@@ -76,6 +78,7 @@ def fit(
     ranges: Mapping[str, tuple[float | None, float | None]] | None = None,
     guesses: Mapping[str, float] | None = None,
     known: Mapping[str, float] | None = None,
+    search: bool = True,
     order: int | None = None,
     scenario: Scenario | None = None,
     max_delay: float | None = None,
@@ -90,8 +93,8 @@ def fit(
     """Fit `equations`, or the model of a `scenario`; or else a linear model with dead time, of `order` if given.
 
     Equations need no starting guess, and may be fitted to several records of one rig. `ranges`, `guesses` and `known`
-    describe their parameters by name. `progress` is called many times a second; if it returns False the fit stops, and
-    gives its best model so far.
+    describe their parameters by name. With `search=False` the fit only descends from the guesses. `progress` is called
+    many times a second; if it returns False the fit stops, and gives its best model so far.
 
     `fit_range` and `validate_range` count from a record's first sample. `validation` is a second record to judge the
     model on, of which only the first `warm_up` samples may set the starting state. `subtract` takes an operating point
@@ -115,6 +118,7 @@ def fit(
         raise InputError("record", f"holds {len(records)} records; give from 1 to {limits.RECORDS}")
     typed = typed_model(equations, scenario, ranges=ranges, guesses=guesses, known=known)
     settings = {
+        "search": search,
         "order": order,
         "max_delay": max_delay,
         "fit_range": fit_range,
