@@ -18,12 +18,19 @@ from scipy.signal import lfilter
 from benchmarks.study.reference import Array, Past, solve
 from benchmarks.timing import timed
 from identifier import Record, fit
+from identifier.estimation.validation import Options
+from identifier.fits.binding import Typed
+from identifier.fits.equations import EquationFit
+from identifier.threads import single_threaded
 
 EQUATIONS = "x' = beta*x(t - tau)/(1 + x(t - tau)^n) - gamma*x"
 TRUTH = {"beta": 0.2, "tau": 17.0, "n": 10.0, "gamma": 0.1}
 GUESSES = {"beta": 0.204, "tau": 16.8, "n": 9.7, "gamma": 0.102}
 LONGEST_DELAY = 30.0
-BOUNDS = ([0.01, 2, 1, 0.01, 0.01], [1, LONGEST_DELAY, 20, 1, 2])  # without them SciPy tries delays that cannot be simulated
+BOUNDS = (
+    [0.01, 2, 1, 0.01, 0.01],
+    [1, LONGEST_DELAY, 20, 1, 2],
+)  # without them SciPy tries delays that cannot be simulated
 TIMES = np.arange(0, 300, 0.5)
 NOISE = 0.02
 TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
@@ -69,6 +76,12 @@ def _with_jitcdde(solver: jitcdde, record: Record, tolerance: float) -> Array:
     return found.x[:-1]
 
 
+def _without_report(record: Record) -> None:
+    """What `least_squares` does too: from the record and the guesses to the minimum."""
+    typed = Typed(equations=EQUATIONS, ranges={"tau": (2, LONGEST_DELAY)}, guesses=GUESSES)
+    EquationFit([record], typed, Options(search=False), None).advance([], lambda _: True)
+
+
 def versus_jitcdde() -> None:
     """JiTCDDE gets the loosest tolerance at which it still ends at the minimum."""
     record = _mackey_glass()
@@ -83,15 +96,20 @@ def versus_jitcdde() -> None:
 
     tolerance = next(each for each in TOLERANCES if distance(_with_jitcdde(solver, record, each)) < SAME_ACCURACY)
     own_times = []
+    whole_times = []
     other_times = []
     for _ in range(REPEATS):
-        own_times.append(timed(ours, guesses=GUESSES, search=False)[0])
+        own_times.append(timed(single_threaded(_without_report), record)[0])
+        whole_times.append(timed(ours, guesses=GUESSES, search=False)[0])
         other_times.append(timed(_with_jitcdde, solver, record, tolerance)[0])
     own_distance = distance(np.array(list(found.values.values())))
     other_distance = distance(_with_jitcdde(solver, record, tolerance))
-    print(f"Delay Lab, with its report: {min(own_times):.4f} s, {own_distance:.3f} standard errors from the minimum")
+    print(f"Delay Lab: {min(own_times):.4f} s, {own_distance:.3f} standard errors from the minimum")
     print(f"JiTCDDE at rtol {tolerance:g}: {min(other_times):.3f} s, {other_distance:.3f} standard errors")
     print(f"Ratio: {min(other_times) / min(own_times):.1f}")
+    print(
+        f"With standard errors, checks and exports: {min(whole_times):.4f} s, {min(other_times) / min(whole_times):.1f}"
+    )
     ours()
     seconds, searched = timed(ours)
     print(f"With no guess: {seconds:.2f} s, {distance(np.array(list(searched.values.values()))):.3f} standard errors")

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from identifier.data.record import Record
 from identifier.estimation.linear.response import Signal, filtered, poles_of
+from identifier.fits.fitting import fit
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.simulation import run
 
@@ -10,6 +12,7 @@ from identifier.scenarios.simulation import run
 def warm_up() -> None:
     """Run a tiny scenario that touches every kernel and the solver."""
     run(Scenario.load("quick-start").updated({"input.u": "square(t, 0.1)", "run.duration": 0.2}))
+    fit(Record(np.arange(20), None, 0.9 ** np.arange(20)), equations="x' = -a*x", guesses={"a": 0.1}, search=False)
     filtered(poles_of(np.zeros(1)), Signal.through(np.zeros(1), np.zeros(1), 0.0, held=True), np.zeros(1), 1)
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from identifier.arrays import significant
-from identifier.estimation.summary import NamedParameter
+from identifier.estimation.named import NamedParameter
 from identifier.models.unknowns import Kind, Unknown
 from identifier.reports import Report, SparseReport, number
 from identifier.tables import csv_text

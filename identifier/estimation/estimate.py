@@ -336,8 +336,8 @@ def from_guesses(descents: Descents) -> Estimate:
     descents.show(phase="fitting from the guesses")
     start = Starts(task).central()
     if task.short == task.stretches:
-        finisher = Finisher(descents, task.stretches, start, None, fine=True)
-        direct = descents.descend(*finisher.steady(), evaluations=30, damping=100 * CLOSE_DAMPING)
+        rough = descents.descend(descents.objective(task.stretches), start.point, 30, 1.0, 100 * CLOSE_DAMPING)
+        direct = descents.descend(replace(rough.objective, effort=FINE), rough.point, 10, damping=CLOSE_DAMPING)
         if direct.converged and leaves_noise_only(descents, direct):
             return Estimate(reweighed(descents, direct, 30), [], [])
     estimator = _Estimator(descents)

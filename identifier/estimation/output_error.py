@@ -11,10 +11,12 @@ import numpy as np
 from identifier.arrays import Floats
 from identifier.estimation.fitter import Domain, Misfit
 from identifier.estimation.pasts import Beginning
+from identifier.estimation.stretches import Stretch
 from identifier.estimation.task import Task
 from identifier.solver.model_problem import Settings
 from identifier.solver.simulate import MOST_STEPS, Feedback, Response, Simulator
 
+_STEP_PER_TIME_SCALE = 0.5
 _RESOLVED = 1e-2  # of a state's expected size: smaller motions need no relative accuracy
 
 
@@ -108,7 +110,7 @@ class OutputError:
         tolerance = self.effort.tolerance * min(max(3 * ripple, 1e-3), 1.0)
         simulators = []
         for stretch, first, *_, make_past in self.beginnings:
-            settings = Settings(stretch.sample_time, task.reach, tolerance, _RESOLVED * task.sizes.states)
+            settings = Settings(self._longest_step(stretch), task.reach, tolerance, _RESOLVED * task.sizes.states)
             observing = self.gains is not None
             simulators.append(
                 Simulator(
@@ -122,6 +124,13 @@ class OutputError:
                 )
             )
         return simulators
+
+    def _longest_step(self, stretch: Stretch) -> float:
+        """Error control cannot see what passes between a step's stages, so a step resolves what drives the model."""
+        is_driven = self.gains is not None or self.task.model.uses_time or not all(stretch.inputs.held)
+        if is_driven or stretch.inputs.exact:
+            return stretch.sample_time
+        return max(stretch.sample_time, _STEP_PER_TIME_SCALE * self.task.time_scale)
 
     def free_running(self, point: Floats) -> tuple["OutputError", Floats]:
         """The same model and pasts with no injection, and the point without its gains."""

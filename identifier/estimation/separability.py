@@ -23,6 +23,8 @@ class Separability(NamedTuple):
 
 
 def _groups(members: list[int], linked: Floats) -> list[list[int]]:
+    if not members:
+        return []
     count, labels = connected_components(linked[np.ix_(members, members)], directed=False)
     return [[i for i, label in zip(members, labels, strict=True) if label == group] for group in range(count)]
 

@@ -3,11 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.signal import savgol_filter
 
 from identifier.arrays import Floats
 from identifier.solver.sources import SampledSource, Source
@@ -30,6 +29,20 @@ def white_noise_size(values: Floats) -> float:
 def mostly_constant(values: Floats) -> bool:
     """Whether an input looks like steps, and so is best held between its samples."""
     return bool(np.mean(np.diff(values) == 0) > 0.3)
+
+
+@cache
+def _cubic_projection(window: int) -> Floats:
+    powers = np.vander(np.linspace(-1, 1, window), 4)
+    return powers @ np.linalg.pinv(powers)
+
+
+def _local_cubics(values: Floats, window: int) -> Floats:
+    """Savitzky and Golay's smoother. SciPy's finds its weights anew at each call, at the cost of a simulation."""
+    projection = _cubic_projection(window)
+    half = window // 2
+    middle = np.convolve(values, projection[half], mode="valid")
+    return np.concatenate([projection[:half] @ values[:window], middle, projection[-half:] @ values[-window:]])
 
 
 def _time_to_move(time: Floats, values: Floats) -> float:
@@ -134,7 +147,7 @@ class Stretch:
         values = best = np.interp(grid, time, self.outputs[known, output])
         noise = white_noise_size(values)
         for window in (each for each in _SMOOTHING_WINDOWS if each <= len(values)):
-            smooth = savgol_filter(values, window, 3)
+            smooth = _local_cubics(values, window)
             if np.std(values - smooth) > 1.05 * noise:
                 break
             best = smooth

@@ -7,27 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from identifier.arrays import Floats
+from identifier.estimation.named import NamedParameter
 from identifier.estimation.output_error import Solution
 from identifier.estimation.separability import Separability, separability, without_effect
 from identifier.estimation.task import Task
 from identifier.estimation.uncertainty import Information
-from identifier.reports import SparseReport
 
 _AT_THE_END = 1e-6  # of a parameter's scale
-
-
-class NamedParameter(SparseReport):
-    """An unknown of some equations. It has no `stderr` if the data does not determine it."""
-
-    name: str
-    estimate: float
-    stderr: float | None = None
-    true: float | None = None
-
-    @property
-    def label(self) -> str:
-        """Its name."""
-        return self.name
 
 
 class Uncertainty(NamedTuple):

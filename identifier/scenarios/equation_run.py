@@ -15,10 +15,11 @@ from identifier.adaptive.output_error_law import OutputErrorLaw
 from identifier.arrays import Floats
 from identifier.certificates.certificate import Certificate
 from identifier.estimation.journal import Paused
+from identifier.estimation.named import NamedParameter
 from identifier.estimation.output_error import Solution
 from identifier.estimation.residuals import leaves_more_than_noise
 from identifier.estimation.stretches import Inputs, Stretch, mostly_constant
-from identifier.estimation.summary import NamedParameter, doubts, named_parameters, uncertainty_of
+from identifier.estimation.summary import doubts, named_parameters, uncertainty_of
 from identifier.estimation.task import Knowledge
 from identifier.models.model import Model
 from identifier.scenarios.files import Scenario

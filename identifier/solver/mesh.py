@@ -22,10 +22,10 @@ def history_rows_allowed(width: int) -> int:
     return 1 << int(math.log2(limits.HISTORY_BYTES / (8 * (4 * width + 3))))
 
 
-def _echoes(first: Iterable[float], delays: Iterable[float], most: float, sure: int) -> Floats:
+def _echoes(first: Iterable[float], delays: list[float], most: float, sure: int) -> Floats:
     """Sums of `first` with more and more delays, while there are at most `most`, or `sure` after one delay."""
     offsets = sorted(set(first))
-    for generation in range(1, _GENERATIONS):
+    for generation in range(1, _GENERATIONS if offsets and any(delays) else 1):
         sums = sorted({offset + delay for offset in offsets for delay in delays})
         wider = [each for before, each in zip([-1.0, *sums], sums, strict=False) if each - before > 1e-13 * each]
         if len(wider) > (max(most, sure) if generation == 1 else most):
@@ -49,11 +49,12 @@ class Breaks:
         state_delays = problem.state_delays.tolist()
         self.event_echoes = _echoes(problem.delays.tolist(), state_delays, _MOST_EVENT_ECHOES, _MOST_EVENT_ECHOES)
         affordable = 0.1 / max(self.source.edge_rate * step, 1e-3 / 4)  # echoes may add a tenth to the steps
-        self.edge_echoes = _echoes(problem.input_delays.tolist(), state_delays, affordable, _SURE_EDGE_ECHOES)
+        input_delays = problem.input_delays.tolist() if self.source.count else []
+        self.edge_echoes = _echoes(input_delays, state_delays, affordable, _SURE_EDGE_ECHOES)
 
     def add_events(self, times: Floats) -> None:
         """Note times at which any signal may jump."""
-        self._add(np.add.outer(times, self.event_echoes).ravel())
+        self._add((times[:, None] + self.event_echoes).ravel())
 
     def _add(self, times: Floats) -> None:
         if len(times):
@@ -65,7 +66,8 @@ class Breaks:
         if self.searched <= now:
             edges = self.source.edges(now, self.step, EPOCH_CELLS)
             self.searched = edges[-1] if len(edges) >= MOST_EDGES else now + EPOCH_CELLS * self.step
-            self._add(np.add.outer(edges, self.edge_echoes).ravel())
-            self._add(self.stops[slice(*self.stops.searchsorted([now, self.searched], side="right"))])
+            self._add((edges[:, None] + self.edge_echoes).ravel())
+            if len(self.stops):
+                self._add(self.stops[slice(*self.stops.searchsorted([now, self.searched], side="right"))])
         last = end if end < self.searched + 1e-3 * self.step else self.searched
         return np.concatenate([self.pending[: self.pending.searchsorted(last)], [last]])

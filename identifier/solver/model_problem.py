@@ -6,14 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from identifier.arrays import Floats
-from identifier.expressions import graph
-from identifier.expressions.calculus import partials
-from identifier.models.model import Model, parameter
+from identifier.models.model import Model
 from identifier.solver.integrator import ESCAPE_FACTOR, TOLERANCE
+from identifier.solver.kernels.drive import run_formulas
 from identifier.solver.kernels.lanes import padded
 from identifier.solver.kernels.layout import NO_LAW, Equations
 from identifier.solver.problem import NO_ADAPTATION, Accuracy, Rows, Shapes, Start
-from identifier.solver.program import compile_model, delay_moves
+from identifier.solver.program import compile_delays, compile_model, delay_moves
 from identifier.solver.sources import Source
 
 SHORTEST_DELAY = 1e-6  # of a step. An edge must take some time to arrive, or its delay would have no sensitivity
@@ -83,7 +82,10 @@ class ModelProblem:
             kind: [0, *{1 + model.delays.index(node.delay) for node in model.delayed_signals if node.op == kind}]
             for kind in ("state", "input")
         }
-        self._delay_partials = [partials(model.delays, parameter(index)) for index in self.by]
+        self._values = np.full(self.shapes.parameters, settings.step)
+        self._weights = np.ones(1 + past.offsets)
+        self._delay_routine = compile_delays(model, tuple(self.by))
+        self._delay_results = np.zeros(len(model.delays) * (1 + len(self.by)))
         self._lay_out_past()
 
     def _lay_out_past(self) -> None:
@@ -91,7 +93,8 @@ class ModelProblem:
         n = len(self.model.states)
         row = self.shapes.row
         self._rows = Rows.before(self.origin, self.settings.reach, self.settings.step, self.source.edges)
-        self._patterns = self._rows.cubics(lambda times, _inside: self.past.before(times))
+        patterns = self._rows.cubics(lambda times, _inside: self.past.before(times))
+        self._patterns = np.moveaxis(patterns, 0, -1).copy()  # (rows, 4, n, 1 + offsets)
         self._cubics = np.zeros((len(self._rows.spans), 4, self.program.width))
         self._cubics[..., n : n + self.source.count] = self._rows.cubics(self.source.inputs)
         self._state = np.zeros(self.shapes.state)
@@ -99,28 +102,31 @@ class ModelProblem:
         for i in range(n if row else 0):
             lanes = i * row + np.arange(len(self.by), self.lanes)
             self._state[self.program.values + lanes] = self.past.state[1:, i]
-            self._cubics[..., self.program.width - n * row + lanes] = np.moveaxis(self._patterns[1:, ..., i], 0, -1)
+            self._cubics[..., self.program.width - n * row + lanes] = self._patterns[:, :, i, 1:]
 
     def set(self, values: Floats, offsets: Floats) -> bool:
         """Take the parameters' values and the past's offsets. Returns whether the delays lie within reach."""
         settings = self.settings
-        self._values = np.append(values, settings.step)
-        self._weights = np.append(1.0, offsets)
-        delays = self.model.delay_values(values)
-        self.delays = np.append(0.0, np.maximum(delays, SHORTEST_DELAY * settings.step))
-        self.state_delays = self.delays[self._taps_of["state"]]
-        self.input_delays = self.delays[self._taps_of["input"]]
-        self._first_state = self._weights @ self.past.state
-        self._sizes = np.maximum(np.abs(self._first_state), _NO_SIZE if settings.sizes is None else settings.sizes)
-        ceiling = ESCAPE_FACTOR * max(self._sizes.max(), self.source.amplitude, 1.0)
+        self._values[:-1] = values
+        self._weights[1:] = offsets
+        run_formulas(self._delay_routine.addresses[0], self._values, self._delay_results)
+        delays = self._delay_results[: len(self.model.delays)].tolist()
+        self.delays = np.array([0.0, *(max(delay, SHORTEST_DELAY * settings.step) for delay in delays)])
+        self.state_delays = self.delays.take(self._taps_of["state"])
+        self.input_delays = self.delays.take(self._taps_of["input"])
+        n = len(self.model.states)
+        self._state[:n] = first_state = self._weights @ self.past.state
+        self._scale[:n] = sizes = np.maximum(
+            np.abs(first_state), _NO_SIZE if settings.sizes is None else settings.sizes
+        )
+        ceiling = ESCAPE_FACTOR * max(*sizes.tolist(), self.source.amplitude, 1.0)
         self.accuracy = Accuracy(settings.tolerance, _LEAST_SIZE, ceiling, settings.rough)
-        return all(0 <= delay <= settings.reach * (1 + 1e-9) for delay in delays.tolist())
+        return all(0 <= delay <= settings.reach * (1 + 1e-9) for delay in delays)
 
     def delay_seeds(self) -> Floats:
         """The derivative of each delay by each parameter of `by`."""
-        formulas = [formula for column in self._delay_partials for formula in column]
-        slopes = graph.compute(formulas, lambda node: self._values[int(node.value)])
-        return np.array(slopes, dtype=float).reshape(len(self.by), len(self.model.delays)).T
+        count = len(self.model.delays)
+        return self._delay_results[count:].reshape(count, len(self.by))
 
     def parameters(self, regime: int) -> Floats:
         """What the routines read."""
@@ -152,8 +158,6 @@ class ModelProblem:
         earliest = self.origin - self.delays.max() - step
         first = max(int(self._rows.spans[:, 0].searchsorted(earliest)) - 1, 0)
         cubics = self._cubics[first:]
-        cubics[..., :n] = np.einsum("q,qrpn->rpn", self._weights, self._patterns[:, first:])
-        self._state[:n] = self._first_state
-        self._scale[:n] = self._sizes
+        cubics[..., :n] = self._patterns[first:] @ self._weights
         edges = self._rows.edges[self._rows.edges.searchsorted(earliest) :]
         return Start(self._state, self._scale, self._rows.spans[first:], cubics, edges)

@@ -12,10 +12,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from identifier.expressions import graph
-from identifier.expressions.calculus import derivatives
+from identifier.expressions.calculus import derivatives, partials
 from identifier.expressions.formula import Node
-from identifier.expressions.native import Native, Store, compile_routines
-from identifier.models.model import Model, input_signal, state
+from identifier.expressions.native import Native, Store, compile_formulas, compile_routines
+from identifier.models.model import Model, input_signal, parameter, state
 from identifier.solver.kernels.lanes import padded
 from identifier.solver.kernels.layout import GUARD, INPUTS, NOW, RATE, RATE_ABOVE, RATE_BELOW
 from identifier.solver.problem import TABLE, stored, stored_row
@@ -153,3 +153,11 @@ def compile_model(model: Model, row: int, moving: frozenset[int]) -> Program:
         is_floor=tuple(switch.is_floor for switch in switches),
         outputs_look_back=any(node.delay for node in graph.leaves(model.readings, "state", "input")),
     )
+
+
+@lru_cache(maxsize=128)
+def compile_delays(model: Model, by: tuple[int, ...]) -> Native:
+    """Formulas of the parameters: the delays, and then each delay's derivatives by the parameters at `by`."""
+    slopes = [partials([delay], parameter(index))[0] for delay in model.delays for index in by]
+    variables = {parameter(i): graph.leaf("variable", i) for i in range(len(model.parameters))}
+    return compile_formulas(tuple(graph.substitute([*model.delays, *slopes], variables)))

@@ -125,3 +125,9 @@ def find_edges(switches: int, modes: Floats, start: float, spacing: float, cells
             call_formulas(switches, modes, 0, modes, 1)
         left = end
     return found
+
+
+@kernel
+def run_formulas(address: int, values: Floats, results: Floats) -> None:
+    """Compiled formulas, for a caller in Python."""
+    call_formulas(address, values, 0, results, 0)
