@@ -71,6 +71,11 @@ class Scales:
         sizes = np.exp((self._solution @ [1, math.log(time_scale), ripple]).clip(-200, 200))
         return Sizes(sizes[: self._count], sizes[self._count :])
 
+    @property
+    def powers_of_time(self) -> Floats:
+        """Each parameter's dimension in time, as far as the balance shows it: 1 for a time constant, -1 for a rate."""
+        return self._solution[: self._count, 1].round()
+
     def _wish(self, first: Floats | None, second: Floats | None, weight: float = 1.0) -> None:
         if first is not None and second is not None:
             self._wishes.append(weight * (first - second))

@@ -14,6 +14,7 @@ import numpy as np
 
 from identifier.arrays import Floats
 from identifier.estimation.descents import Descents
+from identifier.estimation.frequencies import spectral_peaks, unknown_frequencies
 from identifier.estimation.output_error import OutputError, Solution
 from identifier.estimation.starts import Start
 from identifier.estimation.task import Task
@@ -26,6 +27,7 @@ _UNSCORED_SHARE = 1 / 8  # of a stretch, at most, is left to the observer while 
 _LOST = 30.0  # a rung whose cost is this many times the last one's has lost hold of the data
 _SCAN_POINTS = (12, 150)
 _SCAN_MINIMA = 3
+CLEARLY_OTHER = 0.3  # values that differ by this share are another minimum
 _SAME = 0.02  # values that agree within this share are the same minimum
 
 
@@ -52,10 +54,10 @@ def start_of(solution: Solution) -> Start:
     return Start(solution.values, solution.point[objective.shared :].reshape(len(objective.beginnings), -1))
 
 
-def are_alike(task: Task, first: Floats, second: Floats) -> bool:
+def are_alike(task: Task, first: Floats, second: Floats, share: float = _SAME) -> bool:
     """Whether two sets of parameters are the same for the search's purposes."""
     sizes = np.maximum(np.abs(first), 0.1 * task.domain.scale)
-    return bool(np.all(np.abs(first - second) <= _SAME * sizes))
+    return bool(np.all(np.abs(first - second) <= share * sizes))
 
 
 def _distinct(task: Task, solutions: Sequence[Solution], most: int) -> list[Solution]:
@@ -70,10 +72,10 @@ def _distinct(task: Task, solutions: Sequence[Solution], most: int) -> list[Solu
 class Search:
     """One round."""
 
-    def __init__(self, descents: Descents, plan: Round, from_zero: bool, scans_delays: bool = True) -> None:
+    def __init__(self, descents: Descents, plan: Round, from_zero: bool, scans: bool = True) -> None:
         self.descents = descents
         self.task = task = descents.task
-        self.scans_delays = scans_delays
+        self.scans = scans
         stretches = [replace(each, inputs=each.inputs.from_zero) for each in task.short] if from_zero else task.short
         skipped = min(task.reach, _UNSCORED_SHARE * min(each.span for each in stretches)) if plan.mid_run else 0.0
         spacings = np.max([each.spacings for each in stretches], axis=0)
@@ -121,6 +123,26 @@ class Search:
             points += [each.point for each in sorted(minima, key=lambda each: each.cost)[:_SCAN_MINIMA]]
         return points
 
+    def _other_frequencies(self, best: Solution) -> list[Floats]:
+        """Put each unknown frequency on each strong line of the first output, and of what the best model leaves."""
+        frequencies = unknown_frequencies(self.task.model)
+        if not frequencies:
+            return []
+        stretch = best.objective.beginnings[0].stretch
+
+        def lines() -> list[float]:
+            signals = (stretch.outputs[:, 0], best.errors[: len(stretch.time), 0])
+            return [line for signal in signals for line in spectral_peaks(stretch.time, signal)]
+
+        points = []
+        for line in self.descents.journal.entry(lines):
+            for frequency in frequencies:
+                point = best.point.copy()
+                point[frequency.parameter] = frequency.value_at(line)
+                held = best.objective.domain.holding([frequency.parameter], point)
+                points.append(self.descents.descend(best.objective, point, 5, _SEARCH_PRECISION, domain=held).point)
+        return points
+
     def _down_the_ladder(self, top: Solution) -> Lead:
         rungs = [top]
         for objective in self.objectives[1:]:
@@ -130,10 +152,22 @@ class Search:
             rungs.append(lower)
         return Lead(start_of(rungs[-1]), min(rungs, key=lambda each: each.cost))
 
+    def twins(self, starts: Sequence[tuple[Start, list[int]]], other_than: Floats) -> list[Lead]:
+        """Minima far from known values, from starts in which some values are held until the others have adapted."""
+        top = self.objectives[0]
+        field = []
+        for start, held in starts:
+            adapted = self.descents.descend(
+                top, start.point, 10, _SEARCH_PRECISION, domain=top.domain.holding(held, start.point)
+            )
+            field.append(self.descents.descend(top, adapted.point, 30, _SEARCH_PRECISION))
+        field = [each for each in field if not are_alike(self.task, other_than, each.values, CLEARLY_OTHER)]
+        return [self._down_the_ladder(each) for each in _distinct(self.task, field, _FINALISTS)]
+
     def leads(self, starts: Sequence[Start]) -> list[Lead]:
         """The most promising minima that these starts lead to."""
         top = self.objectives[0]
         field = self._race(top, [start.point for start in starts])
-        if field and self.scans_delays and (others := self._other_delays(field[0])):
+        if field and self.scans and (others := self._other_delays(field[0]) + self._other_frequencies(field[0])):
             field += self._race(top, others)
         return [self._down_the_ladder(each) for each in _distinct(self.task, field, _FINALISTS)]

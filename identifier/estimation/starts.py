@@ -1,6 +1,7 @@
 """Starting points for a search, spread about the sizes that the data suggests."""
 
 import math
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from identifier.estimation.task import Task
 from identifier.models.model import state
 
 _NEGATIVE_SHARE = 0.15  # people mostly write equations so that their parameters are positive
+_MOST_EXCHANGES = 15
 _TIME_SPREAD = 1.0  # the standard deviation of the time scale's logarithm
 _GUESS_KEPT = 0.7  # the share of starts that take a guess as it is
 
@@ -90,6 +92,22 @@ class Starts:
         if low * high > 0:
             return float(low * (high / low) ** self.random.random())
         return float(self.random.uniform(low, high))
+
+    def exchanged(self, centre: Start) -> list[tuple[Start, list[int]]]:
+        """Starts in which two time constants or two rates have changed places, each with the indices of those two.
+
+        Lags in series often fit either way round.
+        """
+        task = self.task
+        powers = task.scales.powers_of_time
+        timed = [i for i in range(task.count) if abs(powers[i]) == 1 and i not in task.model.delay_parameters]
+        starts = []
+        for first, second in list(combinations(timed, 2))[:_MOST_EXCHANGES]:
+            values = centre.values.copy()
+            if values[first] * values[second] > 0:
+                values[[first, second]] = values[[second, first]] ** (powers[first] * powers[second])
+                starts.append((Start(values.clip(task.low, task.high), centre.states), [first, second]))
+        return starts
 
     def around(self, centre: Start, count: int) -> list[Start]:
         """Starts in which a few of the values have moved, some by a little and some by much."""
