@@ -20,10 +20,10 @@ from identifier.arrays import Floats
 from identifier.estimation.residuals import colour
 from identifier.warmup import warm_up
 
-NARX_LAGS = (2, 3, 5)
+NARX_LAGS = (2, 5, 8)
 NARX_DEGREES = (1, 2, 3)
-NARX_TERMS = (5, 10, 20)
-NARX_SAMPLES = 20_000  # of the training file: three quarters to fit, and the rest to choose by
+NARX_TERMS = (10, 20, 40, 80)
+NARX_SAMPLES = 12_000  # of the training file; while a model is being chosen, the last quarter is held out
 
 
 class Outcome(NamedTuple):
@@ -83,7 +83,7 @@ def sysidentpy(benchmark: Benchmark) -> str:
             for settings in product(NARX_LAGS, NARX_DEGREES, NARX_TERMS)
         }
         best = min(scores, key=lambda settings: scores[settings])
-        error = _narx_error(_narx(best, training.u, training.y), test.u, test.y, benchmark.warm_up)
+        error = _narx_error(_narx(best, u, y), test.u, test.y, benchmark.warm_up)
     return f"test RMSE {benchmark.factor * error:.3g} {benchmark.unit} with (lags, degree, terms) = {best}"
 
 

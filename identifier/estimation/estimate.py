@@ -24,6 +24,7 @@ from identifier.estimation.journal import Journal
 from identifier.estimation.output_error import FINE, Effort, Solution
 from identifier.estimation.profiles import Profile, delay_profiles
 from identifier.estimation.search import HIGH, LOW, MIDDLE, Lead, Round, Search, are_alike
+from identifier.estimation.shooting import by_shooting
 from identifier.estimation.standings import (
     AS_GOOD,
     MOST_RIVALS,
@@ -34,6 +35,7 @@ from identifier.estimation.standings import (
     plainest,
 )
 from identifier.estimation.starts import Start, Starts
+from identifier.estimation.stretches import leaps, mostly_constant
 from identifier.estimation.task import Task
 
 _CLEARLY_BETTER = 12.0
@@ -59,11 +61,15 @@ _LATER = (
 
 
 class Estimate(NamedTuple):
-    """The best solution on all the data, other minima that are about as good, and the cost against each delay."""
+    """The best solution on all the data, other minima that are about as good, and the cost against each delay.
+
+    `evidence` is the fit that gave the values and gives their uncertainty, where that is not the solution itself.
+    """
 
     solution: Solution
     rivals: list[Solution]
     profiles: list[Profile]
+    evidence: Solution | None = None
 
 
 class _Estimator:
@@ -221,6 +227,40 @@ def _no_fit(descents: Descents) -> InputError:
     return InputError("equations", f"{reason}. Check the signs and the known values, or give ranges or guesses")
 
 
+def _concluded(descents: Descents, best: Solution, rivals: list[Solution], profiles: list[Profile]) -> Estimate:
+    """A prediction hands its values to multiple shooting where it can, and then predicts with those."""
+    evidence = by_shooting(descents, best) if best.objective.fits_gains else None
+    if evidence:
+        task = descents.task
+        objective = best.objective
+        firm = task.observer.gains(1 / task.time_scale, objective.beginnings[0].stretch.spacings, deep=True)
+        tries = []
+        for gains in (best.point[task.count : objective.shared], firm):  # gains tuned to other values may lose hold
+            point = np.concatenate([evidence.values, gains, best.point[objective.shared :]])
+            held = objective.domain.holding(list(range(task.count)), point)
+            tries.append(descents.descend(objective, point, 10, 1.0, domain=held))
+        best = min(tries, key=lambda each: each.cost)
+    return Estimate(best, rivals, profiles, evidence)
+
+
+def _between_samples(descents: Descents, best: Solution) -> tuple[Solution, list[Solution]]:
+    """Try each input the other way between its samples. Gives the best fit, and any that are about as good.
+
+    Half a sample's lag is the whole difference, and a fast state or a delay can take that up. For an input that
+    leaps at every sample the doubt is real; steps and smooth curves speak for themselves.
+    """
+    rivals = []
+    for which, values in enumerate(descents.task.stretches[0].inputs.values):
+        other = with_input_between_samples(descents, best, which, 30)
+        gain = advantage_of(descents, other, best)
+        if gain > _CLEARLY_BETTER:
+            best = other
+            descents.show(best=best)
+        elif gain > -AS_GOOD and leaps(values) and not mostly_constant(values):
+            rivals += other_minima(descents, best, [other])
+    return best, rivals
+
+
 def estimate(descents: Descents, may_reinterpret_inputs: bool) -> Estimate:
     """Fit a task. Raises `Paused` when the journal says so, and `InputError` if the model cannot be simulated."""
     task = descents.task
@@ -248,12 +288,10 @@ def estimate(descents: Descents, may_reinterpret_inputs: bool) -> Estimate:
     best = plainest(task, close)
     rivals = [each for each in close if each is not best]
     descents.show(best=best, share=0.9)
-    for which in range(len(task.model.inputs) if may_reinterpret_inputs else 0):
-        other = with_input_between_samples(descents, best, which, 30)
-        if advantage_of(descents, other, best) > _CLEARLY_BETTER:
-            best = other
-            descents.show(best=best)
-    return Estimate(best, rivals, profiles)
+    if may_reinterpret_inputs:
+        best, further = _between_samples(descents, best)
+        rivals += further
+    return _concluded(descents, best, rivals, profiles)
 
 
 def from_guesses(descents: Descents) -> Estimate:
@@ -271,7 +309,7 @@ def from_guesses(descents: Descents) -> Estimate:
     found = estimator.chosen.best
     if found is None or math.isinf((solution := estimator.on_all_data(found, 100)).cost):
         raise _no_fit(descents)
-    return Estimate(solution, [], [])
+    return _concluded(descents, solution, [], [])
 
 
 def track(descents: Descents, latest: Floats | None) -> Solution | None:

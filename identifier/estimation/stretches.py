@@ -13,6 +13,7 @@ from identifier.solver.sources import SampledSource, Source
 
 SEARCH_SAMPLES = 1500
 _SEARCH_STRETCHES = 4
+_LEAPING = 0.05
 _MOVED = 0.1  # a signal has moved appreciably once its squared change is this share of its variance
 _RADIANS_TO_MOVE = math.acos(1 - _MOVED / 2)  # the phase over which a sine does so
 _SMOOTHING_WINDOWS = (5, 7, 11, 17, 25, 41, 65, 101)
@@ -29,6 +30,12 @@ def white_noise_size(values: Floats) -> float:
 def mostly_constant(values: Floats) -> bool:
     """Whether an input looks like steps, and so is best held between its samples."""
     return bool(np.mean(np.diff(values) == 0) > 0.3)
+
+
+def leaps(values: Floats) -> bool:
+    """Whether an input has power right up to half the sampling rate, as a controller's output may."""
+    power = np.abs(np.fft.rfft((values - values.mean()) * np.hanning(len(values)))) ** 2
+    return bool(power[len(power) * 9 // 10 :].mean() > _LEAPING * power.mean())
 
 
 @cache

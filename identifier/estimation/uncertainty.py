@@ -69,6 +69,13 @@ def _cross_spectra(errors: Floats, size: int) -> Floats:
     return smoothed * colours[:, :, None] * colours[:, None, :].conj()
 
 
+def _variance_of_sums(terms: Floats) -> Floats:
+    """Of each row's sum, from its sums over sliding windows (Newey and West). It allows for errors of changing size."""
+    window = math.isqrt(terms.shape[1]) + 1
+    running = np.cumsum(np.pad(terms, [(0, 0), (window, window)]), axis=1)
+    return np.sum((running[:, window:] - running[:, :-window]) ** 2, axis=1) / window
+
+
 class Information:
     """What a Jacobian of shape (unknowns, samples) determines, with each unknown scaled to a unit effect."""
 
@@ -97,12 +104,14 @@ class Information:
         """
         influence = self._inverse[:count] @ self._scaled
         total = np.zeros((len(influence), len(influence)))
+        in_time = np.zeros(len(influence))
         first = 0
         for errors in stretches:
             known = np.isfinite(errors)
             spread_out = np.zeros((len(influence), *errors.shape))
             spread_out[:, known] = influence[:, first : first + known.sum()]
             first += int(known.sum())
+            in_time += _variance_of_sums(np.sum(spread_out * np.nan_to_num(errors), axis=2))
             size = 2 * fft.next_fast_len(len(errors) // 2 + _LONGEST_AUTOREGRESSION, real=True)
             transforms = fft.rfft(spread_out, size, axis=1)
             shaped = np.einsum("pfo,foq->pfq", transforms.conj(), _cross_spectra(errors, size))
@@ -110,7 +119,8 @@ class Information:
             total += np.tensordot(shaped, transforms, ((1, 2), (1, 2))).real / size
         # A few frequencies can look quiet by chance, so the noise is never taken as less than the errors' mean square.
         mean_square = sum(float(np.nansum(errors**2)) for errors in stretches) / first
-        raised = np.sqrt(np.maximum(mean_square * self._inverse.diagonal()[:count] / total.diagonal().clip(1e-300), 1))
+        least = np.maximum(mean_square * self._inverse.diagonal()[:count], in_time)
+        raised = np.sqrt(np.maximum(least / total.diagonal().clip(1e-300), 1))
         unseen = self.unseen_directions[:count]
         total = total * np.outer(raised, raised) + mean_square * unseen @ unseen.T / (_UNSEEN / 100)
         freedom = first / max(first - len(self._sizes), 1)

@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 from identifier.arrays import Floats
 from identifier.data.record import Channel, Record
 from identifier.errors import InputError, excerpt
-from identifier.estimation.stretches import Inputs, Stretch, mostly_constant
+from identifier.estimation.stretches import Inputs, Stretch, leaps, mostly_constant
 from identifier.estimation.task import Knowledge
 from identifier.expressions import graph
 from identifier.models.equations import read_model, vocabulary
@@ -119,11 +119,11 @@ def _in_order_of(own: Mapping[str, Floats], first: Mapping[str, Floats]) -> list
 
 
 def held_inputs(records: Sequence[Record], model: Model, between_samples: str | None) -> tuple[bool, ...]:
-    """For each input, whether it is held between samples. By default it is if it mostly stays constant."""
+    """For each input, whether it is held between samples. By default it is if it steps or leaps."""
     if between_samples:
         return (between_samples == "held",) * len(model.inputs)
     rows = np.hstack([each._inputs[_in_order_of(each.inputs, records[0].inputs)] for each in records])
-    return tuple(map(mostly_constant, rows[: len(model.inputs)]))
+    return tuple(mostly_constant(row) or leaps(row) for row in rows[: len(model.inputs)])
 
 
 def whole_stretch(record: Record, first: Record, model: Model, held: tuple[bool, ...]) -> Stretch:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -23,6 +24,10 @@ from identifier.estimation.validation import (
 from identifier.exports.equation_scenario import fitted_scenario
 from identifier.fits.equations import EquationFit
 from identifier.fits.results import DelayProfile, Fit, FittedInput
+
+
+def _between(held: bool) -> Literal["held", "smooth"]:
+    return "held" if held else "smooth"
 
 
 def _percent(solution: Solution) -> float | None:
@@ -80,8 +85,13 @@ class _Report:
         return found
 
     def _values_text(self, solution: Solution) -> str:
+        pairs = zip(self.model.parameters, solution.values, strict=True)
+        ways = zip(self.model.inputs, solution.objective.beginnings[0].stretch.inputs.held, self.held, strict=True)
         return ", ".join(
-            f"{name} = {value:.4g}" for name, value in zip(self.model.parameters, solution.values, strict=True)
+            [
+                *(f"{name} = {value:.4g}" for name, value in pairs),
+                *(f"if {name} is {_between(held)} between samples" for name, held, own in ways if held != own),
+            ]
         )
 
     def _warnings(self, more_than_noise: list[str]) -> list[str]:
@@ -93,7 +103,7 @@ class _Report:
                 f"The fit leaves more than white noise in {spoken_list(more_than_noise)}. The noise may be coloured, "
                 "a term may be missing, or a better fit may have been missed: look at the residual, and try guesses."
             )
-        if not self.solution.converged:
+        if not (self.found.evidence or self.solution).converged:
             found.append("The fit was still improving when its steps ran out. Give these values as guesses to go on.")
         found += [f"Another minimum fits about as well: {self._values_text(rival)}." for rival in self.found.rivals]
         if self.objective.tally.too_stiff > self.objective.tally.simulations / 4:
@@ -104,15 +114,16 @@ class _Report:
         plan = self.plan
         notes = list(plan.binding.notes)
         if self.objective.fits_gains:
+            way = "free runs over short segments" if self.found.evidence else "predicting each sample from earlier ones"
             notes.append(
-                "No free run can follow this data, as with a chaotic, unstable or noise-driven plant. "
-                "So the model was fitted by predicting each sample from those before it; judge it by the prediction."
+                "No free run can follow all this data, as with a chaotic, unstable or noise-driven plant. "
+                f"So the model was fitted by {way}; judge it by its prediction."
             )
         if history := max(each.first for each in self.objective.beginnings):
             notes.append(f"The first {history} samples serve as the history that the delays read, and are not scored.")
         for name, held, before in zip(self.model.inputs, self.held, plan.wholes[0].inputs.held, strict=True):
             if held != before:
-                how = "held" if held else "smooth"
+                how = _between(held)
                 notes.append(f"{name} is taken as {how} between its samples, which fits clearly better.")
         if any(
             (each.stretch.inputs.earlier != plan.stretch(part).inputs.earlier).any()
@@ -149,7 +160,7 @@ class _Report:
         model = self.model
         solution = self.solution
         first = plan.records[0]
-        uncertainty = uncertainty_of(solution) if self.is_finished else None
+        uncertainty = uncertainty_of(self.found.evidence or solution) if self.is_finished else None
         flags = leaves_more_than_noise(solution.errors, self.task.data_sizes.spreads)
         more_than_noise = [name for name, flag in zip(model.outputs, flags, strict=True) if flag]
         warnings = (doubts(self.task, solution.values, uncertainty) if self.is_finished else []) + self._warnings(
@@ -165,7 +176,7 @@ class _Report:
         groups = uncertainty.separability.inseparable if uncertainty else []
         idle = uncertainty.separability.without_effect if uncertainty else []
         inputs = [
-            FittedInput(name=name, column=channel.column, between_samples="held" if held else "smooth")
+            FittedInput(name=name, column=channel.column, between_samples=_between(held))
             for name, channel, held in zip(model.inputs, first._input_channels, self.held, strict=False)
         ]
         return Fit(
