@@ -41,7 +41,7 @@ window.dash_clientside.lab = (() => {
     followRun: (run) => void window.Live.follow("run", run?.id),
     followFit(fit) {
       window.Live.follow("fit", fit?.id);
-      if (fit) setTimeout(() => document.getElementById("fit-progress").scrollIntoView({ block: "center" }), 400);
+      if (fit) setTimeout(() => document.getElementById("fit-progress").scrollIntoView({ block: "start" }), 400);
     },
     followSweep: (sweep) => void window.Live.follow("sweep", sweep?.id),
 

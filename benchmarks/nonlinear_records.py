@@ -73,7 +73,8 @@ def _narx(settings: tuple[int, int, int], u: Floats, y: Floats) -> Any:
 def sysidentpy(benchmark: Benchmark) -> str:
     """The best of a grid of models, by their free runs on the last quarter of the data that they may see."""
     training, test = benchmark.read()
-    u = training.u[:NARX_SAMPLES]
+    # Its models read earlier inputs only. Advanced by a sample, the present input is among them, as it is for ours.
+    u = np.roll(training.u, -1)[:NARX_SAMPLES]
     y = training.y[:NARX_SAMPLES]
     split = 3 * len(y) // 4
     with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -83,7 +84,7 @@ def sysidentpy(benchmark: Benchmark) -> str:
             for settings in product(NARX_LAGS, NARX_DEGREES, NARX_TERMS)
         }
         best = min(scores, key=lambda settings: scores[settings])
-        error = _narx_error(_narx(best, u, y), test.u, test.y, benchmark.warm_up)
+        error = _narx_error(_narx(best, u, y), np.roll(test.u, -1), test.y, benchmark.warm_up)
     return f"test RMSE {benchmark.factor * error:.3g} {benchmark.unit} with (lags, degree, terms) = {best}"
 
 

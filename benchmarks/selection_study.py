@@ -10,6 +10,7 @@ import numpy as np
 
 from benchmarks.plants import GRID, random_plant
 from identifier import Result, run
+from identifier.adaptive.parameters import terms_among
 from identifier.models.truth import truth_of
 
 
@@ -27,7 +28,7 @@ def judge(result: Result) -> Trial:
     """Compare the kept terms with the plant."""
     system = result.scenario.system
     assert system.plant is not None
-    right = [each for each in result.parameters if each.true_delay is not None]
+    right = [each for each in terms_among(result.parameters) if each.true_delay is not None]
     missed = len(truth_of(system.model, system.plant.regimes[0].blocks).terms) - len(right)
     extra = len(result.parameters) - len(right)
     error = max((abs(each.delay - (each.true_delay or 0)) for each in right), default=0.0)

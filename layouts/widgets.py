@@ -15,7 +15,7 @@ Figure = dict[str, Any]
 KEPT: dict[str, Any] = {"persistence": True, "persistence_type": "session"}  # a control's value survives a reload
 _TONES = {
     "good": ("certified", "holds", "sufficient", "finished", "converged"),
-    "caution": ("conditional", "unknown", "assumed", "weak", "stopped"),
+    "caution": ("conditional", "unknown", "assumed", "weak", "stopped", "not-covered"),
     "bad": ("not-certified", "solver-failed", "fails", "insufficient", "diverged", "failed"),
 }
 _MARKS = {"good": "\N{CHECK MARK} ", "caution": "! ", "bad": "\N{BALLOT X} ", "plain": ""}
@@ -58,9 +58,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]], words: int = 1) 
     return html.Div(html.Table([html.Thead(cells(html.Th, header)), body]), className="table", tabIndex=0)
 
 
-def typeset(markdown: str) -> dcc.Markdown:
+def typeset(markdown: str, place: str = "") -> dcc.Markdown:
     """Mathematics. Its id makes it a new element, since MathJax would leave old terms standing in a reused one."""
-    return dcc.Markdown(markdown, mathjax=True, id=f"tex-{zlib.crc32(markdown.encode())}")
+    return dcc.Markdown(markdown, mathjax=True, id=f"tex-{place}{zlib.crc32(markdown.encode())}")
 
 
 def figures(pairs: Iterable[tuple[str, str]]) -> html.Dl:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from identifier.arrays import Floats
 from identifier.estimation.descents import Descents
 from identifier.estimation.finishing import Finisher, Found
 from identifier.estimation.output_error import Solution
@@ -14,6 +15,7 @@ from identifier.estimation.starts import Start
 _ACROSS = 19  # points across a delay's range
 _NEAR = np.array([-1, -0.5, -0.2, 0.2, 0.5, 1])  # and beside the estimate, in time scales
 _EVALUATIONS = 5
+_FOLLOWS = 0.6  # of the variance
 _WIDEST = 3.0  # a parameter such as the v of L/v is moved by up to this factor, if it has no range
 
 
@@ -29,9 +31,9 @@ class Profile(NamedTuple):
         return [each for k, each in enumerate(self.solutions) if costs[k] > each.mean_square < costs[k + 2]]
 
 
-def _refitted(descents: Descents, found: Found, index: int, value: float) -> Solution:
+def _refitted(descents: Descents, found: Found, others: Floats, index: int, value: float) -> Solution:
     template = found.solution.objective
-    values = found.solution.values.copy()
+    values = others.copy()
     values[index] = value
     stretches = [each.stretch for each in template.beginnings]
     finisher = Finisher(descents, stretches, Start(values, found.states), found.gains, fine=False)
@@ -48,7 +50,17 @@ def _grid(descents: Descents, index: int, estimate: float) -> Sequence[float]:
         points = np.concatenate([across, near])
     else:
         points = estimate * np.geomspace(1 / _WIDEST, _WIDEST, _ACROSS - 1)
-    return sorted({estimate, *points.clip(task.low[index], task.high[index]).tolist()})
+    return sorted(set(points.clip(task.low[index], task.high[index]).tolist()))
+
+
+def _outwards(descents: Descents, found: Found, index: int, values: Sequence[float]) -> list[Solution]:
+    """Each point starts from the best fit and, while that still follows the data, from its neighbour."""
+    solutions: list[Solution] = []
+    for value in values:
+        origins = [found.solution, *(each for each in solutions[-1:] if each.mean_square < _FOLLOWS)]
+        tries = [_refitted(descents, found, origin.values, index, value) for origin in origins]
+        solutions.append(min(tries, key=lambda each: each.mean_square))
+    return solutions
 
 
 def delay_profiles(descents: Descents, found: Found) -> list[Profile]:
@@ -56,9 +68,8 @@ def delay_profiles(descents: Descents, found: Found) -> list[Profile]:
     profiles = []
     for index in descents.task.model.delay_parameters:
         estimate = float(found.solution.values[index])
-        solutions = [
-            found.solution if value == estimate else _refitted(descents, found, index, value)
-            for value in _grid(descents, index, estimate)
-        ]
-        profiles.append(Profile(index, solutions))
+        grid = _grid(descents, index, estimate)
+        below = _outwards(descents, found, index, [value for value in grid[::-1] if value < estimate])
+        above = _outwards(descents, found, index, [value for value in grid if value > estimate])
+        profiles.append(Profile(index, [*below[::-1], found.solution, *above]))
     return profiles

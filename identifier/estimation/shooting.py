@@ -1,8 +1,9 @@
-"""Multiple shooting, as the last step for a chaotic or unstable plant.
+"""Multiple shooting, as the last step for a chaotic plant.
 
 An observer with constant gains loses hold of such a plant now and then. That makes the cost of prediction rugged, and
 its curvature a poor guide to the uncertainty. Free runs over short segments, each from a state of its own, have no
-such fault. They need a deterministic plant, which shows in white errors, and a state with no history.
+such fault. They need a deterministic plant, which shows in white errors, and a state with no history. A plant that
+is simply unstable is left to prediction, which holds it evenly and is the more precise.
 """
 
 from collections.abc import Iterator
@@ -22,6 +23,7 @@ _MOST_SEGMENTS = 96
 _FEWEST_SEGMENTS = 4
 _SHORTEST = 2.0  # time scales
 _SAMPLES_PER_STATE = 6
+_BOUNDED = 10.0  # times an output's spread
 _DOUBLINGS = 5
 _EVALUATIONS = 40
 _WHITE = 0.1  # the correlation of neighbouring errors. A fuller test would see the many fitted states, and object
@@ -51,10 +53,16 @@ def _memory(solution: Solution) -> float:
     return max(float(autocorrelation(column[np.isfinite(column)], 1)[0]) for column in solution.errors.T)
 
 
+def _stays_bounded(predicted: Solution) -> bool:
+    objective, point = predicted.objective.free_running(predicted.point)
+    strays = objective.response(point, 0).outputs - np.nanmean(objective.beginnings[0].stretch.outputs, axis=0)
+    return bool((np.abs(strays) < _BOUNDED * objective.task.data_sizes.spreads).all())
+
+
 def by_shooting(descents: Descents, predicted: Solution) -> Solution | None:
     """The fit on the longest segments that still leave only noise; None if even the shortest leave more."""
     task = descents.task
-    if task.model.delayed_states:
+    if task.model.delayed_states or not descents.journal.number(partial(_stays_bounded, predicted)):
         return None
     n = len(task.model.states)
     stretches = [each.stretch for each in predicted.objective.beginnings]

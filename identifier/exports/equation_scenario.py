@@ -16,6 +16,12 @@ _TIME_SCALES_PER_BIT = 3
 _MOST_SAMPLES = 4000
 
 
+def _tolerance(values: Floats) -> float | None:
+    """One tolerance serves all the parameters: tight for the smallest, and still within reach of the largest."""
+    sizes = np.abs(values[values != 0])
+    return significant(max(0.05 * sizes.min(), 1e-4 * sizes.max()), 1) if len(sizes) else None
+
+
 def fitted_scenario(
     equations: str, task: Task, values: Floats, known: Mapping[str, float], first_state: Mapping[str, float]
 ) -> str | None:
@@ -43,9 +49,9 @@ def fitted_scenario(
         "model": {"equations": equations.strip() + "\n", "inputs": model.inputs, "outputs": model.outputs},
         "parameters": parameters,
         "plant": {"initial": {name: significant(value, _DIGITS) for name, value in first_state.items()}},
-        "input": inputs,
+        "input": inputs or None,
         "noise": {"sample_time": round_down(max(stretch.sample_time, duration / _MOST_SAMPLES))},
-        "run": {"duration": duration, "tolerance": significant(0.02 * np.abs(values).max(initial=0.0), 1) or None},
+        "run": {"duration": duration, "tolerance": _tolerance(values)},
     }
     try:
         return Scenario(data).to_toml()

@@ -84,7 +84,15 @@ class _Typesetter:
         """The terms of a sum, each after the first with its sign."""
         later: list[str] = []
         while part.kind == "operator" and part.text in "+-":
-            later.append(part.text + self.within(part.args[1], _PRODUCT))
+            term = part.args[1]
+            text = self.formula(term)[0]
+            if text.startswith("-") and term.text not in (
+                "+",
+                "-",
+            ):  # a negative value, or a product that starts with one
+                later.append(text if part.text == "+" else f"+{text[1:]}")
+            else:
+                later.append(part.text + (rf"\left({text}\right)" if term.text in ("+", "-") else text))
             part = part.args[0]
         return [self.formula(part)[0], *later[::-1]]
 

@@ -17,7 +17,7 @@ from identifier.errors import InputError
 from identifier.models.unknowns import KINDS
 from identifier.scenarios.files import Scenario, read_toml, read_value, write_toml, write_value
 from identifier.scenarios.paste import read_matrix, read_number
-from identifier.scenarios.schema import Term
+from identifier.scenarios.schema import Document, Term
 from identifier.schemas import field_name
 
 TEXTS = ("title", "notes", "input.u", "input.history", "identifier.law")
@@ -88,8 +88,12 @@ class Draft(BaseModel):
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Draft":
-        """The fields of a scenario."""
-        data, document, n = scenario.to_dict(), scenario.document, scenario.system.model.n
+        """The fields of a scenario. Raises `InputError` for one with equations, which the forms cannot hold."""
+        data = scenario.to_dict()
+        document = scenario.document
+        if not isinstance(document, Document):
+            raise InputError("model.equations", "the forms hold matrices only; edit equations here, as TOML")
+        n = scenario.system.model.n
 
         def given(key: str) -> Any:
             section, _, name = key.rpartition(".")
@@ -211,7 +215,10 @@ class Draft(BaseModel):
 
     def scenario(self) -> Scenario:
         """The scenario, written the way the forms write it whichever editor it came from. Raises `InputError`."""
-        return Scenario((Draft.of(Scenario(read_toml(self.toml))) if self.mode == "toml" else self).data())
+        if self.mode != "toml":
+            return Scenario(self.data())
+        typed = Scenario(read_toml(self.toml))
+        return typed if typed.equations else Scenario(Draft.of(typed).data())
 
     def text_of_file(self) -> str:
         """The TOML of what has been typed, valid or not. The user's own layout is kept while it says the same."""

@@ -8,7 +8,7 @@ from layouts.editor.draft import VECTORS, Draft
 
 
 def from_text(toml: str, before: Draft) -> Draft:
-    """A scenario's text in the editor. If it has errors it opens as TOML, where they can be mended."""
+    """A scenario's text in the editor. If it has errors or equations, it opens as TOML."""
     try:
         return Draft.of(Scenario.from_toml(toml)).model_copy(update={"toml": toml, "mode": before.mode})
     except InputError:

@@ -1,29 +1,24 @@
-"""Equations in TeX. Only numbers and allow-listed names reach it, never a user's own text."""
+"""Equations in TeX. Only numbers and parsed names reach it, never a user's own text."""
 
-import ast
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from identifier.adaptive.parameters import Parameter, figure
 from identifier.arrays import Floats
-from identifier.expressions.formula import syntax
+from identifier.expressions.syntax import read_statements
+from identifier.expressions.tex import pieces, power_of_ten
 from identifier.fits.results import Fit
 from identifier.models.unknowns import KINDS
 from identifier.scenarios.files import Scenario
 
 _SIGNALS = {"A": "x{0}({1})", "D": r"\varphi{0}(x({1}))", "G": r"\psi{0}(y({1}))", "B": "u({1})"}
-_WRAPPERS = {"abs": r"\left|{}\right|", "sqrt": r"\sqrt{{{}}}", "cbrt": r"\sqrt[3]{{{}}}"}
 _MOST_TERMS, _LARGEST_MATRIX = 24, 6
-
-
-def _power_of_ten(text: str) -> str:
-    mantissa, _, exponent = text.partition("e")
-    return rf"{mantissa}{{\cdot}}10^{{{int(exponent)}}}" if exponent else mantissa
+_LONGEST_FORMULA = 200
 
 
 def _number(value: float) -> str:
-    return _power_of_ten(f"{value + 0.0:.5g}")
+    return power_of_ten(f"{value + 0.0:.5g}")
 
 
 def _matrix(values: Floats) -> str:
@@ -32,35 +27,6 @@ def _matrix(values: Floats) -> str:
     if max(values.shape) > _LARGEST_MATRIX:
         return rf"[{values.shape[0]} \times {values.shape[1]}]"
     return r"\begin{bmatrix}" + r"\\".join("&".join(map(_number, row)) for row in values) + r"\end{bmatrix}"
-
-
-def _grouped(tree: ast.expr, tight: bool) -> str:
-    loose = isinstance(tree, ast.UnaryOp) or (
-        isinstance(tree, ast.BinOp) and (tight or isinstance(tree.op, ast.Add | ast.Sub))
-    )
-    return rf"\left({_formula(tree)}\right)" if loose else _formula(tree)
-
-
-def _formula(tree: ast.expr) -> str:
-    match tree:
-        case ast.Constant(value=int() | float() as value):
-            return _number(value)
-        case ast.Name(id=name):
-            return r"\pi" if name == "pi" else f"x_{{{name[1:]}}}" if name[0] == "x" else name
-        case ast.UnaryOp(op=op, operand=operand):
-            return "-" * isinstance(op, ast.USub) + _grouped(operand, False)
-        case ast.BinOp(left=left, op=ast.Div(), right=right):
-            return rf"\dfrac{{{_formula(left)}}}{{{_formula(right)}}}"
-        case ast.BinOp(left=left, op=ast.Pow(), right=right):
-            return f"{{{_grouped(left, True)}}}^{{{_formula(right)}}}"
-        case ast.BinOp(left=left, op=ast.Mult(), right=right):
-            second = _grouped(right, False)
-            return _grouped(left, False) + (r"\cdot " if second.lstrip("{")[0].isdigit() else r"\,") + second
-        case ast.BinOp(left=left, op=op, right=right):
-            return f"{_formula(left)} {'+' if isinstance(op, ast.Add) else '-'} {_grouped(right, False)}"
-        case ast.Call(func=ast.Name(id=name), args=args):
-            return _WRAPPERS.get(name, rf"\operatorname{{{{{name}}}}}({{}})").format(", ".join(map(_formula, args)))
-    raise ValueError("the formula was not checked")
 
 
 def _sum(left: str, terms: list[str], right: str = "") -> str:
@@ -72,8 +38,26 @@ def _sum(left: str, terms: list[str], right: str = "") -> str:
     return " ".join(f"${part}$" for part in parts)
 
 
+def typed_equations(text: str, values: Mapping[str, float] | None = None) -> str:
+    """Equations that have been checked, as Markdown: a paragraph for each, which wraps between its terms."""
+    lines = ([f"${{}}{piece}$" for piece in pieces(statement, values)] for statement in read_statements(text))
+    return "\n\n".join(" ".join(line) for line in lines)
+
+
+def _definition(symbol: str, formula: object) -> list[str]:
+    """None of it, for a formula too long to show or in a spelling that only the matrix form reads."""
+    try:
+        (statement,) = read_statements(f"f = {formula}")
+    except ValueError:
+        return []
+    return [symbol + " ".join(pieces(statement)[1:])] if len(str(formula)) < _LONGEST_FORMULA else []
+
+
 def plant_equation(scenario: Scenario) -> str:
     """The plant, or the known model if there is none, as Markdown."""
+    if scenario.equations:
+        return typed_equations(scenario.equations.text)
+    written = scenario.to_dict()["model"]
     model, plant = scenario.system.model, scenario.system.plant
     blocks = plant.regimes[0].blocks if plant else model.known
     terms = [
@@ -84,16 +68,15 @@ def plant_equation(scenario: Scenario) -> str:
         if block[:, model.columns(kind)].any()
     ]
     definitions = [rf"y = {'' if np.array_equal(model.C, [1]) else _matrix(model.C[None])}\,x"]
-    for symbol, texts in ((r"\varphi", scenario.document.model.phi), (r"\psi", scenario.document.model.psi)):
-        definitions += [
-            f"{symbol}_{{{i}}} = {_formula(syntax(text))}" for i, text in enumerate(texts, 1) if len(text) < 200
-        ]
+    for symbol, texts in ((r"\varphi", written.get("phi", [])), (r"\psi", written.get("psi", []))):
+        for i, text in enumerate(texts, 1):
+            definitions += _definition(f"{symbol}_{{{i}}} ", text)
     unknown = [] if plant else [r"T_0\,\kappa\cdot\Phi"]
     return _sum(r"\dot x = ", terms + unknown) + "\n\n" + " &emsp;".join(f"${each}$" for each in definitions)
 
 
 def _uncertain(value: float, stderr: float | None) -> str:
-    text, error = map(_power_of_ten, figure(value, stderr))
+    text, error = map(power_of_ten, figure(value, stderr))
     return rf"({text} \pm {error})" if error else text
 
 
@@ -114,8 +97,8 @@ def transfer_function(fit: Fit) -> str:
     def polynomial(coefficients: list[float]) -> str:
         powers = ["", r"\,s", r"\,s^2", r"\,s^3", r"\,s^4"][: len(coefficients)][::-1]
         return "+".join(
-            _power_of_ten(f"{c:.4g}") + power for c, power in zip(coefficients, powers, strict=True)
+            power_of_ten(f"{c:.4g}") + power for c, power in zip(coefficients, powers, strict=True)
         ).replace("+-", "-")
 
-    delay = rf"\,e^{{-{_power_of_ten(f'{fit.delay:.4g}')}\,s}}" if fit.delay else ""
+    delay = rf"\,e^{{-{power_of_ten(f'{fit.delay:.4g}')}\,s}}" if fit.delay else ""
     return rf"$G(s) = \dfrac{{{polynomial(fit.numerator or [])}}}{{{polynomial(fit.denominator or [])}}}{delay}$"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from identifier.adaptive.excitation import INSUFFICIENT, WEAK, Excitation
-from identifier.adaptive.parameters import Parameter
+from identifier.adaptive.parameters import AnyParameter, terms_among
 from identifier.certificates.certificate import Certificate
 from identifier.models.truth import truth_of
 from identifier.models.unknowns import KINDS
@@ -26,9 +26,12 @@ def _sizes(terms: Sequence[tuple[str, float, float]], kind: str) -> dict[float, 
     return sizes
 
 
-def delay_map(parameters: Sequence[Parameter], scenario: Scenario, time: float) -> Figure | None:
+def delay_map(parameters: Sequence[AnyParameter], scenario: Scenario, time: float) -> Figure | None:
     """A row for each kind, with a stem at each delay as tall as its coefficients."""
-    system, estimated = scenario.system, [(each.kind, each.delay, each.estimate) for each in parameters]
+    if scenario.equations:
+        return None
+    system = scenario.system
+    estimated = [(each.kind, each.delay, each.estimate) for each in terms_among(parameters)]
     kinds = [kind for kind in KINDS if any(unknown.kind == kind for unknown in system.design.unknowns)]
     truth = (
         truth_of(system.model, system.plant.regimes[system.plant.regime_at(time)].blocks).terms if system.plant else {}
@@ -65,8 +68,10 @@ def _thresholds(start: float, end: float) -> list[dict[str, Any]]:
     return [line(name, "ink", [start, end], [level] * 2, dash) for name, level, dash in levels]
 
 
-def excitation_figures(excitation: Excitation) -> tuple[Figure, Figure]:
+def excitation_figures(excitation: Excitation) -> tuple[Figure | None, Figure | None]:
     """Every eigenvalue now, and the least one over time."""
+    if not excitation.history:
+        return None, None
     values, (times, levels) = np.maximum(excitation.eigenvalues[::-1], _FLOOR), np.array(excitation.history).T
     spectrum = [
         markers("eigenvalue", 0, np.arange(len(values)) + 1, values, "circle", 7),

@@ -4,15 +4,17 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from identifier.adaptive.curves import channel_names
+from identifier.models.model import Model
 from identifier.models.truth import truth_of
 from identifier.models.unknowns import KINDS, Kind
 from identifier.scenarios.files import Scenario
+from identifier.scenarios.simulation import curve_names
 from layouts.figures.common import axis, figure, line, safe
 from layouts.widgets import Figure
 
-LAW_NAMES = {"gradient": "gradient law", "least-squares": "least squares"}
+LAW_NAMES = {"gradient": "gradient law", "least-squares": "least squares", "output-error": "output error"}
 _KIND_TITLES = {"A": "A: states", "D": "D: phi(x)", "G": "G: psi(y)", "B": "B: input"}
+_NAMED_TITLES = {"A": "Parameters", "B": "Delays"}
 _DASHES = ("solid", "dot", "dashdot", "longdash")
 _NAMED_TRACES, _MOST_TRACES = 8, 128
 
@@ -21,17 +23,28 @@ class Shown:
     """A run to draw: its job's id, its scenario, and the name that tells it from the others."""
 
     def __init__(self, job: str, scenario: Scenario, name: str = "", duration: float | None = None) -> None:
-        system = scenario.system
-        self.job, self.name, self.run, self.n = job, safe(name), scenario.document.run, system.model.n
-        self.duration, self.unknowns, self.law = (
-            duration or self.run.duration,
-            system.design.unknowns,
-            system.design.law,
-        )
-        self.channels = {name: i for i, name in enumerate(channel_names(self.n, self.unknowns))}
-        regimes = system.plant.regimes if system.plant else ()
-        self.starts = [regime.start for regime in regimes]
-        self.truths = [truth_of(system.model, regime.blocks).values(self.unknowns) for regime in regimes]
+        self.job = job
+        self.name = safe(name)
+        self.run = scenario.document.run
+        self.duration = duration or self.run.duration
+        self.law = scenario.document.identifier.law
+        self.channels = {name: i for i, name in enumerate(curve_names(scenario))}
+        self.model = scenario.equations.model if scenario.equations else None
+        if scenario.equations and self.model:
+            # Estimates share the figures of the matrix form: coefficients that of A, and delays that of B.
+            delays = self.model.delay_parameters
+            self.kinds = ["B" if i in delays else "A" for i in range(len(self.model.parameters))]
+            self.n = 0
+            self.starts = [0.0]
+            self.truths = [scenario.equations.true_values()]
+        else:
+            system = scenario.system
+            regimes = system.plant.regimes if system.plant else ()
+            self.kinds = [unknown.kind for unknown in system.design.unknowns]
+            self.n = system.model.n
+            self.starts = [regime.start for regime in regimes]
+            self.truths = [truth_of(system.model, regime.blocks).values(system.design.unknowns) for regime in regimes]
+        self.labels = list(self.channels)[len(self.channels) - len(self.kinds) :]
 
     def curve(self, channel: str, name: str, colour: int | str, dash: str = "solid") -> dict[str, Any]:
         """A trace of one channel."""
@@ -70,7 +83,7 @@ def _looks(run: Shown, kind: Kind) -> list[tuple[int, int | str, bool]]:
 
     In a crowd only the true terms are named, and the rest lie faintly behind them.
     """
-    members = [i for i, unknown in enumerate(run.unknowns) if unknown.kind == kind]
+    members = [i for i, own in enumerate(run.kinds) if own == kind]
     crowded = len(members) > _NAMED_TRACES
     real = [i for i in members if crowded and any(truth[i] for truth in run.truths)]
     if not real:
@@ -83,7 +96,7 @@ def _estimates(frame: _Frame, kind: Kind) -> Figure | None:
     traces, colours = [], dict[str, int | str]()
     for place, run in enumerate(frame.runs):
         for i, own_colour, named in _looks(run, kind):
-            label = run.unknowns[i].label
+            label = run.labels[i]
             colour, unlisted = colours.setdefault(label, own_colour), {"legendgroup": label, "showlegend": False}
             estimate = run.curve(label, f"{label}, {run.name}" if place else label, colour, _DASHES[place % 4])
             traces.append(estimate | unlisted | {"showlegend": named and not place})
@@ -92,16 +105,22 @@ def _estimates(frame: _Frame, kind: Kind) -> Figure | None:
                 truth = line(f"true {label}", colour, times, levels + levels[-1:])
                 traces.append(truth | unlisted | {"line": {"dash": "dash", "shape": "hv", "width": 1.2}})
     return frame.figure(
-        _KIND_TITLES[kind], traces, axis(""), meta={"clip": frame.runs[0].run.tolerance}, showlegend=True
+        (_NAMED_TITLES if frame.runs[0].model else _KIND_TITLES).get(kind, kind),
+        traces,
+        axis(""),
+        meta={"clip": frame.runs[0].run.tolerance},
+        showlegend=True,
     )
 
 
 def _errors(frame: _Frame) -> dict[str, Figure | None]:
     parameters, states = [], []
     for place, run in enumerate(frame.runs):
-        if run.truths:
+        if run.truths and run.labels:
             style = run.name or LAW_NAMES[run.law], place, _DASHES[place % 4]
-            parameters.append(run.worst([unknown.label for unknown in run.unknowns], run.truths, *style))
+            parameters.append(run.worst(run.labels, run.truths, *style))
+        if run.truths and run.n:
+            style = run.name or LAW_NAMES[run.law], place, _DASHES[place % 4]
             states.append(run.worst([f"eps{i + 1}" for i in range(run.n)], [[0] * run.n] * len(run.truths), *style))
     tolerance = line("tolerance", "ink", [frame.start, frame.end], [frame.runs[0].run.tolerance] * 2, "dash")
     return {
@@ -112,9 +131,26 @@ def _errors(frame: _Frame) -> dict[str, Figure | None]:
     }
 
 
+def _signals(frame: _Frame, model: Model) -> dict[str, Figure | None]:
+    """The inputs, outputs and states of a model's run, which follow the time among its channels."""
+    main = frame.runs[0]
+    names = iter(list(main.channels)[1:])
+    figures = {}
+    for key, title, signals in (
+        ("input", "Inputs", model.inputs),
+        ("output", "Measured outputs", model.outputs),
+        ("state-error", "States", model.states),
+    ):
+        traces = [main.curve(next(names), safe(name), colour) for colour, name in enumerate(signals)]
+        figures[key] = frame.figure(title, traces, axis(""), showlegend=True)
+    return figures
+
+
 def curve_figures(runs: Sequence[Shown], log_time: bool) -> dict[str, Figure | None]:
     """Every live figure by its name; None for one that this scenario has no use for. The first run is the main one."""
     frame, main = _Frame(runs, log_time), runs[0]
+    if main.model:
+        return {kind: _estimates(frame, kind) for kind in KINDS} | _errors(frame) | _signals(frame, main.model)
 
     def each_run(channel: str, name: str, colour: int) -> list[dict[str, Any]]:
         named = ((place, run) for place, run in enumerate(runs) if channel in run.channels)

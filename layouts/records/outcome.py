@@ -6,17 +6,18 @@ from typing import Any
 
 from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update, set_props
 
-from identifier.adaptive.parameters import parameter_table
+from identifier.adaptive.parameters import parameter_table, terms_among
 from identifier.errors import InputError
 from identifier.fits.results import Fit
 from identifier.models.unknowns import KINDS
+from identifier.reports import number
 from identifier.runs.fits import stored_fit
 from identifier.runs.job import Job
 from identifier.runs.lab import stages, stored_result
-from layouts.editor.equation import identified_equation, transfer_function
+from layouts.editor.equation import identified_equation, transfer_function, typed_equations
 from layouts.figures.analysis import delay_map
 from layouts.figures.curves import Shown, curve_figures
-from layouts.figures.records import check_figures, free_run_figures
+from layouts.figures.records import check_figures, free_run_figures, live_figure
 from layouts.following import follow_job
 from layouts.results import summaries
 from layouts.web.access import own_job
@@ -40,6 +41,7 @@ def layout() -> html.Div:
     children = [
         progress("fit"),
         html.Div(id="fit-result", className="stack"),
+        plot(id="fit-live"),
         html.Div(law, id="fit-law", className="stack", hidden=True),
         *stores,
     ]
@@ -47,10 +49,19 @@ def layout() -> html.Div:
 
 
 def _model(fit: Fit) -> list[Any]:
+    if fit.kind == "equations":
+        return [
+            html.Div(typeset(typed_equations(fit.equation, fit.known | fit.values), "fitted"), className="equation"),
+            html.Div(
+                [table(*parameter_table(fit.parameters)) if fit.parameters else None, figures(fit._figures())],
+                className="answer",
+            ),
+            html.P(fit._bindings(), className="hint"),
+        ]
     if fit.parameters is None:
         return [html.Div(typeset(transfer_function(fit)), className="equation"), figures(fit._figures())]
     largest = max((abs(each.estimate) for each in fit.parameters), default=0.0)
-    clear = [each for each in fit.parameters if abs(each.estimate) > 3 * (each.stderr or largest / 300)]
+    clear = [each for each in terms_among(fit.parameters) if abs(each.estimate) > 3 * (each.stderr or largest / 300)]
     note = html.P(
         "Terms within three standard errors of zero are left out here; the table has them all.", className="hint"
     )
@@ -63,6 +74,7 @@ def _model(fit: Fit) -> list[Any]:
 
 def _details(job: Job, fit: Fit) -> list[Any]:
     offered = [name for name in _DOWNLOADS if name == "validation.csv" or fit._file(name)]
+    labels = _DOWNLOADS | ({"model.py": "Python"} if fit.kind == "equations" else {})
     actions = [
         button(
             "Open as a scenario", {"type": "to-lab", "key": job.id}, "filled", size="xs", disabled=not fit.scenario_toml
@@ -71,13 +83,15 @@ def _details(job: Job, fit: Fit) -> list[Any]:
     parts = [
         html.H2(f"Model of {job.request.title}"),
         *_model(fit),
-        html.Div([*actions, *(download(job.id, name, _DOWNLOADS[name]) for name in offered)], className="row"),
+        html.Div([*actions, *(download(job.id, name, labels[name]) for name in offered)], className="row"),
         notice(fit.warnings),
         *map(plot, free_run_figures(fit)),
         html.Div(list(map(plot, check_figures(fit))), className="plots"),
     ]
     if fit.parameters is None or fit.certificate is None:
         code = html.Details([html.Summary("Show the code"), html.Pre("\n".join(fit._code().values()))])
+        if fit.kind == "equations":
+            return [*parts, code]
         return [*parts, html.H3("The orders tried"), table(*fit._order_table()), code]
     proof = html.Details(
         [
@@ -88,15 +102,20 @@ def _details(job: Job, fit: Fit) -> list[Any]:
     return [*parts, table(*parameter_table(fit.parameters)), summaries.verdict_line(fit.certificate), proof]
 
 
+def _progress(job: Job) -> dict[str, Any]:
+    return (job.status().active and job.read("progress.json")) or {}
+
+
 def _result(job: Job) -> Any:
     status, fit = job.status(), stored_fit(job)
     if fit:
         return _details(job, fit)
     if status.state in ("failed", "expired"):
         return notice([status.message], "bad")
-    return notice(
-        ["Stopped before the polish, so there is no model. Press Fit to start again."] * (status.state == "stopped")
-    )
+    if status.state == "stopped":
+        return notice(["Stopped before there was a model. Press Fit to start again."])
+    values = _progress(job).get("parameters", {})
+    return table(list(values), [list(map(number, values.values()))], words=0) if values else None
 
 
 def register(app: Dash) -> None:
@@ -105,19 +124,19 @@ def register(app: Dash) -> None:
 
     @app.callback(
         Output("fit-result", "children"),
+        Output("fit-live", "data-figure"),
         Output("fit-map", "data-figure"),
         Input("fit-tick", "data"),
         State("fit", "data"),
     )
-    def show(_tick: Any, shown: dict[str, str] | None) -> tuple[Any, str]:
+    def show(_tick: Any, shown: dict[str, str] | None) -> tuple[Any, str, str]:
         try:
             job = own_job(shown["id"]) if shown else None
             result = job and stored_result(job, with_curves=False)
-            return job and _result(job), encode(
-                delay_map(result.parameters, result.scenario, result.time) if result else None
-            )
+            terms = delay_map(result.parameters, result.scenario, result.time) if result else None
+            return job and _result(job), encode(live_figure(_progress(job)) if job else None), encode(terms)
         except InputError as error:
-            return refusal(error), ""
+            return refusal(error), "", ""
 
     @app.callback(
         Output({"type": "fit-curve", "key": ALL}, "data-figure"), Output("fit-law", "hidden"), Input("fit", "data")

@@ -8,14 +8,19 @@ from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update, set
 from dash.exceptions import PreventUpdate
 
 from identifier import limits
-from identifier.data.reading.columns import guess_columns
+from identifier.data.reading.columns import TIME_UNITS, guess_columns
 from identifier.data.reading.table import Table
 from identifier.errors import InputError
+from identifier.fits.binding import Typed
+from identifier.fits.fitting import typed_model
+from identifier.models.equations import vocabulary
 from identifier.reports import number
 from identifier.runs.fits import start_fit
+from identifier.scenarios.files import Scenario
 from identifier.scenarios.samples import SAMPLES
 from layouts.editor.state import EDITOR, current_draft
 from layouts.figures.records import record_figure
+from layouts.records import equations
 from layouts.records.sources import COLUMNS, FORM, NO_TIME, RANGES, optional_number, ranges_in, record_in, table_in
 from layouts.web.access import lab, owner
 from layouts.widgets import (
@@ -33,7 +38,16 @@ from layouts.widgets import (
     table,
 )
 
-_MODEL_FIELDS = ("fit-mode", "order", "max-delay", "between", "subtract")
+_MODEL_FIELDS = ("fit-mode", "order", "max-delay", "between", "subtract", "warm-up", "equations")
+_MORE_LOGS = 4
+_TIMED = {
+    "sample-time": "Sample time",
+    "max-delay": "Largest dead time",
+    "fit-from": "Fit from",
+    "fit-to": "Fit to",
+    "validate-from": "Hold out from",
+    "validate-to": "Hold out to",
+}
 
 
 def picker() -> html.Section:
@@ -55,6 +69,8 @@ def picker() -> html.Section:
         dcc.Store(id="log-upload"),
         dcc.Store(id="log", storage_type="session"),
         dcc.Store(id="second-log", storage_type="session"),
+        dcc.Store(id="added-log"),
+        dcc.Store(id="more-logs", storage_type="session"),
     ]
     drop = html.Div(
         zone, className="drop stack", tabIndex=0, role="group", **attributes(aria_label="Drop or paste a log")
@@ -64,6 +80,10 @@ def picker() -> html.Section:
 
 def _text(identity: str, label: str, placeholder: str = "") -> dmc.TextInput:
     return dmc.TextInput(id=identity, label=label, placeholder=placeholder, value="", autoComplete="off", **KEPT)
+
+
+def _timed(identity: str, placeholder: str = "") -> dmc.TextInput:
+    return _text(identity, f"{_TIMED[identity]} (s)", placeholder)
 
 
 def _pair(*children: Any, only: str = "") -> html.Div:
@@ -79,41 +99,54 @@ def layout() -> html.Section:
         file_button("Validate on a second file", "second-log", limits.UPLOAD_BYTES),
         button("Remove", "drop-second", "subtle", size="compact-xs"),
     ]
+    more = [
+        file_button("Add a record of the same rig", "added-log", limits.UPLOAD_BYTES),
+        button("Remove them", "drop-more", "subtle", size="compact-xs"),
+    ]
+    modes = {"linear": "None in mind", "equations": "My equations", "scenario": "The Lab's model"}
     children = [
-        html.H3("Columns"),
-        _pair(select("Input", "input-column", {}, None), select("Output", "output-column", {}, None)),
-        _pair(select("Time", "time-column", {}, None), _text("sample-time", "Sample time (s)")),
-        html.H3("Data to use"),
-        _pair(_text("fit-from", "Fit from (s)", "the start"), _text("fit-to", "Fit to (s)", "the end")),
-        _pair(
-            _text("validate-from", "Hold out from (s)", "nothing"), _text("validate-to", "Hold out to (s)", "the end")
-        ),
-        html.Div(second, className="row"),
-        html.P(id="second-name", className="hint"),
         html.H3("Model"),
-        segments(
-            "Kind of model",
-            "fit-mode",
-            {"linear": "None in mind", "scenario": "The Lab's model"},
-            "linear",
-            fullWidth=True,
-            **KEPT,
+        segments("Kind of model", "fit-mode", modes, "linear", fullWidth=True, size="xs", **KEPT),
+        equations.layout(),
+        html.Div(
+            _pair(select("Input", "input-column", {}, None), select("Output", "output-column", {}, None)),
+            className="linear scenario",
         ),
-        _pair(
-            select("Order", "order", orders, "auto", **KEPT),
-            _text("max-delay", "Largest dead time (s)", "automatic"),
-            only="linear",
-        ),
+        _pair(select("Order", "order", orders, "auto", **KEPT), _timed("max-delay", "automatic"), only="linear"),
         html.P(
             "The model, law, candidate delays and bound are those now in the Lab. Its plant and input are not used.",
             className="hint scenario",
         ),
         html.Div(select("Operating point", "subtract", levels, "none", **KEPT), className="scenario"),
-        html.Details([html.Summary("More"), select("The input between samples", "between", between, "auto", **KEPT)]),
+        html.H3("Data to use"),
+        _pair(select("Time", "time-column", {}, None), _timed("sample-time")),
+        _pair(_timed("fit-from", "the start"), _timed("fit-to", "the end")),
+        _pair(_timed("validate-from", "nothing"), _timed("validate-to", "the end")),
+        html.Div(second, className="row"),
+        html.P(id="second-name", className="hint"),
         html.Div(
-            [button("Fit", "fit-start", "filled", px="xl"), button("Stop", "fit-stop", disabled=True)], className="row"
+            [html.Div(more, className="row"), html.P(id="more-names", className="hint")], className="stack equations"
         ),
-        html.Div(id="fit-refusal"),
+        html.Details(
+            [
+                html.Summary("More"),
+                _pair(
+                    select("Unit of time", "time-unit", {unit: unit for unit in TIME_UNITS}, "s", **KEPT),
+                    _text("warm-up", "Warm-up samples", "automatic"),
+                ),
+                select("The input between samples", "between", between, "auto", **KEPT),
+            ]
+        ),
+        html.Div(
+            [
+                html.Div(
+                    [button("Fit", "fit-start", "filled", px="xl"), button("Stop", "fit-stop", disabled=True)],
+                    className="row",
+                ),
+                html.Div(id="fit-refusal"),
+            ],
+            className="stack actions",
+        ),
     ]
     return html.Section(
         children,
@@ -128,8 +161,8 @@ def preview() -> html.Div:
     welcome = [
         html.H2("Identify a rig from its log"),
         html.P(
-            "Bring a log of one input and one output. You get the gain, the time constants and the dead time, "
-            "with a free run to judge them by."
+            "Bring a log. With no model in mind you get the gain, the time constants and the dead time. "
+            "Or type your own equations, and get their parameters and delays with no starting guess."
         ),
     ]
     return html.Div(
@@ -190,7 +223,7 @@ def _register_loading(app: Dash) -> None:
         if trigger:
             set_props("fit", {"data": None})  # the last log's model stays under History
         guess = guess_columns(found)
-        values = log.get("columns") or [str(each or NO_TIME) for each in guess]
+        values = log.get("columns") or [str(guess.time or NO_TIME), guess.input and str(guess.input), str(guess.output)]
         names = [{"value": str(i), "label": each.name} for i, each in enumerate(found.columns, 1)]
         choices = [[{"value": NO_TIME, "label": "No time column"}, *names], names, names]
         selects = [each for pair in zip(choices, values, strict=True) for each in pair]
@@ -201,70 +234,113 @@ def _register_loading(app: Dash) -> None:
         Output("log-notes", "children"),
         Output("sample-time", "disabled"),
         Output("log", "data", allow_duplicate=True),
-        *(Input(name, "value") for name in COLUMNS + RANGES),
+        Input(equations.BINDINGS, "value"),
+        *(Input(name, "value") for name in (*COLUMNS, *RANGES, "fit-mode")),
         Input("log-head", "children"),
         State("log", "data"),
         prevent_initial_call=True,
     )
-    def show(*values: Any) -> tuple[Any, ...]:
-        form, log = dict(zip(COLUMNS + RANGES, values, strict=False)), values[-1]
-        if not log or not form["input-column"]:
+    def show(_bindings: Any, *values: Any) -> tuple[Any, ...]:
+        form = dict(zip((*COLUMNS, *RANGES, "fit-mode"), values, strict=False))
+        log = values[-1]
+        if not log or not form["output-column"]:
             raise PreventUpdate
         rest = form["time-column"] != NO_TIME, log | {"columns": list(values[:3])}
         try:
-            record = record_in(log, form)
+            bindings = ctx.inputs_list[0] if form["fit-mode"] == "equations" else None
+            record = record_in(log, form, equations.bound_columns(bindings) if bindings else None)
             return encode(record_figure(record, **ranges_in(form, record))), notice(record.notes), *rest
         except InputError as error:
             return "", refusal(error), *rest
 
 
-def register(app: Dash) -> None:
-    """Add the form's callbacks."""
-    _register_loading(app)
-    app.clientside_callback(script("same"), Output("fit-form", "data-mode"), Input("fit-mode", "value"))
+def _register_further_logs(app: Dash) -> None:
     app.clientside_callback(
         script("nothing"), Output("second-log", "data"), Input("drop-second", "n_clicks"), prevent_initial_call=True
     )
 
     @app.callback(Output("second-name", "children"), Output("drop-second", "display"), Input("second-log", "data"))
     def name_second(log: dict[str, str] | None) -> tuple[str, str]:
-        return (
-            ("", "none")
-            if not log
-            else (f"The file {log['error']}" if "error" in log else f"Validating on {log['name']}", "block")
-        )
+        if not log:
+            return "", "none"
+        return f"The file {log['error']}" if "error" in log else f"Validating on {log['name']}", "block"
+
+    @app.callback(
+        Output("more-logs", "data"),
+        Output("more-names", "children"),
+        Output("drop-more", "display"),
+        Input("added-log", "data"),
+        Input("drop-more", "n_clicks"),
+        State("more-logs", "data"),
+    )
+    def add_log(added: dict[str, str] | None, _clicks: int, logs: list[dict[str, str]] | None) -> tuple[Any, str, str]:
+        logs = [] if ctx.triggered_id == "drop-more" else logs or []
+        remark = ""
+        if ctx.triggered_id == "added-log" and added:
+            if "error" in added:
+                remark = f"The file {added['error']}. "
+            elif len(logs) == _MORE_LOGS:
+                remark = f"The page takes {_MORE_LOGS} further records; the command line takes more. "
+            else:
+                logs = [*logs, added]
+        names = f"Also fitting {', '.join(log['name'] for log in logs)}" if logs else ""
+        return logs, remark + names, "block" if logs else "none"
+
+
+def _settings(form: dict[str, Any], has_matrices: bool) -> dict[str, Any]:
+    """The options that apply to the chosen kind of model."""
+    warm_up = optional_number(form["warm-up"], "Warm-up samples")
+    chosen = {"between_samples": form["between"], "warm_up": warm_up}
+    if form["fit-mode"] == "linear":
+        chosen |= {"order": form["order"], "max_delay": optional_number(form["max-delay"], "Largest dead time")}
+    elif has_matrices:
+        chosen |= {"subtract": form["subtract"]}
+    return {name: value for name, value in chosen.items() if value not in ("auto", "none")}
+
+
+def register(app: Dash) -> None:
+    """Add the form's callbacks."""
+    _register_loading(app)
+    _register_further_logs(app)
+    equations.register(app)
+    app.clientside_callback(script("same"), Output("fit-form", "data-mode"), Input("fit-mode", "value"))
+
+    @app.callback(*(Output(name, "label") for name in _TIMED), Input("time-unit", "value"))
+    def name_unit(unit: str) -> list[str]:
+        return [f"{label} ({unit})" for label in _TIMED.values()]
 
     @app.callback(
         Output("fit", "data"),
         Output("fit-refusal", "children"),
         Input("fit-start", "n_clicks"),
-        State("log", "data"),
-        State("second-log", "data"),
+        State(equations.BINDINGS, "value"),
+        State(equations.CELLS, "value"),
+        *(State(name, "data") for name in ("log", "second-log", "more-logs")),
         *FORM,
         *(State(name, "value") for name in _MODEL_FIELDS),
         *EDITOR,
         prevent_initial_call=True,
     )
-    def start(_clicks: int, log: dict[str, str], second_log: dict[str, str] | None, *values: Any) -> tuple[Any, Any]:
+    def start(
+        _clicks: int, _bindings: Any, _cells: Any, log: Any, second_log: Any, more: Any, *values: Any
+    ) -> tuple[Any, Any]:
         form = dict(zip(COLUMNS + RANGES + _MODEL_FIELDS, values, strict=False))
+        bindings, cells = ctx.states_list[:2]
         try:
-            record = record_in(log, form)
-            second = record_in(second_log, form, like=table_in(log)) if second_log else None
-            scenario = current_draft().scenario() if form["fit-mode"] == "scenario" else None
-            own = (
-                {"subtract": form["subtract"]}
-                if scenario
-                else {"order": form["order"], "max_delay": optional_number(form["max-delay"], "Largest dead time")}
-            )
-            chosen = {
-                name: value
-                for name, value in (own | {"between_samples": form["between"]}).items()
-                if value not in ("auto", "none")
-            }
-            return {
-                "id": start_fit(
-                    lab(), owner(), log["name"][:200], [record], second, scenario, chosen | ranges_in(form, record)
-                ).id
-            }, None
+            model: Scenario | Typed | None = None
+            bound = None
+            if form["fit-mode"] == "equations":
+                vocabulary(form["equations"])
+                model = equations.typed_in(form["equations"], cells)
+                bound = equations.bound_columns(bindings) if log else None
+            elif form["fit-mode"] == "scenario":
+                scenario = current_draft().scenario()
+                model = typed_model(None, scenario) or scenario
+            record = record_in(log, form, bound)
+            further = [record_in(each, form, bound, table_in(log)) for each in (more or [] if bound else [])]
+            second = record_in(second_log, form, bound, table_in(log)) if second_log else None
+            settings = _settings(form, isinstance(model, Scenario)) | ranges_in(form, record)
+            job = start_fit(lab(), owner(), log["name"][:200], [record, *further], second, model, settings)
+            return {"id": job.id}, None
         except InputError as error:
             return no_update, refusal(error)

@@ -15,8 +15,8 @@ from identifier.scenarios.paste import read_number
 from identifier.scenarios.samples import SAMPLES, sample_log
 from layouts.web.uploads import uploaded
 
-NO_TIME = "none"
-COLUMNS = ("time-column", "input-column", "output-column", "sample-time")
+NO_TIME = NOT_BOUND = "none"
+COLUMNS = ("time-column", "input-column", "output-column", "sample-time", "time-unit")
 RANGES = ("fit-from", "fit-to", "validate-from", "validate-to")
 FORM = [State(name, "value") for name in COLUMNS + RANGES]
 
@@ -41,18 +41,31 @@ def optional_number(text: str | None, field: str) -> float | None:
     return value
 
 
-def record_in(log: dict[str, str] | None, form: dict[str, Any], like: Table | None = None) -> Record:
-    """The record in the chosen columns. A second file's columns are those named as in the first, `like`."""
+def record_in(
+    log: dict[str, str] | None,
+    form: dict[str, Any],
+    bound: dict[str, dict[str, int]] | None = None,
+    like: Table | None = None,
+) -> Record:
+    """The record in the form's columns, or in those `bound` to names. A further file's are those named as in `like`."""
     if not log:
         raise InputError("record", "there is none yet; choose a file, paste a table or try a sample")
     time, u, y = (None if form[name] in (NO_TIME, None) else int(form[name]) for name in COLUMNS[:3])
-    if u is None or y is None:
-        raise InputError("columns", "choose the input and the output")
+    if bound is None and (u is None or y is None):
+        raise InputError("columns", "choose the input and the output; or, for a log with no input, type its equations")
     sample_time = optional_number(form["sample-time"], "Sample time") if time is None else None
     if time is None and sample_time is None:
         raise InputError("Sample time", "is needed, since there is no time column; give the seconds between rows")
-    chosen: list[Any] = [each and like.columns[each - 1].name if like else each for each in (u, y, time)]
-    return record_of(table_in(log), chosen[0], chosen[1], chosen[2], sample_time)
+
+    def column(number: Any) -> Any:
+        return like.columns[number - 1].name if like and number else number
+
+    inputs, outputs = (
+        {name: column(number) for name, number in bound[side].items()} if bound else column(single)
+        for side, single in (("input", u), ("output", y))
+    )
+    unit = None if form["time-unit"] == "s" else form["time-unit"]
+    return record_of(table_in(log), inputs, outputs, column(time), sample_time, unit)
 
 
 def ranges_in(form: dict[str, Any], record: Record) -> dict[str, tuple[float, float] | None]:

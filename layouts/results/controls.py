@@ -25,6 +25,7 @@ _EXPORTS = {
     "report.html": "Report (HTML)",
     "curves.csv": "Curves (CSV)",
     "parameters.csv": "Estimates (CSV)",
+    "log.csv": "Simulated log (CSV)",
     "result.mat": "MATLAB data (MAT)",
     "result.json": "Result (JSON)",
     "certificate.json": "Certificate and proof (JSON)",
@@ -109,6 +110,8 @@ def _act(action: str, shown: dict[str, Any], playback: str) -> dict[str, Any]:
     if action == "certify":
         set_props("results", {"value": "certificate"})
         return fresh | {"id": lab().submit(owner(), "certify", scenario.title, scenario).id}
+    if action == "compare" and scenario.equations:
+        raise InputError("Compare laws", "needs the matrix form; equations have the output-error law only")
     fresh["id"] = _start(scenario, playback)
     if action == "compare":
         other = "least-squares" if scenario.system.design.law == "gradient" else "gradient"

@@ -55,7 +55,8 @@ def _request(job: Job) -> Request:
 def _entry(job: Job, request: Request, shown: dict[str, Any]) -> html.Div:
     status, now, name = job.status(), time.time(), short_name(job)
     settings = (request.scenario or {}).get("identifier", {})
-    law = settings.get("law", "gradient")
+    has_equations = "equations" in (request.scenario or {}).get("model", {})
+    law = settings.get("law", "output-error" if has_equations else "gradient")
     facts = [name, _KINDS.get(request.kind) or LAW_NAMES[law]]
     if request.kind == "run":
         facts += (

@@ -6,12 +6,13 @@ from typing import Any
 import dash_mantine_components as dmc
 from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update
 
+from identifier.adaptive.parameters import terms_among
 from identifier.certificates.certificate import Certificate
 from identifier.errors import InputError
 from identifier.models.unknowns import KINDS
 from identifier.runs.lab import stages, stored_result
 from identifier.scenarios.result import Result
-from layouts.editor.equation import identified_equation
+from layouts.editor.equation import identified_equation, typed_equations
 from layouts.figures.analysis import delay_map, excitation_figures, root_figure
 from layouts.figures.curves import LAW_NAMES, Shown, curve_figures
 from layouts.results import history, summaries
@@ -20,14 +21,15 @@ from layouts.widgets import KEPT, encode, notice, plot, script, tabs, typeset
 
 _CAPTIONS = {
     "estimates": (
-        "Solid lines are the estimates and dashed lines the true values. A2 @ 1.7 multiplies x2 delayed by 1.7 s."
+        "Solid lines are the estimates and dashed lines the true values. "
+        "In the matrix form, A2 @ 1.7 multiplies x2 delayed by 1.7 s."
     ),
     "errors": "How far the worst estimate and the worst state are from the truth, on logarithmic axes.",
     "signals": (
         "All that the identifier sees, and its estimate of y, which under least squares is y itself. "
         "A signal too fast to draw shows as a band."
     ),
-    "map": "A delay is real where its coefficients stay away from zero.",
+    "map": "In the matrix form, a delay is real where its coefficients stay away from zero.",
 }
 
 
@@ -91,7 +93,7 @@ def _shown_runs(shown: dict[str, Any]) -> list[Shown]:
             job = own_job(job_id)
             if job.request.kind == "run":
                 found.append((job, stages(job)[-1].scenario))
-    laws = [LAW_NAMES[scenario.system.design.law] for _, scenario in found]
+    laws = [LAW_NAMES[scenario.document.identifier.law] for _, scenario in found]
     names = (
         laws
         if len(set(laws)) == len(laws)
@@ -182,13 +184,19 @@ def register(app: Dash) -> None:
                 summaries.excitation_details(result.excitation),
                 *map(encode, excitation_figures(result.excitation)),
             )
+        elif system := result.scenario.equations:
+            values = system.known | {each.label: each.estimate for each in result.parameters}
+            outputs[4:] = (
+                typeset(typed_equations(system.text, values), "identified"),
+                summaries.parameter_details(result),
+            )
         else:
             floor = 0.0 if result.selection else result.scenario.document.run.tolerance
             left_out = (
                 f"\n\nTerms under the tolerance of {floor:g} are left out; f0 stands for the known parts." * bool(floor)
             )
             outputs[4:] = (
-                typeset(identified_equation(result.parameters, floor) + left_out),
+                typeset(identified_equation(terms_among(result.parameters), floor) + left_out),
                 summaries.parameter_details(result),
             )
         return outputs

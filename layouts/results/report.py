@@ -9,7 +9,7 @@ from typing import Any
 import plotly
 from dash import html
 
-from identifier.adaptive.parameters import equation
+from identifier.adaptive.parameters import equation, terms_among
 from identifier.runs.job import Job
 from identifier.runs.lab import stages
 from identifier.scenarios.result import Result
@@ -45,7 +45,7 @@ def run_report(job: Job, result: Result) -> str:
     """Everything about a run, in a file that needs no network."""
     scenario, status = result.scenario, job.status()
     curves = curve_figures([Shown(job.id, scenario)], log_time=False)
-    functional = curves.pop("functional")
+    functional = curves.pop("functional", None)
     settings = [
         each
         for stage in stages(job)
@@ -56,7 +56,7 @@ def run_report(job: Job, result: Result) -> str:
         html.P(f"Delay Lab, {LAW_NAMES[result.law]}: {result.outcome} at t = {result.time:.6g} s."),
         *summaries.run_summary(result),
         html.H2("Estimates"),
-        html.P(html.Code(equation(result.parameters))),
+        html.P(html.Code(scenario.equations.text if scenario.equations else equation(terms_among(result.parameters)))),
         *summaries.parameter_details(result),
         _plots(*curves.values(), delay_map(result.parameters, scenario, result.time)),
         html.H2("Excitation"),

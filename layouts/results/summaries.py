@@ -22,6 +22,8 @@ def run_summary(result: Result) -> list[Any]:
     """The certificate's verdict, and once the run has ended what it came to."""
     if result.outcome == "running":
         return [verdict_line(result.certificate), notice(result.warnings)]
+    if result.scenario.equations and not result.scenario.equations.model.parameters and result.outcome == "finished":
+        return [html.P([badge("finished"), " ", result.assessment])]
     word = "converged" if result.converged else "not converged" if result.outcome == "finished" else result.outcome
     words = result.assessment.removeprefix("Converged: ")
     outcome = html.P([badge(word), " ", words[0].upper() + words[1:]])
@@ -38,7 +40,9 @@ def certificate_details(certificate: Certificate) -> list[Any]:
     return [
         verdict_line(certificate),
         notice(certificate.reasons + certificate.warnings),
-        html.Div(table(("Hypothesis", "Status", "Finding"), lines, words=3), className="hypotheses"),
+        html.Div(table(("Hypothesis", "Status", "Finding"), lines, words=3), className="hypotheses")
+        if certificate.hypotheses
+        else None,
         figures(certificate.figures()),
     ]
 

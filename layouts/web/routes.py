@@ -14,6 +14,7 @@ from identifier.runs.fits import stored_fit
 from identifier.runs.job import Job
 from identifier.runs.lab import stages, stored_result
 from identifier.runs.sweeps import Sweep
+from identifier.scenarios.logs import log_csv
 from identifier.scenarios.result import Result, curves_csv, result_mat
 from identifier.tables import json_text
 from identifier.text import check_size
@@ -34,6 +35,7 @@ def _result(job: Job) -> Result:
 EXPORTS: dict[str, Callable[[Job], str | bytes]] = {
     "curves.csv": lambda job: curves_csv(_result(job)),
     "parameters.csv": lambda job: parameters_csv(_result(job).parameters),
+    "log.csv": lambda job: log_csv(stages(job)[-1].scenario),
     "result.mat": lambda job: result_mat(_result(job)),
     "result.json": lambda job: json_text(_result(job).to_dict()),
     "certificate.json": lambda job: json_text(job.read("certificate.json") or _result(job).certificate.to_dict()),

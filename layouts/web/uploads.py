@@ -11,7 +11,7 @@ from identifier.errors import InputError
 from identifier.runs.store import disk_error
 from layouts.web.access import lab, owner
 
-_KEPT = 6
+_KEPT = 12
 
 
 def keep_upload(stream: IO[bytes]) -> str:

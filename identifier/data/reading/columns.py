@@ -45,7 +45,7 @@ class Guess(NamedTuple):
     """Column numbers, from 1."""
 
     time: int | None
-    input: int
+    input: int | None
     output: int
 
 
@@ -75,7 +75,11 @@ def _time_column(table: Table, taken: tuple[int, ...] = ()) -> int | None:
 
 def guess_columns(table: Table) -> Guess:
     """By their names where those tell; otherwise the input is the column that changes least often."""
-    time = _time_column(table) if len(table.columns) > 2 else None
+    time = _time_column(table)
+    if len(table.columns) == 2:  # a time and an output only if the name says so
+        if time and re.fullmatch(_TIME, _bare(table.columns[time - 1].name)):
+            return Guess(time, None, 3 - time)
+        time = None
     others = {i: column for i, column in enumerate(table.columns, 1) if i != time}
     usable = [i for i, each in others.items() if not (each.fault or each.is_clock) and len(np.unique(each.values)) > 1]
     usable = usable if len(usable) > 1 else list(others)
@@ -103,6 +107,12 @@ def _find(table: Table, choice: str | int, field: str) -> int:
         return int(text)
     listed = ", ".join(f"{i} {excerpt(name)}" for i, name in enumerate(names[:20], 1))
     raise InputError(field, f"there is no column {excerpt(text)}; give a name or a number from: {listed}")
+
+
+def named_column(table: Table, name: str) -> int | None:
+    """The number of the one column that has just this name, apart from its unit."""
+    found = [i for i, column in enumerate(table.columns, 1) if _without_unit(column.name) == name]
+    return found[0] if len(found) == 1 else None
 
 
 def _usable(table: Table, number: int, field: str) -> Column:
