@@ -25,26 +25,30 @@ from identifier.threads import single_threaded
 
 EQUATIONS = "x' = beta*x(t - tau)/(1 + x(t - tau)^n) - gamma*x"
 TRUTH = {"beta": 0.2, "tau": 17.0, "n": 10.0, "gamma": 0.1}
-GUESSES = {"beta": 0.204, "tau": 16.8, "n": 9.7, "gamma": 0.102}
 LONGEST_DELAY = 30.0
 BOUNDS = (
     [0.01, 2, 1, 0.01, 0.01],
     [1, LONGEST_DELAY, 20, 1, 2],
 )  # without them SciPy tries delays that cannot be simulated
-TIMES = np.arange(0, 300, 0.5)
+DURATION = 300.0
+SAMPLES = (600, 3000, 15_000)
 NOISE = 0.02
+STARTS = 7
+START_ERROR = 0.02  # from further off, SciPy's free run often ends in another minimum
+REPEATS = 3
 TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 SAME_ACCURACY = 0.1  # standard errors from the exact minimum
-REPEATS = 7
 
 
-def _mackey_glass() -> Record:
+def _mackey_glass(samples: int) -> Record:
+    times = np.linspace(0, DURATION, samples)
+
     def derivative(time: float, state: Array, past: Past) -> list[float]:
         earlier = past(time - TRUTH["tau"])[0]
         return [TRUTH["beta"] * earlier / (1 + earlier ** TRUTH["n"]) - TRUTH["gamma"] * state[0]]
 
-    exact = solve(derivative, [0.9], TIMES[-1], delays=[TRUTH["tau"]]).sample(TIMES)[:, 0]
-    return Record(TIMES, None, exact + NOISE * exact.std() * np.random.default_rng(0).standard_normal(len(TIMES)))
+    exact = solve(derivative, [0.9], DURATION, delays=[TRUTH["tau"]]).sample(times)[:, 0]
+    return Record(times, None, exact + NOISE * exact.std() * np.random.default_rng(0).standard_normal(samples))
 
 
 def _compiled() -> jitcdde:
@@ -57,7 +61,7 @@ def _compiled() -> jitcdde:
     return solver
 
 
-def _with_jitcdde(solver: jitcdde, record: Record, tolerance: float) -> Array:
+def _with_jitcdde(solver: jitcdde, record: Record, guesses: dict[str, float], tolerance: float) -> Array:
     def residual(point: Array) -> Array:
         solver.purge_past()
         solver.constant_past(point[-1:])
@@ -66,53 +70,61 @@ def _with_jitcdde(solver: jitcdde, record: Record, tolerance: float) -> Array:
             rtol=tolerance, atol=tolerance / 10, first_step=0.1, max_step=5, min_step=1e-14
         )
         solver.adjust_diff()
-        return np.array([solver.integrate(time)[0] for time in TIMES]) - record.y
+        return np.array([solver.integrate(time)[0] for time in record.time]) - record.y
 
-    start = np.array([*GUESSES.values(), record.y[0]])
+    start = np.array([*guesses.values(), record.y[0]])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         # It stops as we do: once a step gains less than a hundredth of one sample's share of the cost.
-        found = least_squares(residual, start, bounds=BOUNDS, x_scale=start, diff_step=1e-6, ftol=0.01 / len(TIMES))
+        found = least_squares(
+            residual, start, bounds=BOUNDS, x_scale=start, diff_step=1e-6, ftol=0.01 / len(record.time)
+        )
     return found.x[:-1]
 
 
-def _without_report(record: Record) -> None:
+def _without_report(record: Record, guesses: dict[str, float]) -> None:
     """What `least_squares` does too: from the record and the guesses to the minimum."""
-    typed = Typed(equations=EQUATIONS, ranges={"tau": (2, LONGEST_DELAY)}, guesses=GUESSES)
+    typed = Typed(equations=EQUATIONS, ranges={"tau": (2, LONGEST_DELAY)}, guesses=guesses)
     EquationFit([record], typed, Options(search=False), None).advance([], lambda _: True)
 
 
-def versus_jitcdde() -> None:
-    """JiTCDDE gets the loosest tolerance at which it still ends at the minimum."""
-    record = _mackey_glass()
-    solver = _compiled()
-    ours = partial(fit, record, equations=EQUATIONS, ranges={"tau": (2, LONGEST_DELAY)})
-    found = ours(guesses=GUESSES, search=False)
+def _race(solver: jitcdde, record: Record, seed: int) -> tuple[float, float, float]:
+    """The seconds that we take, alone and with the report, and those that JiTCDDE takes.
+
+    JiTCDDE gets the loosest tolerance at which it still ends at the minimum.
+    """
+    shifts = np.random.default_rng(seed).uniform(-START_ERROR, START_ERROR, len(TRUTH))
+    guesses = {name: value * (1 + shift) for (name, value), shift in zip(TRUTH.items(), shifts, strict=True)}
+    whole = partial(fit, record, equations=EQUATIONS, ranges={"tau": (2, LONGEST_DELAY)}, guesses=guesses, search=False)
+    found = whole()
     errors = np.array([each.stderr for each in found.parameters or []])
-    minimum = _with_jitcdde(solver, record, 1e-9)
+    minimum = _with_jitcdde(solver, record, TRUTH, 1e-9)
 
-    def distance(values: Array) -> float:
-        return float(np.abs((values - minimum) / errors).max())
+    def is_at_minimum(values: Array) -> bool:
+        return bool(np.abs((values - minimum) / errors).max() < SAME_ACCURACY)
 
-    tolerance = next(each for each in TOLERANCES if distance(_with_jitcdde(solver, record, each)) < SAME_ACCURACY)
-    own_times = []
-    whole_times = []
-    other_times = []
-    for _ in range(REPEATS):
-        own_times.append(timed(single_threaded(_without_report), record)[0])
-        whole_times.append(timed(ours, guesses=GUESSES, search=False)[0])
-        other_times.append(timed(_with_jitcdde, solver, record, tolerance)[0])
-    own_distance = distance(np.array(list(found.values.values())))
-    other_distance = distance(_with_jitcdde(solver, record, tolerance))
-    print(f"Delay Lab: {min(own_times):.4f} s, {own_distance:.3f} standard errors from the minimum")
-    print(f"JiTCDDE at rtol {tolerance:g}: {min(other_times):.3f} s, {other_distance:.3f} standard errors")
-    print(f"Ratio: {min(other_times) / min(own_times):.1f}")
-    print(
-        f"With standard errors, checks and exports: {min(whole_times):.4f} s, {min(other_times) / min(whole_times):.1f}"
+    assert is_at_minimum(np.array(list(found.values.values())))
+    tolerance = next(each for each in TOLERANCES if is_at_minimum(_with_jitcdde(solver, record, guesses, each)))
+    racers = (
+        partial(single_threaded(_without_report), record, guesses),
+        whole,
+        partial(_with_jitcdde, solver, record, guesses, tolerance),
     )
-    ours()
-    seconds, searched = timed(ours)
-    print(f"With no guess: {seconds:.2f} s, {distance(np.array(list(searched.values.values()))):.3f} standard errors")
+    alone, reported, theirs = np.min([[timed(racer)[0] for racer in racers] for _ in range(REPEATS)], axis=0)
+    return alone, reported, theirs
+
+
+def versus_jitcdde() -> None:
+    """Print the medians over the starts, for each length of the log."""
+    solver = _compiled()
+    for samples in SAMPLES:
+        record = _mackey_glass(samples)
+        alone, reported, theirs = np.array([_race(solver, record, seed) for seed in range(STARTS)]).T
+        print(
+            f"{samples:,} samples: JiTCDDE {np.median(theirs):.3f} s; "
+            f"Delay Lab {np.median(alone):.4f} s, {np.median(theirs / alone):.1f} times as fast; "
+            f"with its report {np.median(reported):.4f} s, {np.median(theirs / reported):.1f} times"
+        )
 
 
 def _lag_with_dead_time(samples: int) -> Record:

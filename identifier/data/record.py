@@ -295,6 +295,8 @@ def _check_shapes(given: Rows) -> None:
     for field, side in (("input", given.inputs), ("output", given.outputs)):
         if len(side) > limits.CHANNELS:
             raise InputError(field, f"has {len(side)} signals, over the limit of {limits.CHANNELS}; keep fewer")
+        if len({channel.name for channel, _ in side}) < len(side):
+            raise InputError(field, "has two signals of one name; keep one, or name them as NAME=COLUMN")
         for _, values in side:
             if len(values) != len(given.time):
                 raise InputError(

@@ -37,6 +37,7 @@ from identifier.estimation.standings import (
 from identifier.estimation.starts import Start, Starts
 from identifier.estimation.stretches import leaps, mostly_constant
 from identifier.estimation.task import Task
+from identifier.solver.simulate import STABLE_RADIANS, fastest_decay
 
 _CLEARLY_BETTER = 12.0
 _BUDGET = 1.5e7  # steps of the stepper for the whole search
@@ -44,6 +45,7 @@ _PATIENCE = 5  # rounds with no clear gain, after which a fit that leaves more t
 _STARTS = 18  # in a round, and more for each delay
 _STARTS_PER_DELAY = 8
 _WORTH_FOLLOWING = 2.0  # times the best cost, for a low point of a profile
+_DIRECT_SAMPLES = 20_000  # up to so many, guesses are tried on all the data at once
 _SEARCH_SHARE = 0.7  # of the progress bar
 
 _OPENING = (
@@ -219,8 +221,18 @@ class _Estimator:
         return Start(point[: task.count], point[task.count :].reshape(start.states.shape))
 
 
+def _starts_stiff(descents: Descents) -> bool:
+    """A model may be so stiff that even the shortest step is unstable, which looks like divergence."""
+    task = descents.task
+    start = Starts(task).central()
+    simulator = descents.objective(task.short).simulators[0]
+    simulator.run(start.values, start.states[0], most_steps=0)
+    decay = fastest_decay(simulator.integrator) if simulator.integrator else 0.0
+    return decay * task.short[0].sample_time > STABLE_RADIANS * FINE.steps_per_sample
+
+
 def _no_fit(descents: Descents) -> InputError:
-    if descents.too_stiff > descents.simulations / 4:
+    if descents.too_stiff > descents.simulations / 4 or _starts_stiff(descents):
         reason = f"is too stiff to simulate: it needs over {FINE.steps_per_sample} steps for each sample"
         return InputError("equations", f"{reason}. Replace its fastest state by the value at which that settles")
     reason = "could not be simulated from any start: it diverges, or a formula is undefined"
@@ -298,14 +310,15 @@ def from_guesses(descents: Descents) -> Estimate:
     """The minimum that the guesses lead to, with no search for others. Injection is used only if it is needed."""
     task = descents.task
     descents.show(phase="fitting from the guesses")
-    start = Starts(task).central()
-    if task.short == task.stretches:
-        rough = descents.descend(descents.objective(task.stretches), start.point, 30, 1.0, 100 * CLOSE_DAMPING)
-        direct = descents.descend(replace(rough.objective, effort=FINE), rough.point, 10, damping=CLOSE_DAMPING)
+    if sum(len(stretch.time) for stretch in task.stretches) <= _DIRECT_SAMPLES:
+        start = Starts(task, task.stretches).central()
+        direct = descents.descend(
+            descents.objective(task.stretches, fine=True), start.point, 40, damping=100 * CLOSE_DAMPING
+        )
         if direct.converged and leaves_noise_only(descents, direct):
             return Estimate(reweighed(descents, direct, 30), [], [])
     estimator = _Estimator(descents)
-    estimator.take_up(start.values)
+    estimator.take_up(Starts(task).central().values)
     found = estimator.chosen.best
     if found is None or math.isinf((solution := estimator.on_all_data(found, 100)).cost):
         raise _no_fit(descents)

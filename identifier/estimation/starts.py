@@ -1,12 +1,14 @@
 """Starting points for a search, spread about the sizes that the data suggests."""
 
 import math
+from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from identifier.arrays import Floats
+from identifier.estimation.stretches import Stretch
 from identifier.estimation.task import Task
 from identifier.models.model import state
 
@@ -31,10 +33,11 @@ class Start(NamedTuple):
 class Starts:
     """Draws starts. They depend on the task alone, so a fit gives the same answer each time."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, stretches: Sequence[Stretch] | None = None) -> None:
+        """They are for the short data, unless other `stretches` are given."""
         self.task = task
         self.random = np.random.default_rng(0)
-        self.shown = task.first_states
+        self.shown = np.array(list(map(task.shown_state, stretches))) if stretches else task.first_states
         self.is_derivative = np.array([state(i) in task.model.rates for i in range(len(task.model.states))])
 
     def _start(self, values: Floats, hidden: Floats) -> Start:

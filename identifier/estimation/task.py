@@ -14,7 +14,6 @@ from identifier.estimation.fitter import Domain
 from identifier.estimation.observer import Observer, observer_of
 from identifier.estimation.scales import DataSizes, Scales, Sizes
 from identifier.estimation.stretches import Stretch, condensed
-from identifier.expressions import graph
 from identifier.expressions.calculus import partials
 from identifier.models.model import Model, parameter, state
 
@@ -123,11 +122,7 @@ class Task:
     @cached_property
     def domain(self) -> Domain:
         """The parameters' bounds, and how each is best moved."""
-        formulas = self.model.rates + self.model.readings
-        beside = [
-            {int(node.value) for node in graph.leaves(partials(formulas, parameter(i)), "parameter")}
-            for i in range(self.count)
-        ]
+        beside = self.model.companions
         nonlinear = {i for i in range(self.count) if i in beside[i]} | (
             set(self.model.delay_parameters) - set(self.delays)
         )

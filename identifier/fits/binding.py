@@ -47,8 +47,6 @@ class Binding(NamedTuple):
 def _names(channels: Sequence[Channel], offered: Sequence[str], default: Sequence[str], field: str) -> tuple[str, ...]:
     """Each channel goes by its own name. A lone one that the user did not name may take the model's default."""
     names = tuple(channel.name for channel in channels)
-    if len(set(names)) < len(names):
-        raise InputError(field, "gives two signals one name; write NAME=COLUMN for each")
     if len(channels) == 1 and not channels[0].is_named and names[0] not in offered:
         if len(default) > 1:
             raise InputError(field, f"must say which of {', '.join(default)} it is; write NAME=COLUMN for each")
@@ -99,7 +97,8 @@ def bind(typed: Typed, record: Record) -> Binding:
     whole = read_model(typed.equations, inputs, outputs)
     knowledge = _knowledge(typed, whole)
     model = whole.with_known(typed.known)
-    if not all(math.isfinite(node.value) for node in graph.leaves(model.rates + model.readings, "number")):
+    parts = graph.ordered(model.rates + model.readings)
+    if any(not math.isfinite(node.value) or (node.op == "/" and node.args[1] is graph.ZERO) for node in parts):
         raise InputError("known", "makes a formula undefined; look for a division by zero")
     return Binding(whole, model, knowledge, notes)
 

@@ -76,6 +76,7 @@ class ModelFit:
             if options.between_samples
             else bool(np.mean(np.diff(record.u) == 0) > 0.3)
         )
+        self._spread = float(np.nanstd(record.y[used]))
         self.source = self._source(record._part(used[0], used[-1] + 1))
         self.scenario = scenario.updated({"plant": None, "noise": None, "run.duration": float(self.source.time[-1])})
         if self.source.time[-1] < 3 * max(unknown.delay for unknown in scenario.system.design.unknowns):
@@ -87,7 +88,7 @@ class ModelFit:
         """Before the record the input is the scenario's history if it gives one, 0 if y starts at 0, or else steady."""
         known = np.isfinite(record.y)
         u, y = record.u - self.levels[0], np.interp(record.time, record.time[known], record.y[known]) - self.levels[1]
-        source = RecordSource(record.time, u, y, self.held)
+        source = RecordSource(record.time, u, y, self.held, self._spread)
         if self._given_input.get("history", "0") not in ("0", 0):
             source.earlier[0] = float(evaluate(self.given.system.u_history, [0.0]))
         elif not source.starts_at_zero:
@@ -127,7 +128,7 @@ class ModelFit:
             misfit = Misfit(source.y[:count] - response.outputs[:, 0], lambda: response.sensitivities[:, 0])
             return misfit if response.ending == "finished" else None
 
-        domain = Domain.unbounded(np.full(model.n, (source.y.std() or 1.0) / np.abs(model.C).max()))
+        domain = Domain.unbounded(np.full(model.n, (self.source.y.std() or 1.0) / np.abs(model.C).max()))
         return min(
             (minimise(output_error, x0, domain, 12) for x0 in (guess, 0 * guess)), key=lambda each: each.cost
         ).point

@@ -266,6 +266,7 @@ class Vocabulary(NamedTuple):
     read_at_times: tuple[str, ...]  # those of them that are written like signals, as in v(t - 1)
 
 
+@lru_cache(maxsize=64)
 def vocabulary(text: str) -> Vocabulary:
     """Raises `InputError` as `read_model` does, but only for faults that no choice of inputs can mend."""
     _check_sizes([(len(text), limits.FORMULA_LENGTH, "characters")])

@@ -8,6 +8,7 @@ import numpy as np
 
 from identifier.arrays import Floats
 from identifier.expressions import graph
+from identifier.expressions.calculus import partials
 from identifier.expressions.formula import Node
 
 TIME = graph.leaf("time")
@@ -94,12 +95,21 @@ class Model:
         """Whether t appears other than in a delay."""
         return bool(graph.leaves(self.rates + self.readings, "time"))
 
+    @cached_property
+    def companions(self) -> list[set[int]]:
+        """For each parameter, those on which its effect depends. It is among them unless it enters linearly."""
+        formulas = self.rates + self.readings
+        effects = (partials(formulas, parameter(i)) for i in range(len(self.parameters)))
+        return [{int(node.value) for node in graph.leaves(effect, "parameter")} for effect in effects]
+
     def delay_values(self, values: Floats) -> Floats:
         """The length of each delay, at these values of the parameters."""
         return np.array(graph.compute(self.delays, lambda node: values[int(node.value)]), dtype=float)
 
     def with_known(self, known: Mapping[str, float]) -> "Model":
         """The model with some parameters replaced by numbers. The others keep their order."""
+        if not known:
+            return self
         kept = tuple(name for name in self.parameters if name not in known)
         meanings = [
             graph.number(known[name]) if name in known else parameter(kept.index(name)) for name in self.parameters

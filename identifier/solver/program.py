@@ -61,6 +61,8 @@ class _Memory:
 
     def number_of(self, node: Node, from_taps: bool) -> Node | None:
         """A leaf's place. The present states are those of the stepper's trial, unless they come `from_taps`."""
+        if node.op == "number":
+            return None
         index = int(node.value)
         match node.op:
             case "state" if not (node.delay or from_taps):

@@ -18,6 +18,7 @@ from identifier.solver.sources import Source
 Ending = Literal["finished", "diverged", "out of steps", "delay out of range"]
 MOST_STEPS = 20_000_000
 STABLE_RADIANS = 2.8  # Runge-Kutta's step is unstable beyond this, over the fastest rate of decay
+_STIFF_RATIO = 10.0
 _NO_OFFSETS = np.zeros(0)
 
 
@@ -52,7 +53,10 @@ def advance_model(integrator: Integrator[ModelProblem], watch: Watch, end: float
 
 
 def fastest_decay(integrator: Integrator[ModelProblem]) -> float:
-    """The fastest rate at which a disturbance of the state reached would die out, from the undelayed Jacobian."""
+    """The fastest rate at which a disturbance of the state reached would die out, from the undelayed Jacobian.
+
+    It is 0 if another disturbance grows nearly as fast, since that is an escape and not stiffness.
+    """
     problem = integrator.problem
     model = problem.model
     work = integrator.work
@@ -66,7 +70,8 @@ def fastest_decay(integrator: Integrator[ModelProblem]) -> float:
 
     entries = [entry for i in range(n) for entry in partials(model.rates, state(i))]
     jacobian = np.nan_to_num(np.array(graph.compute(entries, value_of), dtype=float).reshape(n, n), posinf=0, neginf=0)
-    return max(-float(np.linalg.eigvals(jacobian).real.min()), 0.0)
+    rates = np.linalg.eigvals(jacobian).real
+    return -float(rates.min()) if -rates.min() > _STIFF_RATIO * max(rates.max(), 0.0) else 0.0
 
 
 class Simulator:

@@ -229,18 +229,22 @@ class SampledSource(Source):
 
 
 class RecordSource(SampledSource):
-    """One logged input with its output, for an online law to run on. `time` rises from 0."""
+    """One logged input with its output, for an online law to run on. `time` rises from 0.
 
-    def __init__(self, time: Floats, u: Floats, y: Floats, held: bool) -> None:
+    `spread` is the usual standard deviation of y. It comes from the caller, since these samples may be held out.
+    """
+
+    def __init__(self, time: Floats, u: Floats, y: Floats, held: bool, spread: float) -> None:
         super().__init__(time, u[None], [held], np.zeros(1))
         self.u = u
         self.y = y
+        self._spread = spread
         self._measured = _table(time, y[None], [False])
 
     @property
     def starts_at_zero(self) -> bool:
         """Whether the first sample is so small that it is most likely noise on a rig at rest at zero."""
-        return bool(abs(self.y[0]) < 0.1 * self.y.std())
+        return bool(abs(self.y[0]) < 0.1 * self._spread)
 
     def earlier_output(self) -> float:
         return 0.0 if self.starts_at_zero else float(self.y[0])

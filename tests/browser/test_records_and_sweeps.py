@@ -87,3 +87,62 @@ def test_a_sweep_can_be_stopped(user):
     user.expect_state("running", "sweep")
     user.page.locator("#sweep-stop").click()
     user.expect_state("stopped", "sweep")
+
+
+def parameter_rows(user):
+    rows = user.page.locator("#fit-result .answer tbody tr")
+    expect(rows.first).to_be_visible()
+    return {cells[0]: float(cells[1]) for cells in (row.locator("td").all_inner_texts() for row in rows.all())}
+
+
+def test_silverbox_from_its_typed_equation(shared, user):
+    folder = shared / "records/nonlinear"
+    user.switch("Records")
+    user.upload("Choose a log file", folder / "silverbox-train.csv")
+    user.switch("My equations")
+    user.field("Equations").fill("y'' = -c*y' - k*y - k3 y^3 + b*u + f")
+    user.expect_text("fit-form", "line 1, column 24: an operator is missing; for a product, write k3*y")
+    user.field("Equations").fill("y'' = -c*y' - k*y - k3*y^3 + b*u + f")
+    expect(user.field("Guess: k3")).to_be_visible()
+    expect(user.page.locator("#typed-model mjx-container").first).to_be_visible()
+    expect(user.field("Output y")).to_have_value("y")
+    user.upload("Validate on a second file", folder / "silverbox-test.csv")
+    user.expect_text("second-name", "silverbox-test.csv")
+    user.press("Fit")
+    user.wait_for_plot("The best model so far", "plot.data[1].y.length > 100")
+    user.expect_state("finished", "fit")
+    expected = {"c": 41.9, "k": 184_270, "k3": 728_170, "b": 186_010, "f": -994}
+    assert parameter_rows(user) == pytest.approx(expected, rel=2e-3)
+    user.expect_text("fit-result", "RMSE 0.00035")
+    user.wait_for_plot("Free run on the second file", "plot.data.length === 2")
+
+
+def test_equations_with_bound_columns_known_values_and_a_scenario(user):
+    user.switch("Records")
+    user.press("Simulated heater")
+    user.switch("My equations")
+    user.field("Equations").fill("T1*x' = K*heat(t - L) - x\nT2*z' = x - z\ny = z + room")
+    expect(user.field("Input heat")).to_have_value("power (%)")
+    expect(user.field("Output y")).to_have_value("temperature (C)")
+    user.field("Known: T2").fill("twelve")
+    user.press("Fit")
+    user.expect_text("fit-refusal", "Known: T2: 'twelve' is not a number")
+    user.field("Known: T2").fill("12")
+    user.field("To: L").fill("40")
+    user.press("Fit")
+    user.expect_state("finished", "fit")
+    assert parameter_rows(user) == pytest.approx({"T1": 60, "K": 0.8, "L": 7.4, "room": 21}, rel=0.02)
+    user.wait_for_plot("Fit against L", "Math.max(...plot.data[0].x) === 40")
+    assert runpy.run_path(user.download(user.page.get_by_role("link", name="Python").click))["INPUTS"] == ["heat"]
+
+    user.page.reload()
+    expect(user.field("Known: T2")).to_have_value("12")
+    user.press("Open as a scenario")
+    user.expect_text("heading", "Fitted model")
+    user.choose("playback", "Full speed")
+    user.run()
+    user.expect_text("summary", "not covered")
+    user.expect_text("summary", "\N{CHECK MARK} converged")
+    user.wait_for_plot("Delays", "Math.abs(plot.data[0].y.at(-1) - 7.4) < 0.2")
+    assert user.export("Simulated log (CSV)").read_text().splitlines()[1] == "t,heat,y"
+    assert "T1*x&#x27; = K*heat" in user.export("Report (HTML)").read_text()

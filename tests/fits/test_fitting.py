@@ -183,11 +183,12 @@ def test_selection_on_a_record(reactor_log, ranges):
 def test_the_gradient_law_on_a_record_has_its_bounded_certificate(reactor_log):
     identifier = {"delays": {"A": [0, 4.3], "G": [0], "B": [1.6]}, "bound": 2, "K": "auto"}
     found = fit(
-        reactor_log, scenario=Scenario.load("reactor").updated({"identifier": identifier}), validation=reactor_log
+        reactor_log, scenario=Scenario.load("reactor").updated({"identifier": identifier}), validate_range=(200, 300)
     )
     assert (found.certificate.verdict, found.certificate.form) == ("certified", "bounded")
     assert [each.estimate for each in found.parameters] == pytest.approx([-1, 0.4, -0.5, 0.6], abs=0.01)
-    assert found.observer_fit != found.fit == pytest.approx(found.validation_fit)
+    assert found.observer_fit != found.fit > 98
+    assert found.validation_fit > 98
 
 
 def test_an_operating_point_is_subtracted_only_when_asked(quick):
@@ -202,3 +203,25 @@ def test_an_operating_point_is_subtracted_only_when_asked(quick):
 def test_the_largest_delay_trims_a_scenarios_candidates(reactor_log, quick):
     found = fit(reactor_log, scenario=quick.updated({"identifier.delays": [0, 1.6, 4.3]}), max_delay=2)
     assert [each.label for each in found.parameters] == ["A1 @ 0", "A1 @ 1.6", "B @ 0", "B @ 1.6"]
+
+
+@pytest.mark.parametrize("model", ["linear", "scenario"])
+def test_only_the_warm_up_sets_a_held_out_start(model, quick):
+    lag = ([1.5], [1, 2], 1.0)
+    options = {"order": 1} if model == "linear" else {"scenario": quick}
+    time, u, y = rig(*lag, seed=1)
+    offset = 0 if model == "linear" else 5
+    spoiled = np.where(np.arange(len(y)) < 30, y, y + np.exp(-time / 3))
+    training = rig(*lag)
+    honest, other = (
+        fit(
+            Record(*training[:2], training[2] - offset),
+            validation=Record(time, u, each - offset),
+            warm_up=30,
+            **options,
+        )
+        for each in (y, spoiled)
+    )
+    assert honest.validation_fit > 98
+    np.testing.assert_array_equal(honest._series[0].simulated, other._series[0].simulated)
+    assert honest.validation_rmse == pytest.approx(0.01 * y.std(), rel=0.2)

@@ -57,7 +57,7 @@ def test_encodings_and_line_ends(quick, tmp_path, encoding, ending):
         ("identifier.law", "mit", "identifier.law", "least-squares"),
         ("run.duration", float("nan"), "run.duration", "not a number"),
         ("run.duration", True, "run.duration", "not a number"),
-        ("format", 2, "format", "upgrade"),
+        ("format", 3, "format", "upgrade"),
     ],
 )
 def test_errors_name_the_field_and_the_remedy(paper, key, value, field, words):
