@@ -45,6 +45,8 @@ def _equations(text: str | None) -> str | None:
     """Every equation has an =, so a text with none can only be a file's name."""
     if text is None or ("=" in text and not os.path.isfile(text)):  # noqa: PTH113 - Path raises on a long text
         return text
+    if text.endswith(".toml"):
+        raise InputError("--equations", "names a scenario file; give that to --scenario")
     remedy = 'give a file, or the equations themselves in quotes, such as "x\' = -a*x + b*u"'
     return decode(read_bytes(Path(text), "--equations", limits.SCENARIO_BYTES, remedy), "--equations")
 

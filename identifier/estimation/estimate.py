@@ -13,9 +13,9 @@ from identifier.estimation.descents import Descents
 from identifier.estimation.finishing import (
     Finisher,
     Found,
-    anchored,
     leaves_noise_only,
     reweighed,
+    settled,
     start_on,
     with_input_between_samples,
 )
@@ -30,12 +30,13 @@ from identifier.estimation.standings import (
     MOST_RIVALS,
     Standings,
     advantage_of,
+    is_conclusive,
     needs_prediction,
     other_minima,
     plainest,
 )
 from identifier.estimation.starts import Start, Starts
-from identifier.estimation.stretches import leaps, mostly_constant
+from identifier.estimation.stretches import mostly_constant
 from identifier.estimation.task import Task
 from identifier.solver.simulate import STABLE_RADIANS, fastest_decay
 
@@ -98,7 +99,7 @@ class _Estimator:
         self.followed.append(lead.start.values)
         won = {self.free_runs} if self.free_runs.enter(self._finished(lead.start, None)) else set()
         gains = lead.tracking.objective.gains
-        if gains is not None and not (self.free_runs.best and self.free_runs.best.is_white):
+        if gains is not None and not (self.free_runs.best and is_conclusive(self.descents, self.free_runs.best)):
             start = Start(lead.tracking.values, lead.start.states)
             won |= {self.predictions} if self.predictions.enter(self._finished(start, gains)) else set()
         return won
@@ -198,12 +199,12 @@ class _Estimator:
             solution = descents.descend(
                 replace(found.solution.objective, effort=FINE), found.solution.point, evaluations, damping=CLOSE_DAMPING
             )
-            return anchored(descents, reweighed(descents, solution, evaluations), evaluations)
+            return settled(descents, solution, evaluations)
         start = start_on(descents, task.stretches, found.start, found.gains)
         if found.gains is None:
             start = self._eased(start, found.solution.mean_square)
         solution = Finisher(descents, task.stretches, start, found.gains, fine=True).finish(evaluations, 0.01)
-        return anchored(descents, reweighed(descents, solution, evaluations), evaluations)
+        return settled(descents, solution, evaluations)
 
     def _eased(self, start: Start, expected: float) -> Start:
         """Over a longer time a free run may drift out of step. Then it is led back by falling gains."""
@@ -240,26 +241,26 @@ def _no_fit(descents: Descents) -> InputError:
 
 
 def _concluded(descents: Descents, best: Solution, rivals: list[Solution], profiles: list[Profile]) -> Estimate:
-    """A prediction hands its values to multiple shooting where it can, and then predicts with those."""
-    evidence = by_shooting(descents, best) if best.objective.fits_gains else None
-    if evidence:
-        task = descents.task
-        objective = best.objective
-        firm = task.observer.gains(1 / task.time_scale, objective.beginnings[0].stretch.spacings, deep=True)
-        tries = []
-        for gains in (best.point[task.count : objective.shared], firm):  # gains tuned to other values may lose hold
-            point = np.concatenate([evidence.values, gains, best.point[objective.shared :]])
-            held = objective.domain.holding(list(range(task.count)), point)
-            tries.append(descents.descend(objective, point, 10, 1.0, domain=held))
-        best = min(tries, key=lambda each: each.cost)
-    return Estimate(best, rivals, profiles, evidence)
+    """A prediction takes its values from multiple shooting where it can. With those, it gets its best gains."""
+    if not best.objective.fits_gains:
+        return Estimate(best, rivals, profiles)
+    task = descents.task
+    evidence = by_shooting(descents, best) or best
+    objective = replace(best.objective, anchors={})
+    high = task.observer.gains(1 / task.time_scale, objective.beginnings[0].stretch.spacings, deep=True)
+    tries = []
+    for gains in (best.point[task.count : objective.shared], high):  # gains tuned to other values may lose hold
+        point = np.concatenate([evidence.values, gains, best.point[objective.shared :]])
+        held = objective.domain.holding(list(range(task.count)), point)
+        tries.append(descents.descend(objective, point, 15, 1.0, domain=held))
+    return Estimate(min(tries, key=lambda each: each.cost), rivals, profiles, evidence)
 
 
 def _between_samples(descents: Descents, best: Solution) -> tuple[Solution, list[Solution]]:
     """Try each input the other way between its samples. Gives the best fit, and any that are about as good.
 
-    Half a sample's lag is the whole difference, and a fast state or a delay can take that up. For an input that
-    leaps at every sample the doubt is real; steps and smooth curves speak for themselves.
+    Half a sample's lag is the whole difference, and a fast state or a delay can take that up. Only steps speak for
+    themselves: a smooth curve may as well have come through a converter that holds it.
     """
     rivals = []
     for which, values in enumerate(descents.task.stretches[0].inputs.values):
@@ -268,7 +269,7 @@ def _between_samples(descents: Descents, best: Solution) -> tuple[Solution, list
         if gain > _CLEARLY_BETTER:
             best = other
             descents.show(best=best)
-        elif gain > -AS_GOOD and leaps(values) and not mostly_constant(values):
+        elif gain > -_CLEARLY_BETTER and not mostly_constant(values):
             rivals += other_minima(descents, best, [other])
     return best, rivals
 
@@ -315,7 +316,9 @@ def from_guesses(descents: Descents) -> Estimate:
         direct = descents.descend(
             descents.objective(task.stretches, fine=True), start.point, 40, damping=100 * CLOSE_DAMPING
         )
-        if direct.converged and leaves_noise_only(descents, direct):
+        if direct.converged and is_conclusive(
+            descents, Found(direct, start.states, leaves_noise_only(descents, direct))
+        ):
             return Estimate(reweighed(descents, direct, 30), [], [])
     estimator = _Estimator(descents)
     estimator.take_up(Starts(task).central().values)

@@ -12,14 +12,18 @@ from identifier.arrays import Floats
 from identifier.estimation import pasts
 from identifier.estimation.descents import Descents
 from identifier.estimation.fitter import CLOSE_DAMPING
-from identifier.estimation.output_error import OutputError, Solution
+from identifier.estimation.output_error import OutputError, Solution, effects_of_start
 from identifier.estimation.residuals import NEGLIGIBLE, colour, leaves_more_than_noise, mean_squares
-from identifier.estimation.search import HIGH, MIDDLE
+from identifier.estimation.search import HIGH, LOW, MIDDLE
 from identifier.estimation.starts import Start
 from identifier.estimation.stretches import Stretch, white_noise_size
 
 _HEAD_SAMPLES = 200  # those from which a stretch's first state is found
 _REWEIGHINGS = 2
+_DOUBLINGS = 6
+_FORGOTTEN = 0.01
+_COARSE = 4.0  # samples to a time scale, under which a held input leaves a minimum between each two samples
+_ACROSS_A_SAMPLE = 0.7
 _GOOD_START = 0.005  # a fit that leaves less than this share of the variance is where the next kind of past starts
 _LEAST_MISS = 0.01  # of an output's spread
 _HOPELESS = 2.0  # times the best cost, for what the linearised model promises
@@ -139,6 +143,12 @@ class Finisher:
             for each in self.stretches
         )
 
+    def _kinked_delays(self) -> list[int]:
+        """The delays whose cost may have a kink at each whole sample, and a minimum on either side of it."""
+        stretch = self.stretches[0]
+        is_coarse = self.task.time_scale < _COARSE * stretch.sample_time and len(stretch.time) <= _HEAD_SAMPLES
+        return self.task.delays if is_coarse and any(stretch.inputs.held) else []
+
     def finish(self, evaluations: int, precision: float, hold_values: bool = False) -> Solution:
         """The best fit. A steady start explains more samples with fewer numbers, so it stands unless it is refuted."""
 
@@ -152,6 +162,11 @@ class Finisher:
         if self.may_start_from_zero():
             other = descend(*self.steady(from_zero=True), after=best)
             best = other if other.cost < best.cost - _BY_CHANCE * other.mean_square else best
+        for index in () if hold_values else self._kinked_delays():
+            for side in (-_ACROSS_A_SAMPLE, _ACROSS_A_SAMPLE):
+                point = best.point.copy()
+                point[index] += side * self.stretches[0].sample_time
+                best = min(best, descend(best.objective, point), key=lambda each: each.cost)
         if (observed := self.observed()) is not None:
             flexible = descend(*observed, after=best)
             if flexible.cost < best.cost and self.descents.journal.number(partial(_refutes, flexible, best)):
@@ -201,7 +216,7 @@ def _anchors(solution: Solution) -> Floats:
     return anchors
 
 
-def anchored(descents: Descents, solution: Solution, evaluations: int) -> Solution:
+def _anchored(descents: Descents, solution: Solution, evaluations: int) -> Solution:
     """Where the model's error dwarfs the noise, a measured state starts as it was measured.
 
     Left free, that start would move far from the measurement in order to hide some of the model's error.
@@ -223,6 +238,43 @@ def reweighed(descents: Descents, solution: Solution, evaluations: int) -> Solut
         sizes = descents.journal.entry(lambda solution=solution: np.sqrt(mean_squares(solution.errors)))  # type: ignore[misc]
         objective = replace(solution.objective, noise=np.maximum(sizes, NEGLIGIBLE * spreads))
         solution = descents.descend(objective, solution.point, evaluations, damping=CLOSE_DAMPING)
+    return solution
+
+
+def _forgets_its_start(predicted: Solution) -> bool:
+    effects = effects_of_start(predicted.objective, predicted.point)
+    return bool(effects[len(effects) // 2 :].max() < _FORGOTTEN * effects.max())
+
+
+def _with_firm_gains(descents: Descents, predicted: Solution, evaluations: int) -> Solution:
+    """Hold the gains, and raise them until the observer forgets its start.
+
+    Fitted gains can creep on for long, and down to where an unstable plant is only balanced on its starting state.
+    """
+    task = descents.task
+    places = range(task.count, predicted.objective.shared)
+    least = tracking_gains(descents, predicted.objective.beginnings[0].stretch, LOW)
+    gains = predicted.point[places]
+    first = None
+    for _ in range(_DOUBLINGS):
+        objective = replace(
+            predicted.objective, anchors={**predicted.objective.anchors, **dict(zip(places, gains, strict=True))}
+        )
+        found = descents.descend(objective, predicted.point, evaluations, damping=CLOSE_DAMPING)
+        first = first or found
+        if not found.cost < _HOPELESS * first.cost:
+            break
+        if descents.journal.number(partial(_forgets_its_start, found)):
+            return found
+        gains = np.maximum(2 * gains, least)
+    return first or predicted
+
+
+def settled(descents: Descents, solution: Solution, evaluations: int) -> Solution:
+    """The last touches to a fit of all the data."""
+    solution = _anchored(descents, reweighed(descents, solution, evaluations), evaluations)
+    if solution.objective.fits_gains and solution.cost < math.inf:
+        return _with_firm_gains(descents, solution, evaluations)
     return solution
 
 

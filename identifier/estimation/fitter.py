@@ -107,6 +107,15 @@ class _Quadratic:
         return change * self.units, float(change @ (2 * self.gradient - self.gram @ change))
 
 
+def _damping_factor(agreement: float) -> float:
+    """By how much to change the damping after a step that gained this share of what it promised."""
+    if abs(agreement - 1) < 0.02:  # as good as linear, as along the narrow valley of a gain and an offset
+        return 0.003
+    if agreement > 0.75:
+        return 0.1
+    return 0.5 if agreement > 0.25 else 2.0
+
+
 @np.errstate(all="ignore")  # a trial that overflows is rejected like any other that is worse
 def minimise(
     objective: Objective,
@@ -146,8 +155,7 @@ def minimise(
             point = trial
             model = better
             gain_left = model.step(_LEAST_DAMPING)[1]
-            agreement = gained / max(promised, 1e-300)
-            damping = max(damping * (0.1 if agreement > 0.75 else 0.5 if agreement > 0.25 else 2), _LEAST_DAMPING)
+            damping = max(damping * _damping_factor(gained / max(promised, 1e-300)), _LEAST_DAMPING)
             growth = 4.0
         elif promised <= negligible or damping > _STALLED:  # what is left is below the simulation's own error
             return Minimum(point, model.cost, model.cost, damping, True)

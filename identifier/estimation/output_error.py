@@ -1,5 +1,6 @@
 """A model's output error on some stretches, as an objective for the fitter."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,8 +15,10 @@ from identifier.estimation.pasts import Beginning
 from identifier.estimation.stretches import Stretch
 from identifier.estimation.task import Task
 from identifier.solver.model_problem import Settings
-from identifier.solver.simulate import MOST_STEPS, Feedback, Response, Simulator
+from identifier.solver.simulate import MOST_STEPS, Feedback, Response, Simulator, fastest_decay
 
+_SAFE_RADIANS = 1.5
+_NEAR_THE_LIMIT = 0.8
 _STEP_PER_TIME_SCALE = 0.5
 _RESOLVED = 1e-2  # of a state's expected size: smaller motions need no relative accuracy
 
@@ -56,6 +59,7 @@ class OutputError:
     gains: Floats | None = None
     fits_gains: bool = False
     skipped: float = 0.0
+    step_limit: float = math.inf
     anchors: Mapping[int, float] = field(default_factory=dict)
     tally: Tally = field(default_factory=Tally)
 
@@ -110,7 +114,9 @@ class OutputError:
         tolerance = self.effort.tolerance * min(max(3 * ripple, 1e-3), 1.0)
         simulators = []
         for stretch, first, *_, make_past in self.beginnings:
-            settings = Settings(self._longest_step(stretch), task.reach, tolerance, _RESOLVED * task.sizes.states)
+            settings = Settings(
+                min(self._longest_step(stretch), self.step_limit), task.reach, tolerance, _RESOLVED * task.sizes.states
+            )
             observing = self.gains is not None
             simulators.append(
                 Simulator(
@@ -132,6 +138,27 @@ class OutputError:
             return stretch.sample_time
         return max(stretch.sample_time, _STEP_PER_TIME_SCALE * self.task.time_scale)
 
+    def _steps_allowed(self, which: int) -> int:
+        stretch = self.beginnings[which].stretch
+        forced = stretch.span / self.step_limit
+        return min(self.effort.steps_per_sample * (int(stretch.span / stretch.sample_time) + 100), MOST_STEPS) + int(
+            forced
+        )
+
+    def presses_on_step_limit(self, point: Floats) -> bool:
+        """Whether a slightly stiffer model could not have been simulated."""
+        return self.response(point, 0).steps > _NEAR_THE_LIMIT * self._steps_allowed(0)
+
+    def within_stability(self, point: Floats) -> "OutputError":
+        """The same objective with sensitivities that can be trusted if the model is stiff.
+
+        There the automatic step rides the edge of stability. That keeps the error small, but not its derivative.
+        """
+        steps = self.response(point, 0).steps
+        integrator = self.simulators[0].integrator
+        safe_step = _SAFE_RADIANS / max(fastest_decay(integrator), 1e-300) if integrator else math.inf
+        return replace(self, step_limit=safe_step) if safe_step * steps < self.beginnings[0].stretch.span else self
+
     def free_running(self, point: Floats) -> tuple["OutputError", Floats]:
         """The same model and pasts with no injection, and the point without its gains."""
         free = replace(self, gains=None, fits_gains=False, anchors={})
@@ -142,9 +169,7 @@ class OutputError:
         values = point[: self.shared]
         if self.gains is not None and not self.fits_gains:
             values = np.concatenate([values, self.gains])
-        stretch = self.beginnings[which].stretch
-        allowed = min(self.effort.steps_per_sample * (int(stretch.span / stretch.sample_time) + 100), MOST_STEPS)
-        response = self.simulators[which].run(values, point[self.places[which]], allowed)
+        response = self.simulators[which].run(values, point[self.places[which]], self._steps_allowed(which))
         self.tally.steps += response.steps
         self.tally.simulations += 1
         if response.ending == "out of steps":
@@ -220,3 +245,12 @@ class Solution:
         """Measured less simulated, of all the stretches end to end; NaN where not scored."""
         measured = [each.stretch.outputs for each in self.objective.beginnings]
         return np.vstack(measured) - np.vstack(self.simulated)
+
+
+def effects_of_start(objective: OutputError, point: Floats) -> Floats:
+    """At each sample of the first stretch, the most that its past moves an output; infinite if the simulation fails."""
+    response = objective.response(point, 0)
+    with np.errstate(all="ignore"):
+        effects = np.abs(response.sensitivities[..., objective.shared :] * objective.beginnings[0].offsets.scale)
+    is_usable = response.ending == "finished" and np.isfinite(effects).all()
+    return effects.max(axis=(1, 2)) if is_usable else np.full(len(effects), np.inf)

@@ -56,10 +56,13 @@ def colour(errors: Floats) -> float:
     return found
 
 
-def advantage(errors: Floats, others: Floats, spreads: Floats) -> float:
-    """By how much some errors are smaller than others, on the samples that both have, in units of a chi-square."""
+def advantage(errors: Floats, others: Floats, spreads: Floats, credit: float = 0.0) -> float:
+    """By how much some errors are smaller than others, on the samples that both have, in units of a chi-square.
+
+    `credit` is added first, and like the rest counts for less where the errors are coloured.
+    """
     common = np.isfinite(errors) & np.isfinite(others)
     floor = (NEGLIGIBLE * spreads) ** 2 / 100
     own, other = (mean_squares(np.where(common, each, np.nan)) + floor for each in (errors, others))
-    gain = float(common.sum(axis=0) @ np.log(other / own))
+    gain = float(common.sum(axis=0) @ np.log(other / own)) + credit
     return gain / colour(errors if gain > 0 else others)

@@ -30,11 +30,12 @@ class Sizes(NamedTuple):
 
 
 class DataSizes(NamedTuple):
-    """Root mean squares of the inputs and the outputs, and the outputs' standard deviations."""
+    """Root mean squares of the inputs and the outputs, and the standard deviations of the outputs and the inputs."""
 
     inputs: Floats
     outputs: Floats
     spreads: Floats
+    input_spreads: Floats
 
 
 class Scales:
@@ -48,7 +49,8 @@ class Scales:
         self._leaves = {
             "parameter": basis[: self._count],
             "state": basis[self._count : sought],
-            "input": np.outer(np.log(data.inputs), self._one),
+            "input": np.outer(np.log(data.inputs), self._one)
+            + np.outer(np.log(data.input_spreads / data.inputs), ripple),
         }
         self._wishes = [_LAST_RESORT * row for row in basis[:sought]]
         self._wishes += [_FIRM * (basis[index] - math.log(size) * self._one) for index, size in fixed.items()]
@@ -67,7 +69,7 @@ class Scales:
         self._solution = np.linalg.lstsq(wishes[:, :sought], -wishes[:, sought:], rcond=None)[0]
 
     def at(self, time_scale: float, ripple: float = 0.0) -> Sizes:
-        """The sizes for a time scale. With `ripple` 1 a measured state's rate follows its spread; with 0, its size."""
+        """The sizes for a time scale. With `ripple` 1 signals count by their spreads; with 0, by their sizes."""
         sizes = np.exp((self._solution @ [1, math.log(time_scale), ripple]).clip(-200, 200))
         return Sizes(sizes[: self._count], sizes[self._count :])
 

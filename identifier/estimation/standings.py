@@ -11,7 +11,7 @@ from identifier.estimation.descents import Descents
 from identifier.estimation.finishing import (
     Found,
 )
-from identifier.estimation.output_error import Solution
+from identifier.estimation.output_error import Solution, effects_of_start
 from identifier.estimation.residuals import advantage
 from identifier.estimation.search import CLEARLY_OTHER, are_alike
 from identifier.estimation.summary import uncertainty_of
@@ -22,6 +22,7 @@ MOST_RIVALS = 3
 _NEAR = 5.0  # times `AS_GOOD`: a rival this close on the short data is tried on all of it
 _SAME_MINIMUM = 3.0  # standard errors
 _SENSITIVE = 100.0  # a free run that magnifies a change of its start this much cannot be held to the data
+_BALANCED = 1e4  # past this, rounding hides what the data says of the parameters
 _TOUCHY = 10.0  # and one that does so this much is hard to hold
 _FOLLOWS = 0.5  # a free run follows the data if it leaves less than this share of the variance
 _EXPLAINS_LITTLE = 0.75
@@ -30,12 +31,18 @@ _FAR_WORSE = 10.0
 
 
 def advantage_of(descents: Descents, first: Solution, second: Solution) -> float:
-    """By how much the first is better, less two for each further unknown that it has."""
+    """By how much the first is better, less two for each further unknown that it has.
+
+    Against a fit that needs no history, each sample taken as history is one more unknown that is met exactly. That
+    gains one, and costs two.
+    """
     if math.isinf(first.cost) or math.isinf(second.cost):
         return math.inf if first.cost < second.cost else -math.inf
     spreads = descents.task.data_sizes.spreads
-    gain = descents.journal.number(lambda: advantage(first.errors, second.errors, spreads))
-    return gain - 2 * (len(first.point) - len(second.point))
+    credit = 2 * (len(second.point) - len(first.point))
+    if not all(any(each.first for each in fit.objective.beginnings) for fit in (first, second)):
+        credit += first.objective.samples - second.objective.samples
+    return descents.journal.number(lambda: advantage(first.errors, second.errors, spreads, credit))
 
 
 class Standings:
@@ -84,14 +91,9 @@ def other_minima(descents: Descents, best: Solution, others: Sequence[Solution])
 
 def _growth(found: Found) -> float:
     """How much more a free run depends on its start late than early."""
-    objective, point = found.solution.objective.free_running(found.solution.point)
-    response = objective.response(point, 0)
-    with np.errstate(all="ignore"):
-        effects = np.abs(response.sensitivities[..., objective.shared :] * objective.beginnings[0].offsets.scale).max(
-            axis=(1, 2)
-        )
-        growth = effects.max() / effects[: len(effects) // 10 + 2].max()
-    return float(growth) if response.ending == "finished" and growth < math.inf else math.inf
+    effects = effects_of_start(*found.solution.objective.free_running(found.solution.point))
+    early = float(effects[: len(effects) // 10 + 2].max())
+    return float(effects.max()) / early if 0 < early < math.inf else early
 
 
 def plainest(task: Task, solutions: Sequence[Solution]) -> Solution:
@@ -118,10 +120,15 @@ def _is_nearly_free(predicted: Found) -> bool:
     return predicted.is_white and max(shares) < _LIGHT_TOUCH
 
 
+def is_conclusive(descents: Descents, free: Found) -> bool:
+    """Whether a free run leaves only noise, other than by balancing an unstable plant on its starting state."""
+    return free.is_white and descents.journal.number(partial(_growth, free)) < _BALANCED
+
+
 def needs_prediction(descents: Descents, free: Found, predicted: Found) -> bool:
     """A free run is the stronger evidence, so it is used wherever it can follow the data."""
     left = free.solution.mean_square
-    if left < 2 * predicted.solution.mean_square and free.is_white:
+    if left < 2 * predicted.solution.mean_square and is_conclusive(descents, free):
         return False
     growth = descents.journal.number(partial(_growth, predicted))
     if growth > _SENSITIVE:

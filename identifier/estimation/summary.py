@@ -13,6 +13,7 @@ from identifier.estimation.separability import Separability, separability, witho
 from identifier.estimation.task import Task
 from identifier.estimation.uncertainty import Information
 
+_CLEARLY = 5.0  # standard errors
 _AT_THE_END = 1e-6  # of a parameter's scale
 
 
@@ -31,7 +32,7 @@ class Uncertainty(NamedTuple):
 
 def uncertainty_of(solution: Solution) -> Uncertainty | None:
     """None if the solution cannot be simulated."""
-    objective = solution.objective
+    objective = solution.objective.within_stability(solution.point)
     count = objective.task.count
     misfit = objective(solution.point)
     if misfit is None or not np.isfinite(jacobian := misfit.jacobian().T).all():
@@ -47,6 +48,20 @@ def uncertainty_of(solution: Solution) -> Uncertainty | None:
     information = Information(jacobian)
     covariance = information.covariance(stretches, count)
     return Uncertainty(covariance, separability(information, covariance, solution.values), information.strengths(count))
+
+
+def with_rivals(uncertainty: Uncertainty, values: Floats, rivals: Sequence[Floats]) -> Uncertainty:
+    """Along a valley of equal fits, a parameter may stand still at the estimate and yet move further on.
+
+    So whatever differs in an equally good fit joins the first inseparable group.
+    """
+    groups = uncertainty.separability.inseparable
+    if not (groups and rivals):
+        return uncertainty
+    has_moved = (np.abs(np.array(rivals) - values) > _CLEARLY * np.sqrt(uncertainty.covariance.diagonal())).any(axis=0)
+    joining = [i for i in np.flatnonzero(has_moved).tolist() if i not in uncertainty.undetermined]
+    widened = uncertainty.separability._replace(inseparable=[sorted(groups[0] + joining), *groups[1:]])
+    return uncertainty._replace(separability=widened)
 
 
 def named_parameters(
@@ -91,7 +106,7 @@ def doubts(task: Task, values: Floats, uncertainty: Uncertainty | None) -> list[
             else:
                 found.append(f"The data cannot separate {spoken(group)} from the starting state. Make it known.")
         if idle:
-            found.append(f"The output of this data does not depend on {spoken(idle)}, so any value would do as well.")
+            found.append(f"The data does not determine {spoken(idle)}: a small change leaves the output as it is.")
         for group in barely_separable:
             found.append(
                 f"The data can barely separate {spoken(group)}; see their standard errors. Log a livelier run."

@@ -103,7 +103,9 @@ class Task:
         outputs = np.vstack([stretch.outputs for stretch in self.stretches]).T
         inputs = np.hstack([stretch.inputs.values for stretch in self.stretches])
         means = np.nanmean(outputs, axis=1, keepdims=True)
-        return DataSizes(_root_mean_square(inputs), _root_mean_square(outputs), _root_mean_square(outputs - means))
+        sizes = _root_mean_square(inputs)
+        input_spreads = np.where(np.ptp(inputs, axis=1) > 0, inputs.std(axis=1), sizes)
+        return DataSizes(sizes, _root_mean_square(outputs), _root_mean_square(outputs - means), input_spreads)
 
     @cached_property
     def scales(self) -> Scales:

@@ -23,7 +23,12 @@ def _tolerance(values: Floats) -> float | None:
 
 
 def fitted_scenario(
-    equations: str, task: Task, values: Floats, known: Mapping[str, float], first_state: Mapping[str, float]
+    equations: str,
+    task: Task,
+    values: Floats,
+    known: Mapping[str, float],
+    first_time: float,
+    first_state: Mapping[str, float],
 ) -> str | None:
     """Its plant has the fitted values, and each input is a PRBS with the mean and the spread of the logged one.
 
@@ -43,9 +48,14 @@ def fitted_scenario(
         for seed, (name, row) in enumerate(zip(model.inputs, logged, strict=True), 1)
     }
     duration = significant(stretch.span, 3)
+    notes = "The model fitted to your record."
+    if model.uses_time and first_time:
+        notes += (
+            f"\nNotice: t starts at 0 here, and the fit started at {first_time:.8g}. Add that to t to keep the phase."
+        )
     data = {
         "title": "Fitted model",
-        "notes": "The model fitted to your record.",
+        "notes": notes,
         "model": {"equations": equations.strip() + "\n", "inputs": model.inputs, "outputs": model.outputs},
         "parameters": parameters,
         "plant": {"initial": {name: significant(value, _DIGITS) for name, value in first_state.items()}},

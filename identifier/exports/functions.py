@@ -81,7 +81,7 @@ def _python_body(writer: _Writer, formulas: Sequence[Node], results: Sequence[st
     return "".join(f"    {name} = {text}\n" for name, text in lines) + f"    return np.array([{', '.join(names)}])\n"
 
 
-def python_functions(model: Model, values: Sequence[float], first_state: Sequence[float]) -> str:
+def python_functions(model: Model, values: Sequence[float], first_time: float, first_state: Sequence[float]) -> str:
     """A module with the functions `rates` and `outputs`."""
     writer = _Writer(model, PYTHON)
     entries = "".join(
@@ -99,6 +99,7 @@ import numpy as np
 STATES = {list(model.states)!r}
 INPUTS = {list(model.inputs)!r}
 OUTPUTS = {list(model.outputs)!r}
+FIRST_TIME = {first_time!r}
 FIRST_STATE = {[float(each) for each in first_state]!r}
 PARAMETERS = {{
 {entries}}}
@@ -151,8 +152,8 @@ def matlab_functions(model: Model, values: Sequence[float], first_state: Sequenc
         looking_back = "deval(sol, max(times(k) - lags(order), times(1)))"
     else:
         solving = f"""    options = odeset({settings});
-    sol = ode45(@(t, state) model_rates(t, state, [], inputs, p), times([1, end]), history, options);
-    states = deval(sol, times);
+    [~, states] = ode45(@(t, state) model_rates(t, state, [], inputs, p), times, history, options);
+    states = states([1:numel(times) - 1, end], :)';  % for just two times, ode45 gives every step
 """
         looking_back = "[]"
 

@@ -81,6 +81,10 @@ def _simplified(op: str, args: tuple[Node, ...]) -> Node | None:
             return apply("^", first, last)
         case "neg" if first.op == "neg":
             return first.args[0]
+        case "neg" if first.op == "-":
+            return apply("-", *first.args[::-1])
+        case "+" if first.op == "neg":
+            return apply("-", last, first.args[0])
         case "select" if args[1] is last:
             return last
         case "select" if first.op == "number":

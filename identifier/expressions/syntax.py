@@ -131,6 +131,8 @@ class _Parser:
             if self.ahead.kind == "end":
                 raise EquationError(start, "this has no =; write a whole equation on one line, such as x' = -a*x + b*u")
             self.unexpected()
+        if self.ahead.text == "=":
+            self.unexpected()
         right = self.sum()
         if self.ahead.kind != "end":
             self.unexpected()

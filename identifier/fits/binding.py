@@ -81,6 +81,8 @@ def bind(typed: Typed, record: Record) -> Binding:
     inputs = _names(record._input_channels, [*words.inputs, *words.free], default_inputs, "input")
     notes = []
     if record._input_channels and not inputs:
+        if words.read_at_times:
+            read_model(typed.equations)  # refuses the signal that has no column, with its place
         if np.ptp(record.u):
             names = ", ".join(words.free) or "no free name"
             raise InputError(

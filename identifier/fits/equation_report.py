@@ -13,7 +13,15 @@ from identifier.estimation.estimate import Estimate, best_so_far
 from identifier.estimation.held_out import run_held_out
 from identifier.estimation.output_error import Solution
 from identifier.estimation.residuals import leaves_more_than_noise, mean_squares
-from identifier.estimation.summary import at_end_of_range, doubts, named_parameters, spoken_list, uncertainty_of
+from identifier.estimation.stretches import mostly_constant
+from identifier.estimation.summary import (
+    at_end_of_range,
+    doubts,
+    named_parameters,
+    spoken_list,
+    uncertainty_of,
+    with_rivals,
+)
 from identifier.estimation.validation import (
     FITTED,
     UNUSED,
@@ -103,21 +111,29 @@ class _Report:
                 f"The fit leaves more than white noise in {spoken_list(more_than_noise)}. The noise may be coloured, "
                 "a term may be missing, or a better fit may have been missed: look at the residual, and try guesses."
             )
+            if any(map(mostly_constant, self.plan.wholes[0].inputs.values)):
+                found.append(
+                    "A step of an input is taken to fall on the sample that first shows it. "
+                    "If steps fell between samples, that alone leaves errors, and shortens a delay by up to a sample."
+                )
         if not (self.found.evidence or self.solution).converged:
             found.append("The fit was still improving when its steps ran out. Give these values as guesses to go on.")
         found += [f"Another minimum fits about as well: {self._values_text(rival)}." for rival in self.found.rivals]
-        if self.objective.tally.too_stiff > self.objective.tally.simulations / 4:
-            found.append("The fit presses on the stiffest model that can be simulated, so its fastest rate is a bound.")
+        if self.objective.presses_on_step_limit(self.solution.point):
+            found.append(
+                "This model is nearly the stiffest that can be simulated, so the fit could try no faster rates."
+            )
         return found
 
     def _notes(self) -> list[str]:
         plan = self.plan
         notes = list(plan.binding.notes)
         if self.objective.fits_gains:
-            way = "free runs over short segments" if self.found.evidence else "predicting each sample from earlier ones"
+            by_segments = self.found.evidence is not None and self.found.evidence.objective.gains is None
+            way = "free runs over short segments" if by_segments else "predicting each sample from earlier ones"
             notes.append(
-                "No free run can follow all this data, as with a chaotic, unstable or noise-driven plant. "
-                f"So the model was fitted by {way}; judge it by its prediction."
+                "No free run of this model follows all the data. The plant may be chaotic, unstable or driven by "
+                f"noise; if it is none of those, the model is wrong. It was fitted by {way}."
             )
         if history := max(each.first for each in self.objective.beginnings):
             notes.append(f"The first {history} samples serve as the history that the delays read, and are not scored.")
@@ -161,6 +177,8 @@ class _Report:
         solution = self.solution
         first = plan.records[0]
         uncertainty = uncertainty_of(self.found.evidence or solution) if self.is_finished else None
+        if uncertainty:
+            uncertainty = with_rivals(uncertainty, solution.values, [each.values for each in self.found.rivals])
         flags = leaves_more_than_noise(solution.errors, self.task.data_sizes.spreads)
         more_than_noise = [name for name, flag in zip(model.outputs, flags, strict=True) if flag]
         warnings = (doubts(self.task, solution.values, uncertainty) if self.is_finished else []) + self._warnings(
@@ -172,6 +190,7 @@ class _Report:
         states = [
             dict(zip(model.states, solution.point[place].tolist(), strict=False)) for place in self.objective.places
         ]
+        times = [float(each.stretch.time[each.first]) for each in self.objective.beginnings]
         profiles = self._profiles()
         groups = uncertainty.separability.inseparable if uncertainty else []
         idle = uncertainty.separability.without_effect if uncertainty else []
@@ -187,7 +206,7 @@ class _Report:
             delay_profile=next(iter(profiles), None),
             delay_profiles=profiles,
             scenario_toml=fitted_scenario(
-                plan.typed.equations, self.task, solution.values, plan.typed.known, states[0]
+                plan.typed.equations, self.task, solution.values, plan.typed.known, times[0], states[0]
             ),
             parameters=list(parameters),
             alternatives=[
@@ -196,6 +215,7 @@ class _Report:
             method="prediction" if self.objective.fits_gains else "free-run",
             inputs=inputs,
             known=plan.typed.known,
+            starting_times=times,
             starting_states=states,
             covariance=uncertainty.covariance.tolist() if uncertainty and not uncertainty.undetermined else None,
             inseparable=[[model.parameters[i] for i in group] for group in groups + [[i] for i in idle]],

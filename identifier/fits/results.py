@@ -112,6 +112,7 @@ class Fit(Report):
     method: Literal["free-run", "prediction"] = "free-run"
     inputs: list[FittedInput] = Field(default_factory=list)
     known: dict[str, float] = Field(default_factory=dict)
+    starting_times: list[float] = Field(default_factory=list)
     starting_states: list[dict[str, float]] = Field(default_factory=list)
     covariance: list[list[float]] | None = None
     inseparable: list[list[str]] = Field(default_factory=list)
@@ -185,8 +186,8 @@ class Fit(Report):
 
     def _bindings(self) -> str:
         """Which column each of the equations' signals is."""
-        pairs = [(each.name, each.column) for each in self.inputs] + [(each.name, each.column) for each in self.outputs]
-        return "Here " + ", ".join(f"{name} is the column {column!r}" for name, column in pairs) + "."
+        inputs = [f"{u.name} is the column {u.column!r}, {u.between_samples} between samples" for u in self.inputs]
+        return "Here " + "; ".join([*inputs, *(f"{y.name} is the column {y.column!r}" for y in self.outputs)]) + "."
 
     def _order_table(self) -> tuple[list[str], list[list[str]]]:
         """The orders that were tried, as a header and rows."""
@@ -214,7 +215,9 @@ class Fit(Report):
         values = [(self.known | self.values)[name] for name in model.parameters]
         first_state = list(self.starting_states[0].values())
         matlab = matlab_functions(model, values, first_state, float(np.median(np.diff(self._series[0].time))))
-        return {"model.py": python_functions(model, values, first_state)} | ({"model.m": matlab} if matlab else {})
+        return {"model.py": python_functions(model, values, self.starting_times[0], first_state)} | (
+            {"model.m": matlab} if matlab else {}
+        )
 
     def _free_run_csv(self) -> str:
         first = self._series[0]

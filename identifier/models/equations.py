@@ -90,7 +90,9 @@ class _Translator:
             raise EquationError(part.place, _unknown_call(part))
         signal = self._named(part)
         time = self.formula(part.args[0])
-        if len(part.args) > 1 or not graph.leaves([time], "time"):
+        if len(part.args) > 1:
+            raise EquationError(part.place, f"{part.spelling} is read at one time; write decimals with a point")
+        if not graph.leaves([time], "time"):
             remedy = f"write {part.spelling}(t - delay), or {part.spelling}*(...) for a product"
             raise EquationError(part.place, f"{part.spelling} is a signal, and its argument is a time; {remedy}")
         if graph.leaves([time], "state", "input", "highest"):
@@ -127,7 +129,8 @@ def _meant_function(name: str) -> str | None:
 def _unknown_call(part: Syntax) -> str:
     name = part.text[:40]
     if _has_time_argument(part):
-        return f"{name} is read at a time, but has no equation; add {name}' = ..., or name it as an input"
+        product = f", or write {name[:-1]}*{name[-1]} for a product" if len(name) > 1 and name[-1] in "uxy" else ""
+        return f"{name} is read at a time, but has no equation; add {name}' = ..., or name it as an input{product}"
     close = _meant_function(name)
     if close and len(name) > 1:
         return f"there is no function {name}; did you mean {close}?"

@@ -79,11 +79,16 @@ class EquationSystem(NamedTuple):
     inputs: dict[str, Node]
 
     def true_values(self) -> Floats:
-        """The simulated plant's parameters. Raises `InputError` if one has no true value."""
+        """The simulated plant's parameters. Raises `InputError` if the plant cannot be simulated."""
         for name in self.model.parameters:
             if name not in self.truth:
                 remedy = f"write {name} = {{true = ...}} or {name} = ... under [parameters], or fit a record"
                 raise InputError(f"parameters.{name}", f"has no value, so the plant cannot be simulated; {remedy}")
+        for name in self.model.inputs:
+            if name not in self.inputs:
+                raise InputError(
+                    f"input.{name}", f'has no formula; write one under [input], such as {name} = "prbs(t, 1)"'
+                )
         return np.array([self.truth[name] for name in self.model.parameters])
 
 
@@ -125,9 +130,9 @@ def build_equation_system(document: EquationDocument) -> EquationSystem:
     if document.noise.std is not None and document.noise.relative is not None:
         problems.append(Problem("noise.relative", "is given together with noise.std; keep one of the two"))
     formulas = {}
-    for name in model.inputs:
+    for name in (name for name in model.inputs if name in document.input):
         try:
-            formulas[name] = parse(document.input.get(name, "0"), ("t",))
+            formulas[name] = parse(document.input[name], ("t",))
         except FormulaError as error:
             problems.append(Problem(f"input.{name}", str(error)))
     raise_problems(problems)

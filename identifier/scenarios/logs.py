@@ -22,10 +22,11 @@ from identifier.scenarios.planning import plant_alone
 from identifier.solver.mesh import RADIANS_PER_STEP, history_rows_allowed
 from identifier.solver.model_problem import Past, Settings
 from identifier.solver.simulate import MOST_STEPS, STABLE_RADIANS, Simulator, fastest_decay
-from identifier.solver.sources import FormulaSource, fastest_rate, spread
+from identifier.solver.sources import FormulaSource, Source, fastest_rate, spread
 
 USUAL_SAMPLES = 2000
 _NOISE_SAMPLES = 2000  # `noise.relative` is a share of the output's spread over this many first samples
+_ON_A_SAMPLE = 1e-6
 _STIFF_SHARE = 0.1  # a step this near to the limit of stability is held back by stiffness
 
 
@@ -162,6 +163,7 @@ def simulated_record(scenario: Scenario, *, sample_time: float | None = None) ->
     if system := scenario.equations:
         log = equation_log(scenario, sample_time, max(count, 1) * sample_time)
         time, inputs, outputs = log.time, log.inputs, log.outputs
+        source: Source = log.source
         input_names, output_names = system.model.inputs, system.model.outputs
     else:
         setup = plant_alone(scenario)
@@ -170,11 +172,15 @@ def simulated_record(scenario: Scenario, *, sample_time: float | None = None) ->
         outputs = outputs[np.isfinite(outputs[:, 0])]
         time = time[: len(outputs)]
         outputs += _noise(scenario, outputs)
-        inputs = setup.source.inputs(time, time + 1e-9 * sample_time).T
+        source = setup.source
+        inputs = source.inputs(time, time + 1e-9 * sample_time).T
         input_names, output_names = ("u",), ("y",)
     record = Record(
         time, dict(zip(input_names, inputs.T, strict=True)), dict(zip(output_names, outputs.T, strict=True))
     )
+    edges = source.edges(0.0, sample_time, len(time) - 1) / sample_time
+    if (np.abs(edges - edges.round()) > _ON_A_SAMPLE).any():
+        record.notes.append("The input switches between samples; a sample time that divides its steps would show it.")
     if time[-1] < wanted - sample_time:
         reason = "a log may have no more samples" if len(time) > count else "the simulation broke down there"
         record.notes.append(f"It ends at t = {time[-1]:.6g} s, since {reason}.")

@@ -68,7 +68,7 @@ def _with_stand_ins(rates: Sequence[Node]) -> tuple[list[Node], list[tuple[bool,
         (guard,) = node.args
         if node.op == "floor":
             return mode(found.setdefault((True, guard), len(found)))
-        opposite = subtract(*guard.args[::-1]) if guard.op == "-" else apply("neg", guard)
+        opposite = apply("neg", guard)
         is_mirrored = guard.op == "neg" or (False, opposite) in found
         index = found.setdefault((False, opposite if is_mirrored else guard), len(found))
         sign = apply("neg", _side(index)) if is_mirrored else _side(index)

@@ -70,7 +70,7 @@ def test_bare_columns_take_the_default_names_and_the_answer_can_be_in_minutes(co
         "min",
     )
     assert code == 0
-    assert "u is the column 'power (%)', y is the column 'temperature (C)'" in text
+    assert "u is the column 'power (%)', held between samples; y is the column 'temperature (C)'" in text
     assert float(next(line.split()[1] for line in text.splitlines() if line.split()[:1] == ["T1"])) == pytest.approx(
         1, rel=0.02
     )

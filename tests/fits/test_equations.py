@@ -307,3 +307,51 @@ def test_the_exports_are_the_same_model(tmp_path):
         "p.c = 2.0;",
     ):
         assert line in matlab
+
+
+def step_test(samples, interval, step, gain, lag, delay, rest, noise):
+    time = interval * np.arange(samples)
+    rise = gain * (1 - np.exp(-np.maximum(time - interval * step - delay, 0) / lag))
+    return Record(
+        time, np.arange(samples) >= step, rest + rise + noise * np.random.default_rng(1).standard_normal(samples)
+    )
+
+
+def test_a_step_test_is_not_given_up_as_history():
+    found = fit(step_test(300, 1.0, 5, 40, 30, 12, 21, 0.2), equations="T*y' = K*u(t - L) - (y - Ta)")
+    assert found.values == pytest.approx({"T": 30, "K": 40, "L": 12, "Ta": 21}, rel=0.02)
+    assert found.warnings == []
+    coarse = fit(step_test(20, 0.8, 1, 2, 1.5, 0.73, 0, 0.01), equations=LAG)
+    assert coarse.values == pytest.approx(LAG_TRUTH, rel=0.04)
+
+
+def test_a_large_operating_point_does_no_harm():
+    time, u, y = lag()
+    found = fit(Record(time, u + 5000, y + 300), equations="T*y' = K*u(t - L) + y0 - y")
+    assert found.values == pytest.approx(LAG_TRUTH | {"y0": -9700}, rel=0.02)
+
+
+def test_a_delay_that_depends_on_how_the_input_is_read_says_so():
+    time = 0.1 * np.arange(600)
+    u = np.sin(time) + np.sin(2.7 * time) + np.sin(0.37 * time)
+    y = signal.lsim(([2], [1.5, 1]), np.r_[0, 0, u[:-2]], time, interp=False)[1]
+    found = fit(Record(time, u, y + 0.01 * np.random.default_rng(0).standard_normal(600)), equations=LAG)
+    (rival,) = found.alternatives
+    assert found.values["L"] == pytest.approx(0.25, abs=0.01)
+    assert rival.equation.endswith("if u is held between samples")
+    assert float(rival.equation.split("L = ")[1].split(",")[0]) == pytest.approx(0.2, abs=0.01)
+
+
+def test_one_sine_cannot_tell_a_delay_from_a_lag():
+    time = 0.1 * np.arange(500)
+    y = (2 * np.exp(1j * (time - 0.73)) / (1 + 1.5j)).imag + 0.02 * np.random.default_rng(1).standard_normal(500)
+    assert fit(Record(time, np.sin(time), y), equations=LAG).inseparable == [["T", "K", "L"]]
+
+
+def test_a_lag_too_fast_to_see_gets_no_tight_error():
+    record = Record(*logged([2], np.polymul([1.5, 1], [3e-4, 1]), noise=0.03))
+    guesses = {"T": 1.5, "F": 3e-4, "K": 2}
+    found = fit(
+        record, equations="T*y' = z - y; F*z' = K*u - z", ranges={"F": (2e-4, 4e-4)}, guesses=guesses, search=False
+    )
+    assert found.parameters[1].stderr > 1e-3

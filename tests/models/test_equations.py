@@ -43,6 +43,7 @@ def test_an_equation_is_solved_for_its_highest_derivative():
         ("x' = x**2 + 1e-1 + .5", 9.6),
         ("x\N{PRIME} = \N{MINUS SIGN}2\N{MIDDLE DOT}x\N{SUPERSCRIPT TWO}", -18),
         ("x'(t) = x(t) + x(t - 0) + x(-1 + t)", 8),
+        ("x' = x(t - 1 - 0.5) + x(t - 2 + 0.5)", 3),
         ("0 = x' + x  # a comment; with x = 3", -3),
         ("x' = f(t - 1); f = g(t - 0.5) + t; g = 2*x", 2 * 1.5 + 9),
         ("x' = sqrt(1 - x) + (1 - x)^0.5 + (1 - x)^3", -8),
@@ -70,6 +71,11 @@ def test_states_follow_the_equations_and_outputs_have_defaults():
 )
 def test_u_is_the_input_unless_it_has_an_equation(text, inputs):
     assert read_model(text).inputs == inputs
+
+
+@pytest.mark.parametrize(("time", "delay"), [("t - a - b", 5), ("t - a - 0.5", 3.5), ("t - a + b", 1), ("-a + t", 3)])
+def test_a_delay_may_be_a_sum(time, delay):
+    assert rates(f"x' = x({time})", [0], a=3, b=2) == [-delay]
 
 
 def test_delays_are_told_apart_by_name():
@@ -102,7 +108,9 @@ def test_names_read_at_a_time_are_offered_as_inputs():
         ("x' = x +", "line 1, column 9", "missing at the end"),
         ("x' = x[1]", "line 1, column 7", "round brackets"),
         ("x' = 0,5*x", "line 1, column 7", "with a point"),
-        ("x' == x", "line 1, column 5", "missing before ="),
+        ("x' == x", "line 1, column 5", "with one ="),
+        ("x' = x(t - 0,7)", "line 1, column 6", "with a point"),
+        ("x' = Ku(t - L)", "line 1, column 6", "write K*u"),
         ("x' + x", "line 1, column 1", "has no ="),
         ("dx/dt = -x", "line 1, column 1", "such as x'"),
         ("x' = -x; x(0) = 1", "line 1, column 10", "plant.initial"),
