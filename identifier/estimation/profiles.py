@@ -10,6 +10,7 @@ from identifier.arrays import Floats
 from identifier.estimation.descents import Descents
 from identifier.estimation.finishing import Finisher, Found
 from identifier.estimation.output_error import Solution
+from identifier.estimation.standings import AS_GOOD
 from identifier.estimation.starts import Start
 
 _ACROSS = 19  # points across a delay's range
@@ -29,6 +30,12 @@ class Profile(NamedTuple):
         """The points that are lower than both their neighbours."""
         costs = [math.inf, *(each.mean_square for each in self.solutions), math.inf]
         return [each for k, each in enumerate(self.solutions) if costs[k] > each.mean_square < costs[k + 2]]
+
+    def floor(self) -> list[Solution]:
+        """The points that fit about as well as the lowest."""
+        lowest = min(self.solutions, key=lambda each: each.mean_square)
+        highest = lowest.mean_square * (1 + AS_GOOD / lowest.objective.samples)
+        return [each for each in self.solutions if each.mean_square <= highest]
 
 
 def _refitted(descents: Descents, found: Found, others: Floats, index: int, value: float) -> Solution:

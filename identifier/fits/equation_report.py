@@ -178,7 +178,8 @@ class _Report:
         first = plan.records[0]
         uncertainty = uncertainty_of(self.found.evidence or solution) if self.is_finished else None
         if uncertainty:
-            uncertainty = with_rivals(uncertainty, solution.values, [each.values for each in self.found.rivals])
+            as_good = self.found.rivals + [each for profile in self.found.profiles for each in profile.floor()]
+            uncertainty = with_rivals(uncertainty, solution.values, [each.values for each in as_good])
         flags = leaves_more_than_noise(solution.errors, self.task.data_sizes.spreads)
         more_than_noise = [name for name, flag in zip(model.outputs, flags, strict=True) if flag]
         warnings = (doubts(self.task, solution.values, uncertainty) if self.is_finished else []) + self._warnings(

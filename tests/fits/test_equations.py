@@ -342,10 +342,11 @@ def test_a_delay_that_depends_on_how_the_input_is_read_says_so():
     assert float(rival.equation.split("L = ")[1].split(",")[0]) == pytest.approx(0.2, abs=0.01)
 
 
-def test_one_sine_cannot_tell_a_delay_from_a_lag():
+@pytest.mark.parametrize("seed", [0, 1])
+def test_one_sine_cannot_tell_a_delay_from_a_lag(seed):
     time = 0.1 * np.arange(500)
-    y = (2 * np.exp(1j * (time - 0.73)) / (1 + 1.5j)).imag + 0.02 * np.random.default_rng(1).standard_normal(500)
-    assert fit(Record(time, np.sin(time), y), equations=LAG).inseparable == [["T", "K", "L"]]
+    y = (2 * np.exp(1j * (time - 0.73)) / (1 + 1.5j)).imag + 0.02 * np.random.default_rng(seed).standard_normal(500)
+    assert "separate T, K and L" in fit(Record(time, np.sin(time), y), equations=LAG).warnings[0]
 
 
 def test_a_lag_too_fast_to_see_gets_no_tight_error():
