@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := versus_jitcdde laws certificates selection selection_study records page load sweep
+BENCHMARKS := versus_jitcdde laws certificates selection selection_study records equation_study nonlinear_records fit_speed page load sweep
 
 .PHONY: run test lint wheel bench screenshot
 
@@ -21,6 +21,7 @@ wheel: .venv/dev-installed
 
 bench: .venv/browser-installed
 	$(BIN)/pip install -e ".[bench]"
+	$(BIN)/pip install --no-deps sysidentpy==0.9.0  # its pins would downgrade NumPy
 	for name in $(BENCHMARKS); do echo "== $$name"; $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 screenshot: .venv/browser-installed

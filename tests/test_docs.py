@@ -19,12 +19,18 @@ def page(name):
     return (ROOT / name).read_text("utf-8")
 
 
-def example(name, language):
-    return re.search(f"```{language}\n(.*?)```", page(name), re.DOTALL)[1]
+def example(name, language, which=0):
+    return re.findall(f"```{language}\n(.*?)```", page(name), re.DOTALL)[which]
 
 
 @pytest.mark.parametrize(
-    ("name", "printed"), [("README.md", "x' = f0"), ("docs/python.md", "certified"), ("docs/certificate.md", "")]
+    ("name", "printed"),
+    [
+        ("README.md", "x' = f0"),
+        ("docs/python.md", "certified"),
+        ("docs/certificate.md", ""),
+        ("docs/equations.md", "{'r': 1.8, 'tau': 1.0, 'K': "),
+    ],
 )
 def test_python_examples(name, printed, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -34,8 +40,9 @@ def test_python_examples(name, printed, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out.startswith(printed)
 
 
-def test_the_scenario_example():
-    assert run(Scenario.from_toml(example("docs/scenarios.md", "toml"))).converged
+@pytest.mark.parametrize("which", [0, -1], ids=["matrices", "equations"])
+def test_the_scenario_examples(which):
+    assert run(Scenario.from_toml(example("docs/scenarios.md", "toml", which))).converged
 
 
 @pytest.mark.parametrize(
