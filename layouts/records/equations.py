@@ -109,10 +109,11 @@ def _parameter_table(names: Mapping[str, Any]) -> list[Any]:
             )
         )
 
-    head = html.Thead(html.Tr([html.Th("Parameter"), *map(html.Th, _CELLS.values())]))
+    head = html.Thead(html.Tr([html.Th("Name"), *map(html.Th, _CELLS.values())]))
     rows = [html.Tr([html.Td(name), *(cell(what, name) for what in _CELLS)]) for name in names["parameters"]]
     hint = "Every cell may stay empty: no guess is needed. A range for each delay helps most."
-    return [html.Table([head, html.Tbody(rows)], className="parameters"), html.P(hint, className="hint")]
+    table = html.Table([head, html.Tbody(rows)], className="parameters")
+    return [html.H3("Parameters"), table, html.P(hint, className="hint")]
 
 
 def bound_columns(states: list[dict[str, Any]]) -> dict[str, dict[str, int]]:
