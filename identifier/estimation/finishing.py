@@ -26,6 +26,9 @@ _COARSE = 4.0  # samples to a time scale, under which a held input leaves a mini
 _ACROSS_A_SAMPLE = 0.7
 _GOOD_START = 0.005  # a fit that leaves less than this share of the variance is where the next kind of past starts
 _LEAST_MISS = 0.01  # of an output's spread
+_LONG_LOG = 50_000  # samples; past this, an alternative must show promise in its first few evaluations
+_TRIAL_EVALUATIONS = 3
+_FAR_BEHIND = 0.05  # of the cost
 _HOPELESS = 2.0  # times the best cost, for what the linearised model promises
 _BY_CHANCE = 4.0  # a gain in chi-square that proves nothing
 _MISREAD = 3.0  # times its noise: further than a steady state can be from its measurement
@@ -286,6 +289,13 @@ def with_input_between_samples(descents: Descents, solution: Solution, which: in
         held = tuple(not flag if i == which else flag for i, flag in enumerate(inputs.held))
         beginnings.append(each._replace(stretch=replace(each.stretch, inputs=replace(inputs, held=held))))
     objective = replace(solution.objective, beginnings=beginnings)
-    if descents.descend(objective, solution.point, 0).cost > _HOPELESS * solution.cost:
+    start = descents.descend(objective, solution.point, 0)
+    if start.cost > _HOPELESS * solution.cost:
         return solution
-    return descents.descend(objective, solution.point, evaluations, damping=CLOSE_DAMPING)
+    if objective.samples > _LONG_LOG:
+        tried = descents.descend(objective, start.point, _TRIAL_EVALUATIONS, damping=CLOSE_DAMPING)
+        still_behind = tried.cost - solution.cost
+        if still_behind > max(start.cost - tried.cost, _FAR_BEHIND * solution.cost):
+            return solution
+        start = tried
+    return descents.descend(objective, start.point, evaluations, damping=CLOSE_DAMPING)
