@@ -12,11 +12,14 @@ import numpy as np
 from identifier.arrays import Floats
 from identifier.expressions import graph
 from identifier.expressions.formula import Node
-from identifier.expressions.native import Native, Store, compile_routines
-from identifier.models.lowering import matrix_product, signal_vector, weighted_sum
+from identifier.expressions.instructions import LANES
+from identifier.expressions.native import Native, Store, compile_routines, looped_sum
+from identifier.models.lowering import signal_vector, weighted_sum
 from identifier.models.matrix import MatrixModel
 from identifier.solver.kernels.layout import ADDED, GRADIENT, INPUTS, LEAST_SQUARES, NO_LAW
 from identifier.solver.problem import TABLE, stored
+
+_LONG_ROW = 48  # delayed terms, from which on a rate sums them in a loop
 
 
 class _Shape(NamedTuple):
@@ -46,14 +49,29 @@ def _signals(model: MatrixModel, law: int, simulated: bool) -> list[Node]:
     return [*signals, *signal_vector(model, observer, y, u), error]
 
 
+def _rate(shape: _Shape, first: int, columns: list[int]) -> Node:
+    """One row of the matrix times the taps. Its entries are the parameters from `first` on.
+
+    The undelayed terms are added last, since they are the last to be ready.
+    """
+    delayed = sum(column >= shape.width for column in columns)
+    written_out = len(columns) - (delayed - delayed % LANES if delayed >= _LONG_ROW else 0)
+    terms = [
+        graph.multiply(
+            stored("parameters", first + k), shape.signals[column] if column < shape.width else stored("taps", column)
+        )
+        for k, column in enumerate(columns[:written_out])
+    ]
+    if written_out < len(columns):
+        terms.append(looped_sum(first + written_out, columns[written_out:]))
+    return graph.total(reversed(terms))
+
+
 @lru_cache(maxsize=128)
 def _compiled(shape: _Shape) -> Native:
-    def tap(index: int) -> Node:
-        return shape.signals[index] if index < shape.width else stored("taps", index)
-
     pattern = np.frombuffer(shape.pattern, bool).reshape(shape.rows, -1)
-    formulas = matrix_product(pattern, lambda k: stored("parameters", k), tap)
-    rates = [Store("rates", i, formula) for i, formula in enumerate(formulas)]
+    firsts = np.cumsum([0, *pattern.sum(axis=1)]).tolist()
+    rates = [Store("rates", i, _rate(shape, firsts[i], np.flatnonzero(row).tolist())) for i, row in enumerate(pattern)]
     signals = [Store("signals", i, formula) for i, formula in enumerate(shape.signals)]
     stage = rates + [signals[i] for i in shape.read_by_law]
     outputs = [Store("signals", 0, stored("taps", 0))]

@@ -10,7 +10,7 @@ result, so it is compiled once for all formulas. There are two kinds of function
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
 from llvmlite import binding, ir
@@ -42,6 +42,14 @@ class Store(NamedTuple):
     position: int
     value: Node
     is_row: bool = False
+
+
+def looped_sum(first: int, taps: Sequence[int]) -> Node:
+    """The sum of parameters[first + k] * taps[taps[k]], over whole groups of lanes.
+
+    It is compiled as a loop. Written out term by term, a large matrix would take minutes to compile.
+    """
+    return Node("looped sum", tuple(map(graph.number, taps)), first)
 
 
 class _FormulaWriter(Emitter):
@@ -93,8 +101,27 @@ class _RoutineWriter(Emitter):
             self.known[node] = self.code.load(self.place(node.name, node.value))
         elif node.op == "lanes":
             self.known[node] = self.code.load(self.group_at(node.name, node.value, lane), align=8)
+        elif node.op == "looped sum":
+            self.known[node] = self.sum_in_loop(node.value, [int(arg.value) for arg in node.args])
         else:
             self.known[node] = self.operation(node, [self.known[arg] for arg in node.args], FUSED)
+
+    def sum_in_loop(self, first: float, taps: Sequence[int]) -> Any:
+        code = self.code
+        table = cgutils.global_constant(
+            self.module, self.module.get_unique_name("taps"), ir.ArrayType(WORD, len(taps))(taps)
+        )
+        sums = cgutils.alloca_once_value(code, VECTOR(None))
+        with cgutils.for_range(code, WORD(len(taps) // LANES)) as loop:
+            start = code.mul(loop.index, WORD(LANES))
+            signals = VECTOR(None)
+            for lane in range(LANES):
+                tap = code.load(code.gep(table, [WORD(0), code.add(start, WORD(lane))]))
+                signals = code.insert_element(signals, code.load(code.gep(self.arrays["taps"], [tap])), WORD(lane))
+            weights = code.load(self.group_at("parameters", first, start), align=8)
+            code.store(code.fadd(code.load(sums), code.fmul(weights, signals)), sums)
+        lanes = code.load(sums)
+        return reduce(code.fadd, [code.extract_element(lanes, WORD(lane)) for lane in range(LANES)])
 
     def store_numbers(self, stores: Sequence[Store]) -> None:
         """Rates are stored a group at a time, since a load of a group stalls on the stores of its single lanes."""

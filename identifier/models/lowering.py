@@ -1,11 +1,8 @@
 """The matrix form as equations."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from identifier.arrays import Floats
 from identifier.expressions import graph
 from identifier.expressions.formula import Node
 from identifier.models.matrix import MatrixModel
@@ -25,18 +22,6 @@ def signal_vector(matrices: MatrixModel, x: Sequence[Node], y: Node, u: Node) ->
     phi = graph.substitute(matrices.phi, {graph.leaf("variable", i): each for i, each in enumerate(x)})
     psi = graph.substitute(matrices.psi, {graph.leaf("variable", 0): y})
     return [*x, *phi, *psi, u]
-
-
-def matrix_product(pattern: Floats, entry: Callable[[int], Node], signal: Callable[[int], Node]) -> list[Node]:
-    """A sparse matrix times a vector. `entry(k)` is the k-th entry that the pattern marks, row by row.
-
-    The terms of each row are added from the last column to the first.
-    """
-    rows, columns = np.nonzero(pattern)
-    terms: list[list[Node]] = [[] for _ in pattern]
-    for k, (row, column) in enumerate(zip(rows, columns, strict=True)):
-        terms[row].append(graph.multiply(entry(k), signal(int(column))))
-    return [graph.total(reversed(row)) for row in terms]
 
 
 class Lowered(NamedTuple):

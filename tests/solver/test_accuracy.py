@@ -150,3 +150,22 @@ def test_dry_friction_sticks_or_slides(push, speed):
 
 def test_a_run_far_shorter_than_its_delay():
     assert run(scalar([{"delay": 5, "A": -1}], x0=1, duration=1e-3)).state[0] == pytest.approx(0.999, abs=1e-12)
+
+
+def test_a_plant_with_many_delayed_matrices_matches_its_closed_form():
+    """Until the shortest delay has passed, each delayed term is constant: x' = -x + (sum of the matrices) x0."""
+    random = np.random.default_rng(0)
+    n = 9
+    matrices = 0.1 * random.standard_normal((11, n, n))
+    x0 = random.standard_normal(n)
+    known = [{"A": -np.eye(n)}, *({"delay": 1 + 0.1 * k, "A": A} for k, A in enumerate(matrices))]
+    data = {
+        "model": {"C": np.eye(n)[0], "T0": np.eye(n)[0], "terms": known},
+        "plant": {"terms": known, "x0": x0},
+        "identifier": {"delays": {"B": [0]}, "x0": x0},
+        "run": {"duration": 1},
+    }
+    result = run(Scenario(data))
+    exact = x0 / math.e + matrices.sum(axis=0) @ x0 * (1 - 1 / math.e)
+    assert result.state == pytest.approx(exact, abs=1e-6)
+    assert result.state_estimate == pytest.approx(exact, abs=1e-6)
