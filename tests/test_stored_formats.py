@@ -19,9 +19,10 @@ from layouts.editor.state import stored_draft
 from layouts.records.sources import table_in
 from tests.helpers import estimates, wait_for
 
-pytestmark = pytest.mark.parametrize(
-    "folder", sorted((Path(__file__).parent / "stored").iterdir()), ids=lambda path: path.name
-)
+STORED = Path(__file__).parent / "stored"
+FIRST = STORED / "1"
+SECOND = STORED / "2"
+PENDULUM = {"c": 0.5, "k": 9, "tau": 0.4}
 
 
 def restored(stored, data):
@@ -32,16 +33,24 @@ def restored(stored, data):
     return lab, job
 
 
-def test_scenario_link_and_draft(folder):
-    scenario = Scenario.load(folder / "scenario.toml")
+def finish(lab, job):
+    lab.pace(job, None)
+    lab.store.issue_ticket(job)
+    lab.queue.put(job)
+    queue = Worker(lab.settings).queue
+    wait_for(lambda: queue.work() and not job.status().active)
+
+
+def test_scenario_link_and_draft():
+    scenario = Scenario.load(FIRST / "scenario.toml")
     assert len(scenario.system.plant.regimes) == 3
-    assert Scenario.from_toml(read_link((folder / "link.txt").read_text().strip())) == scenario
-    assert stored_draft(json.loads((folder / "draft.json").read_text())).scenario().title == scenario.title
+    assert Scenario.from_toml(read_link((FIRST / "link.txt").read_text().strip())) == scenario
+    assert stored_draft(json.loads((FIRST / "draft.json").read_text())).scenario().title == scenario.title
 
 
 @pytest.mark.parametrize("law", ["gradient", "least-squares"])
-def test_a_stopped_run_opens_and_goes_on(folder, law, tmp_path):
-    lab, job = restored(folder / law, tmp_path)
+def test_a_stopped_run_opens_and_goes_on(law, tmp_path):
+    lab, job = restored(FIRST / law, tmp_path)
     stopped = stored_result(job)
     assert (stopped.outcome, stopped.curves.time[-1]) == ("stopped", stopped.time)
     assert Simulation.load(job.folder / "checkpoint.npz").time == stopped.time
@@ -51,10 +60,10 @@ def test_a_stopped_run_opens_and_goes_on(folder, law, tmp_path):
     assert estimates(stored_result(job)) == pytest.approx(estimates(run(stopped.scenario)), abs=1e-4)
 
 
-def test_a_linear_fit_opens_with_its_files(folder, tmp_path):
-    _, job = restored(folder / "linear-fit", tmp_path)
+def test_a_linear_fit_opens_with_its_files(tmp_path):
+    _, job = restored(FIRST / "linear-fit", tmp_path)
     found = stored_fit(job)
-    stored = json.loads((folder / "linear-fit/fit.json").read_text())
+    stored = json.loads((FIRST / "linear-fit/fit.json").read_text())
     assert {name: found.to_dict()[name] for name in stored} == stored
     assert len(found.simulated) == 400
     found.save(tmp_path / "out")
@@ -62,38 +71,57 @@ def test_a_linear_fit_opens_with_its_files(folder, tmp_path):
     assert f"{stored['delay']:.10g}" in (tmp_path / "out/model.m").read_text()
 
 
-def test_a_scenario_fit_opens_with_its_curves(folder, tmp_path):
-    _, job = restored(folder / "scenario-fit", tmp_path)
+def test_a_scenario_fit_opens_with_its_curves(tmp_path):
+    _, job = restored(FIRST / "scenario-fit", tmp_path)
     found = stored_fit(job)
-    stored = json.loads((folder / "scenario-fit/fit.json").read_text())
+    stored = json.loads((FIRST / "scenario-fit/fit.json").read_text())
     assert {name: found.to_dict()[name] for name in stored} == stored
     assert found.to_scenario().title == "Fitted model"
     assert stored_result(job).curves.time[-1] == pytest.approx(60, abs=0.2)
 
 
-def test_a_fit_that_was_running_goes_on(folder, tmp_path):
-    lab, job = restored(folder / "scenario-fit-running", tmp_path)
-    lab.pace(job, None)
-    lab.store.issue_ticket(job)
-    lab.queue.put(job)
-    queue = Worker(lab.settings).queue
-    wait_for(lambda: queue.work() and not job.status().active)
+def test_a_fit_that_was_running_goes_on(tmp_path):
+    lab, job = restored(FIRST / "scenario-fit-running", tmp_path)
+    finish(lab, job)
     assert estimates(stored_fit(job)) == pytest.approx([-1, 0.4, -0.5, 0.6], abs=0.02)
 
 
-def test_a_sweep_opens(folder, tmp_path):
-    _, job = restored(folder / "sweep", tmp_path)
+def test_a_sweep_opens(tmp_path):
+    _, job = restored(FIRST / "sweep", tmp_path)
     sweep = job.read_as("sweep.json", Sweep)
     assert [(case.values, case.outcome) for case in sweep.cases] == [([0.5], "finished"), ([2], "finished")]
     assert sweep.to_csv().startswith("identifier.gain,outcome")
 
 
-def test_an_upload_opens(folder, tmp_path):
+def test_an_upload_opens(tmp_path):
     server = create_app(Settings(data=tmp_path)).server
     home = server.extensions["lab"].store.home("ann")
-    shutil.copytree(folder / "upload", home)
+    shutil.copytree(FIRST / "upload", home)
     with server.test_request_context():
         flask.g.owner = "ann"
         table = table_in(json.loads((home / "log.json").read_text()))
     assert [column.name for column in table.columns] == ["time (s)", "power (%)", "temperature (C)"]
     assert len(table.rows) == 400
+
+
+def test_a_run_of_equations_goes_on():
+    simulation = Simulation.load(SECOND / "checkpoint.npz")
+    assert simulation.result().scenario == Scenario.load(SECOND / "scenario.toml")
+    assert 8 <= simulation.time < 20
+    assert estimates(simulation.advance()) == pytest.approx(list(PENDULUM.values()), rel=0.01)
+
+
+def test_a_fit_of_equations_opens_with_its_files(tmp_path):
+    _, job = restored(SECOND / "equation-fit", tmp_path)
+    found = stored_fit(job)
+    stored = json.loads((SECOND / "equation-fit/fit.json").read_text())
+    assert {name: found.to_dict()[name] for name in stored} == stored
+    found.save(tmp_path / "out")
+    assert "free run of speed" in (tmp_path / "out/validation.csv").read_text()
+    assert repr(found.values["tau"]) in (tmp_path / "out/model.py").read_text()
+
+
+def test_a_fit_of_equations_that_was_running_goes_on(tmp_path):
+    lab, job = restored(SECOND / "equation-fit-running", tmp_path)
+    finish(lab, job)
+    assert stored_fit(job).values == pytest.approx(PENDULUM, rel=0.01)
