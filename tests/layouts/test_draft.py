@@ -87,5 +87,5 @@ def test_pastes_fill_turn_or_refuse(paper):
 
 def test_the_equation_keeps_a_formulas_grouping(quick):
     text = plant_equation(quick.updated({"model.psi": ["(1 - y)^2/(2 - (y + 1))*3", "abs(-y)*sin(pi*y)"]}))
-    assert r"\dfrac{{\left(1 - y\right)}^{2}}{2 - \left(y + 1\right)}\cdot 3" in text
-    assert r"\left|-y\right|\,\operatorname{sin}(\pi\,y)" in text
+    assert r"\dfrac{{\left(1 -y\right)}^{2}}{2 -\left(y +1\right)}\cdot 3" in text
+    assert r"\left|-y\right|\,\operatorname{sin}\!\left(\pi\,y\right)" in text
