@@ -23,7 +23,7 @@ from identifier.estimation.fitter import CLOSE_DAMPING
 from identifier.estimation.journal import Journal
 from identifier.estimation.output_error import FINE, Effort, Solution
 from identifier.estimation.profiles import Profile, delay_profiles
-from identifier.estimation.search import HIGH, LOW, MIDDLE, Lead, Round, Search, are_alike
+from identifier.estimation.search import HIGH, LOW, MIDDLE, Lead, Round, Search, are_alike, start_of
 from identifier.estimation.shooting import by_shooting
 from identifier.estimation.standings import (
     AS_GOOD,
@@ -89,7 +89,7 @@ class _Estimator:
         solution = finisher.finish(evaluations=40, precision=0.3)
         states = start.states
         if not any(each.first for each in solution.objective.beginnings):
-            states = solution.point[solution.objective.shared :].reshape(states.shape)
+            states = start_of(solution).states
         return Found(solution, states, leaves_noise_only(self.descents, solution))
 
     def _follow(self, lead: Lead) -> set[Standings]:
@@ -242,16 +242,16 @@ def _no_fit(descents: Descents) -> InputError:
 
 def _concluded(descents: Descents, best: Solution, rivals: list[Solution], profiles: list[Profile]) -> Estimate:
     """A prediction takes its values from multiple shooting where it can. With those, it gets its best gains."""
-    if not best.objective.fits_gains:
+    if best.gains is None:
         return Estimate(best, rivals, profiles)
     task = descents.task
     evidence = by_shooting(descents, best) or best
     objective = replace(best.objective, anchors={})
     high = task.observer.gains(1 / task.time_scale, objective.beginnings[0].stretch.spacings, deep=True)
     tries = []
-    for gains in (best.point[task.count : objective.shared], high):  # gains tuned to other values may lose hold
+    for gains in (best.gains, high):  # gains tuned to other values may lose hold
         point = np.concatenate([evidence.values, gains, best.point[objective.shared :]])
-        held = objective.domain.holding(list(range(task.count)), point)
+        held = objective.holding_values(point)
         tries.append(descents.descend(objective, point, 15, 1.0, domain=held))
     return Estimate(min(tries, key=lambda each: each.cost), rivals, profiles, evidence)
 
@@ -344,7 +344,7 @@ def best_so_far(task: Task, best: Solution) -> Estimate:
     objective = best.objective
     n = len(task.model.states)
     start = Start(best.values, np.array([best.point[place][:n] for place in objective.places]))
-    gains = best.point[task.count : objective.shared] if objective.fits_gains else None
+    gains = best.gains
     start = start_on(descents, task.stretches, start, gains)
     return Estimate(
         Finisher(descents, task.stretches, start, gains, fine=True).finish(2, 1.0, hold_values=True), [], []

@@ -53,8 +53,7 @@ class Found(NamedTuple):
     @property
     def gains(self) -> Floats | None:
         """The fitted gains of a prediction; None for a free run."""
-        objective = self.solution.objective
-        return self.solution.point[objective.task.count : objective.shared] if objective.fits_gains else None
+        return self.solution.gains
 
 
 def leaves_noise_only(descents: Descents, solution: Solution) -> bool:
@@ -80,7 +79,7 @@ def start_on(descents: Descents, stretches: Sequence[Stretch], start: Start, gai
         head = stretch.part(0, max(_HEAD_SAMPLES, int(20 * task.time_scale / stretch.sample_time)))
         objective = descents.objective([head], tracking_gains(descents, head, MIDDLE) if gains is None else gains)
         guesses = [Start(start.values, np.where(np.isnan(row), hidden, row)).point for hidden in start.states]
-        domain = objective.domain.holding(list(range(task.count)), guesses[0])
+        domain = objective.holding_values(guesses[0])
         tries = [descents.descend(objective, guess, 10, 1.0, domain=domain) for guess in guesses]
         row[:] = min(tries, key=lambda each: each.cost).point[task.count :]
     return Start(start.values, states)
@@ -158,7 +157,7 @@ class Finisher:
         def descend(objective: OutputError, point: Floats, after: Solution | None = None) -> Solution:
             if after and after.mean_square < _GOOD_START:
                 point = np.concatenate([after.point[: objective.shared], point[objective.shared :]])
-            domain = objective.domain.holding(list(range(self.task.count)), point) if hold_values else None
+            domain = objective.holding_values(point) if hold_values else None
             return self.descents.descend(objective, point, evaluations, precision, 100 * CLOSE_DAMPING, domain)
 
         best = descend(*self.steady())

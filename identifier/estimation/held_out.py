@@ -69,7 +69,7 @@ class _WarmUp:
             residual = np.concatenate([misfit.residual, weights * (centre - point[task.count :])])
             return Misfit(residual, lambda: np.vstack([misfit.jacobian(), prior]))
 
-        found = minimise(with_prior, point, objective.domain.holding(list(range(task.count)), point), 40)
+        found = minimise(with_prior, point, objective.holding_values(point), 40)
         return Solution(objective, found.point, found.cost, found.converged)
 
     def best(self, head: Stretch) -> Solution:

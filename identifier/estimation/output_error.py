@@ -92,6 +92,10 @@ class OutputError:
             domain.low[index] = domain.high[index] = value
         return domain
 
+    def holding_values(self, point: Floats) -> Domain:
+        """The domain in which the model's parameters stay as they are at `point`."""
+        return self.domain.holding(list(range(self.task.count)), point)
+
     @cached_property
     def scored(self) -> list[Floats]:
         """For each stretch, which of the simulated samples of each output count."""
@@ -228,6 +232,12 @@ class Solution:
     def values(self) -> Floats:
         """The model's parameters."""
         return self.point[: self.objective.task.count]
+
+    @property
+    def gains(self) -> Floats | None:
+        """The fitted gains of a prediction; None if none were fitted."""
+        objective = self.objective
+        return self.point[objective.task.count : objective.shared] if objective.fits_gains else None
 
     @property
     def mean_square(self) -> float:

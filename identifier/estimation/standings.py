@@ -8,9 +8,7 @@ import numpy as np
 
 from identifier.arrays import Floats
 from identifier.estimation.descents import Descents
-from identifier.estimation.finishing import (
-    Found,
-)
+from identifier.estimation.finishing import Found
 from identifier.estimation.output_error import Solution, effects_of_start
 from identifier.estimation.residuals import advantage
 from identifier.estimation.search import CLEARLY_OTHER, are_alike

@@ -43,7 +43,6 @@ class Task:
     def __init__(self, model: Model, stretches: Sequence[Stretch], knowledge: Knowledge) -> None:
         self.model = model
         self.stretches = list(stretches)
-        self.knowledge = knowledge
         self.count = len(model.parameters)
         self.guesses = {
             i: knowledge.guesses[name] for i, name in enumerate(model.parameters) if name in knowledge.guesses

@@ -57,6 +57,8 @@ class _Report:
 
     @cached_property
     def free_run(self) -> list[Floats]:
+        if self.objective.gains is None:
+            return self.solution.simulated
         objective, point = self.objective.free_running(self.solution.point)
         return objective.simulated(point)
 
