@@ -13,6 +13,7 @@ PARAMETERS = 60
 CHANNELS = 20  # inputs, and outputs
 DELAYS = 30
 SWITCHES = 20
+REGRESSORS = 100  # of a derived form, before its unknown delays get candidates
 
 FORMULA_LENGTH = 8_000
 FORMULA_NESTING = 40

@@ -1,12 +1,13 @@
-"""Formulas as source text of Python or MATLAB."""
+"""Formulas as source text of Python or MATLAB, or as they would be typed into equations."""
 
 import keyword
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from identifier import limits
 from identifier.expressions import graph
 from identifier.expressions.formula import Node
 
@@ -74,6 +75,8 @@ MATLAB = Language(
     ),
 )
 
+_EQUATIONS = Language(power="^", prefix="", functions={}, reserved=frozenset())
+
 
 class Namer:
     """Gives out identifiers that both languages accept, each once."""
@@ -100,7 +103,8 @@ def _spelled(node: Node, args: Sequence[tuple[str, int]], language: Language) ->
 
     if node.op in _TIGHTNESS:
         own = _TIGHTNESS[node.op]
-        return f"{within(0, own)} {node.op} {within(1, own + 1)}", own
+        space = "" if own == _PRODUCT and language is _EQUATIONS else " "
+        return f"{within(0, own)}{space}{node.op}{space}{within(1, own + 1)}", own
     if node.op == "neg":
         return f"-{within(0, _POWER)}", _SIGN
     if node.op == "^":
@@ -109,6 +113,25 @@ def _spelled(node: Node, args: Sequence[tuple[str, int]], language: Language) ->
     if node.op in language.functions:
         return language.functions[node.op].format(*texts), _ATOM
     return f"{language.prefix}{node.op}({', '.join(texts)})", _ATOM
+
+
+def _number(value: float) -> tuple[str, int]:
+    return repr(value).removesuffix(".0"), _SIGN if value < 0 else _ATOM
+
+
+def as_typed(formula: Node, leaf_text: Callable[[Node], str]) -> str:
+    """A formula in the language of equations, cut short with dots where it passes the limit on their length."""
+    spelled: dict[Node, tuple[str, int]] = {}
+    for part in graph.ordered([formula]):
+        if part.op == "number":
+            spelled[part] = _number(part.value)
+        elif part.args:
+            node = Node("^") if part.op == "power" else part
+            text, tightness = _spelled(node, [spelled[arg] for arg in part.args], _EQUATIONS)
+            spelled[part] = text if len(text) <= limits.FORMULA_LENGTH else "...", tightness
+        else:
+            spelled[part] = leaf_text(part), _ATOM
+    return spelled[formula][0]
 
 
 def source_lines(
@@ -128,7 +151,7 @@ def source_lines(
     lines: list[tuple[str, str]] = []
     for part in parts:
         if part.op == "number":
-            spelled[part] = repr(part.value).removesuffix(".0"), _SIGN if part.value < 0 else _ATOM
+            spelled[part] = _number(part.value)
         elif not part.args:
             spelled[part] = leaves[part], _ATOM
         else:
