@@ -5,6 +5,7 @@ NONLINEARITIES = 20
 TERMS = 200
 JUMPS = 20
 UNKNOWNS = 2_000
+DESIGNED_UNKNOWNS = 200  # of a matrix scenario whose gain is designed
 MAGNITUDE = 1e15
 SHORTEST_TIME = 1e-12
 

@@ -1,6 +1,7 @@
 """Reading users' files: the size check and the decoding that every reader shares."""
 
 import codecs
+from collections.abc import Sequence
 from pathlib import Path
 
 from charset_normalizer import from_bytes
@@ -55,3 +56,8 @@ def _code_page(content: bytes) -> str:
     runs = bytes(byte > 127 for byte in head)
     best = from_bytes(head).best() if b"\1\1\1\1" in runs else None
     return best.encoding if best else "cp1252"
+
+
+def spoken_list(names: Sequence[str]) -> str:
+    """a, b and c"""
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,6 +1,6 @@
 """The persistent-excitation integral of the regressors, measured as a run goes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -41,6 +41,9 @@ class Excitation(Report):
             "Excitation is insufficient: some combinations of unknowns leave no trace, whatever the output error. "
             "Add frequencies to the input, or list fewer unknowns."
         )
+
+
+NOTHING_SEEN = Excitation(verdict="insufficient", level=0.0, window=[0, 0], eigenvalues=[], inseparable=[], history=[])
 
 
 class ExcitationMeter:
@@ -87,33 +90,45 @@ class ExcitationMeter:
         """The present verdict. Noise of this share of y's variance can pass for excitation, so it must be exceeded."""
         end = self.marks[2] + self.waiting[:, 0].sum()
         matrix, sizes = self._scaled(self.sums.sum(axis=0) + _gram(self.waiting), end)
-        values, vectors = np.linalg.eigh(matrix)
-        level = max(float(values.min(initial=1.0)), 0.0)
-        weak = max(WEAK, 3 * noise_share)
-        poor = values < (INSUFFICIENT if level < INSUFFICIENT else weak)
-        return Excitation(
-            verdict="insufficient" if level < INSUFFICIENT else "weak" if level < weak else "sufficient",
-            level=level,
-            window=[self.marks[0], end],
-            eigenvalues=np.maximum(values, 0).tolist(),
-            inseparable=self._name(vectors[:, poor], sizes),
-            history=[*self.history.tolist(), [end, level]],
-        )
+        labels = [unknown.label for unknown in self.unknowns]
+        return judge_excitation(matrix, sizes, labels, noise_share, [self.marks[0], end], self.history.tolist())
 
-    def _name(self, vectors: Floats, sizes: Floats) -> list[str]:
-        """Write the weak directions in a basis where each has an unknown of its own, which keeps them short."""
-        if not vectors.size:
-            return []
-        pivots = np.sort(qr(vectors.T, mode="r", pivoting=True)[1][: vectors.shape[1]])
-        names = []
-        for pivot, scaled in zip(pivots[:_NAMED], np.linalg.solve(vectors[pivots].T, vectors.T), strict=False):
-            others = [i for i in np.argsort(-np.abs(scaled)) if i != pivot and abs(scaled[i]) > 0.05]
-            change = scaled / sizes * sizes[pivot]
-            parts = [
-                f"{'-' if change[i] < 0 else '+'} {abs(change[i]):.2g} [{self.unknowns[i].label}]" for i in others[:5]
-            ]
-            names.append(" ".join([f"[{self.unknowns[pivot].label}]", *parts, *["+ ..."] * (len(others) > 5)]))
-        return names
+
+def judge_excitation(
+    matrix: Floats,
+    sizes: Floats,
+    labels: Sequence[str],
+    noise_share: float,
+    window: list[float],
+    history: list[list[float]],
+) -> Excitation:
+    """From the mean of Phi Phi', once each regressor has been divided by its entry of `sizes`."""
+    values, vectors = np.linalg.eigh(matrix)
+    level = max(float(values.min(initial=1.0)), 0.0)
+    weak = max(WEAK, 3 * noise_share)
+    poor = values < (INSUFFICIENT if level < INSUFFICIENT else weak)
+    return Excitation(
+        verdict="insufficient" if level < INSUFFICIENT else "weak" if level < weak else "sufficient",
+        level=level,
+        window=window,
+        eigenvalues=np.maximum(values, 0).tolist(),
+        inseparable=_named(vectors[:, poor], sizes, labels),
+        history=[*history, [window[1], level]],
+    )
+
+
+def _named(vectors: Floats, sizes: Floats, labels: Sequence[str]) -> list[str]:
+    """Write the weak directions in a basis where each has an unknown of its own, which keeps them short."""
+    if not vectors.size:
+        return []
+    pivots = np.sort(qr(vectors.T, mode="r", pivoting=True)[1][: vectors.shape[1]])
+    names = []
+    for pivot, scaled in zip(pivots[:_NAMED], np.linalg.solve(vectors[pivots].T, vectors.T), strict=False):
+        others = [i for i in np.argsort(-np.abs(scaled)) if i != pivot and abs(scaled[i]) > 0.05]
+        change = scaled / sizes * sizes[pivot]
+        parts = [f"{'-' if change[i] < 0 else '+'} {abs(change[i]):.2g} [{labels[i]}]" for i in others[:5]]
+        names.append(" ".join([f"[{labels[pivot]}]", *parts, *["+ ..."] * (len(others) > 5)]))
+    return names
 
 
 def _gram(rows: Floats) -> Floats:

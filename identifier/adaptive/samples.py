@@ -19,7 +19,7 @@ from identifier.models.unknowns import Unknown
 
 REACH = 3  # samples on each side that reading between samples takes
 _NODES = np.arange(1 - REACH, 1 + REACH)
-_LAGRANGE = np.linalg.inv(np.vander(_NODES.astype(float), increasing=True)).T
+LAGRANGE = np.linalg.inv(np.vander(_NODES.astype(float), increasing=True)).T  # from those samples to the powers
 GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
 
 
@@ -32,7 +32,7 @@ def delayed(signals: Floats, lag: float, first: int, count: int, stride: int = 1
     if abs(lag - round(lag)) < 1e-9:
         return window(first - round(lag))
     whole = math.ceil(lag)
-    weights = _LAGRANGE @ (whole - lag) ** np.arange(2 * REACH)
+    weights = LAGRANGE @ (whole - lag) ** np.arange(2 * REACH)
     total = weights[0] * window(first - whole + _NODES[0])
     for weight, node in zip(weights[1:], _NODES[1:], strict=True):
         total += weight * window(first - whole + node)

@@ -7,9 +7,11 @@ from contextlib import suppress
 from typing import Literal, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from identifier.arrays import Floats
 from identifier.certificates import hypotheses, lmi
+from identifier.certificates.derivation import Derivation
 from identifier.certificates.error_system import ErrorSystem, bounded_error, gradient_error, zero_dynamics
 from identifier.certificates.hypotheses import Hypothesis
 from identifier.certificates.proof import Proof, Rows
@@ -21,13 +23,13 @@ from identifier.models.truth import departures, listing
 from identifier.reports import Report, number
 
 Verdict = Literal["certified", "conditional", "not-certified", "solver-failed", "not-covered"]
-Form = Literal["true-plant", "bounded", "least-squares", "none"]
+Form = Literal["true-plant", "bounded", "least-squares", "derived", "none"]
 SCOPES = {
     "true-plant": "for this simulated plant only, using its true parameters",
     "bounded": "for every plant within identifier.bound, using no true value",
     "least-squares": "for any values of the unknowns",
+    "derived": "for any values of the unknowns, on the derived form",
 }
-_GAPS = {"matching": "the matching condition", "delays": "some true delays", "lipschitz": "a Lipschitz constant"}
 
 
 class Certificate(Report):
@@ -47,12 +49,18 @@ class Certificate(Report):
     error_roots: Rows
     zeros: Rows
     proofs: list[Proof]
+    derivation: list[Derivation] = Field(default_factory=list, exclude_if=lambda equations: not equations)
+
+    def holds_plant(self, selects: bool = False) -> bool:
+        """Whether the simulated plant is one that the identifier can hold. Selection looks between the candidates."""
+        needed = ("matching",) if selects else ("matching", "delays")
+        return all(line.status != "fails" for line in self.hypotheses if line.name in needed)
 
     @property
     def summary(self) -> str:
         """The verdict and its scope, in a sentence."""
         scope = SCOPES.get(self.form)
-        gaps = " and ".join(_GAPS[line.name] for line in self.hypotheses if line.leaves_gap)
+        gaps = " and ".join(hypotheses.GAPS[line.name] for line in self.hypotheses if line.leaves_gap)
         return {
             "certified": f"The error system is proved stable {scope}.",
             "conditional": f"The LMI holds {scope}, but the proof lacks {gaps}.",
@@ -222,7 +230,8 @@ def _uses_phi(system: System) -> bool:
     return any(unknown.kind == "D" for unknown in system.design.unknowns) or any(b[:, columns].any() for b in blocks)
 
 
-def _warnings(system: System) -> list[str]:
+def bound_warnings(system: System) -> list[str]:
+    """Whether the simulated plant lies outside the box."""
     if outside := departures(system).outside:
         return [
             f"The simulated plant lies outside identifier.bound in {listing(outside)}, "
@@ -266,7 +275,7 @@ def certify_system(system: System, pilot: Callable[[], hypotheses.Pilot], time_l
         verdict="conditional" if gaps and finding.verdict == "certified" else finding.verdict,
         form=form,
         reasons=finding.reasons + gaps,
-        warnings=_warnings(system),
+        warnings=bound_warnings(system),
         margin=finding.margin,
         P=finding.proofs[0].P if finding.proofs else None,
         K=finding.K.tolist(),

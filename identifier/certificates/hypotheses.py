@@ -1,7 +1,8 @@
 """The hypotheses of the theorems, each checked as far as it can be."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from identifier.arrays import significant
 from identifier.certificates.roots import describe
 from identifier.errors import InputError
+from identifier.expressions.formula import Node
 from identifier.expressions.lipschitz import LipschitzBounds
 from identifier.expressions.periodicity import period_of
 from identifier.models.matrix import MatrixModel, System
@@ -22,8 +24,18 @@ TITLES = {
     "zero-dynamics": "Stable zero dynamics",
     "delays": "True delays are candidates",
     "lipschitz": "Lipschitz constant of phi",
+    "measured-terms": "Terms are measured",
+    "solved-back": "Coefficients fix the parameters",
     "bounded-plant": "Bounded plant",
     "periodic-input": "Periodic input",
+}
+
+GAPS = {  # what a proof lacks without each hypothesis that it needs
+    "matching": "the matching condition",
+    "delays": "some true delays",
+    "lipschitz": "a Lipschitz constant",
+    "measured-terms": "a measured derivative",
+    "solved-back": "a way back from the coefficients to the parameters",
 }
 
 
@@ -47,7 +59,7 @@ class Hypothesis(Report):
     @property
     def leaves_gap(self) -> bool:
         """Whether the proof of stability needs this, and does not have it."""
-        return self.name in ("matching", "delays", "lipschitz") and self.status in ("fails", "unknown")
+        return self.name in GAPS and self.status in ("fails", "unknown")
 
     @property
     def sentence(self) -> str:
@@ -94,7 +106,7 @@ def model_class(system: System) -> tuple[Hypothesis, Hypothesis]:
 
 
 def relative_degree(model: MatrixModel) -> Hypothesis:
-    """A scenario with C T0 = 0 is refused, so this always holds."""
+    """This always holds, since a scenario with C T0 = 0 runs on its derived form."""
     return _line("relative-degree", "holds", f"C T0 = {model.CT0:.4g}.")
 
 
@@ -156,11 +168,19 @@ def bounded_plant(system: System, roots: list[complex], pilot: Callable[[], Pilo
 
 
 def periodic_input(system: System) -> Hypothesis:
+    """Of a matrix scenario."""
+    if system.plant is None:
+        remedy = "Rely on the excitation that the run measures."
+        return _line("periodic-input", "unknown", "The input comes from a record.", remedy)
+    return periodic_inputs([system.u])
+
+
+def periodic_inputs(formulas: Sequence[Node]) -> Hypothesis:
     """The paper's invariance argument needs a period."""
     name, remedy = "periodic-input", "Rely on the excitation that the run measures, or give the parts a common period."
-    if system.plant is None:
-        return _line(name, "unknown", "The input comes from a record.", "Rely on the excitation that the run measures.")
-    period = period_of(system.u)
+    if not formulas:
+        return _line(name, "unknown", "There is no input.", "Rely on the excitation that the run measures.")
+    period = period_of(reduce(lambda first, second: Node("+", (first, second)), formulas))
     if period is None:
         return _line(name, "fails", "The input is not periodic, as the paper's proof of convergence asks.", remedy)
     return _line(name, "holds", f"The input repeats every {period:.5g} s." if period else "The input is constant.")

@@ -12,6 +12,7 @@ from identifier.estimation.output_error import Solution
 from identifier.estimation.separability import Separability, separability, without_effect
 from identifier.estimation.task import Task
 from identifier.estimation.uncertainty import Information
+from identifier.text import spoken_list
 
 _CLEARLY = 5.0  # standard errors
 _AT_THE_END = 1e-6  # of a parameter's scale
@@ -80,11 +81,6 @@ def at_end_of_range(task: Task, values: Floats) -> list[int]:
     """The parameters that press on a bound."""
     nearest = np.minimum(values - task.low, task.high - values)
     return np.flatnonzero(nearest <= _AT_THE_END * task.domain.scale).tolist()
-
-
-def spoken_list(names: Sequence[str]) -> str:
-    """a, b and c"""
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def doubts(task: Task, values: Floats, uncertainty: Uncertainty | None) -> list[str]:

@@ -14,14 +14,7 @@ from identifier.estimation.held_out import run_held_out
 from identifier.estimation.output_error import Solution
 from identifier.estimation.residuals import leaves_more_than_noise, mean_squares
 from identifier.estimation.stretches import mostly_constant
-from identifier.estimation.summary import (
-    at_end_of_range,
-    doubts,
-    named_parameters,
-    spoken_list,
-    uncertainty_of,
-    with_rivals,
-)
+from identifier.estimation.summary import at_end_of_range, doubts, named_parameters, uncertainty_of, with_rivals
 from identifier.estimation.validation import (
     FITTED,
     UNUSED,
@@ -32,6 +25,7 @@ from identifier.estimation.validation import (
 from identifier.exports.equation_scenario import fitted_scenario
 from identifier.fits.equations import EquationFit
 from identifier.fits.results import DelayProfile, Fit, FittedInput
+from identifier.text import spoken_list
 
 
 def _between(held: bool) -> Literal["held", "smooth"]:

@@ -1,6 +1,7 @@
 """The matrix form as equations."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from identifier.expressions import graph
@@ -60,3 +61,10 @@ def lower(matrices: MatrixModel, terms: Sequence[Unknown]) -> Lowered:
         readings=(y,),
     )
     return Lowered(model, delays)
+
+
+def with_named_unknowns(matrices: MatrixModel, terms: Sequence[Unknown]) -> Model:
+    """The same with the delays as numbers, and each coefficient named by its label."""
+    model, delays = lower(matrices, terms)
+    fixed = model.with_known(dict(zip(model.parameters[len(terms) :], delays, strict=True)))
+    return replace(fixed, parameters=tuple(term.label for term in terms))

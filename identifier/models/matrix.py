@@ -44,6 +44,11 @@ class MatrixModel:
         return float(self.C @ self.T0)
 
     @property
+    def is_deep(self) -> bool:
+        """Whether C T0 = 0, so that the unknowns lie deeper than the output's first derivative."""
+        return abs(self.CT0) <= max(1e-12 * float(np.abs(self.C) @ np.abs(self.T0)), 1e-30)
+
+    @property
     def projector(self) -> Floats:
         """Pi = I - T0 C / (C T0), which removes the unknowns from the state equation."""
         return np.eye(self.n) - np.outer(self.T0, self.C) / self.CT0
@@ -114,11 +119,15 @@ class Plant(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The identifier's settings. `injection` maps a delay to its K; with `auto_K` the one at 0 is still to be found."""
+    """The identifier's settings. `injection` maps a delay to its K; with `auto_K` the one at 0 is still to be found.
+
+    With `auto_gain`, `gain` is zero until the run has listened.
+    """
 
     law: str
     unknowns: tuple[Unknown, ...]
     gain: Floats
+    auto_gain: bool
     injection: dict[float, Floats]
     auto_K: bool
     bound: Floats | None

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from identifier import limits
 from identifier.arrays import Floats
 from identifier.expressions import graph
 from identifier.expressions.calculus import partials
@@ -50,6 +51,15 @@ def delayed(formula: Node, delay: Node) -> Node:
         return None
 
     return graph.rewrite([formula], earlier)[0]
+
+
+def formulas_of_time(formulas: Sequence[Node]) -> list[Node]:
+    """The parts of some formulas that depend on t alone, and are short enough to walk, as formulas in one variable."""
+    found: dict[Node, None] = {}
+    for node in graph.ordered(graph.substitute(formulas, {TIME: graph.leaf("variable")})):
+        if node.op in ("number", "variable") or (node.args and all(arg in found for arg in node.args)):
+            found[node] = None
+    return [node for node in found if node.args and node.size <= limits.FORMULA_CHAIN]
 
 
 @dataclass(frozen=True)

@@ -100,7 +100,12 @@ def stored_result(job: Job, with_curves: bool = True) -> Result | None:
     if not status.rows:
         return None
     scenario = stages(job)[-1].scenario
-    names = curve_names(scenario)
-    return job.read_as("result.json", Result)._attach(
-        scenario, Curves(names, job.points(status, most=None if with_curves else 0))
-    )
+    result = job.read_as("result.json", Result)
+    points = job.points(status, most=None if with_curves else 0)
+    return result._attach(scenario, Curves(curve_names(scenario, result.law), points))
+
+
+def law_of(job: Job, scenario: Scenario) -> str:
+    """The law that a run uses. A stored run keeps its own, whichever its scenario would start with."""
+    stored = job.read("result.json") if scenario.equations else None
+    return stored.get("law", scenario.law) if isinstance(stored, dict) else scenario.law

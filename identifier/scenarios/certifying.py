@@ -1,22 +1,67 @@
 """A scenario's certificate."""
 
-from identifier.certificates.certificate import Certificate, certify_system, not_covered
+from collections.abc import Sequence
+
+from identifier.certificates import hypotheses
+from identifier.certificates.certificate import Certificate, bound_warnings, certify_system, not_covered
+from identifier.certificates.derived import certify_derived
+from identifier.certificates.hypotheses import Hypothesis
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.planning import pilot
 from identifier.threads import single_threaded
 
+TIME_LIMIT = 30.0
+_ANY_DAMPING = 1.0  # stands in for a K that is still to be designed; the derived form's LMI holds for every K > 0
+
+
+def _of_the_experiment(scenario: Scenario) -> list[Hypothesis]:
+    bounded = Hypothesis(
+        name="bounded-plant", status="unknown", detail="Not proved.", remedy="The run stops if it diverges."
+    )
+    if scenario.equations:
+        return [bounded, hypotheses.periodic_inputs(list(scenario.equations.inputs.values()))]
+    system = scenario.system
+    return [*hypotheses.model_class(system), bounded, hypotheses.periodic_input(system)]
+
+
+def _warnings_on_matrices(scenario: Scenario) -> list[str]:
+    given = scenario.to_dict().get("identifier", {})
+    idle = [f"identifier.{key}" for key in ("x0", "history", "delayed_K") if given.get(key)]
+    warnings = bound_warnings(scenario.system)
+    if idle:
+        warnings.append(f"With C T0 = 0 there is no observer of x, so {' and '.join(idle)} has no effect.")
+    return warnings
+
+
+def certify_sampled(
+    scenario: Scenario, designed_K: Sequence[float] = (), time_limit: float = TIME_LIMIT
+) -> Certificate:
+    """For a scenario that is identified from samples. `designed_K` is the gradient law's, once it has listened."""
+    plan = scenario.sampled
+    assert plan is not None
+    if plan.form is None:
+        return not_covered(plan.obstacle)
+    dampings = None
+    if plan.law == "gradient":
+        given = [_ANY_DAMPING] * len(plan.form.equations) if plan.settings.K is None else plan.settings.K.tolist()
+        dampings = list(designed_K) or given
+    certificate = certify_derived(plan.form, dampings, _of_the_experiment(scenario), time_limit)
+    return (
+        certificate
+        if scenario.equations
+        else certificate.model_copy(update={"warnings": _warnings_on_matrices(scenario)})
+    )
+
 
 @single_threaded
-def certify(scenario: Scenario, *, time_limit: float = 30.0) -> Certificate:
+def certify(scenario: Scenario, *, time_limit: float = TIME_LIMIT) -> Certificate:
     """Solve and verify the scenario's LMI, and check the hypotheses around it. `time_limit` is in seconds.
+
+    A run that designs its own K solves the LMI again once it has, and its result holds that certificate.
 
     >>> certify(Scenario.load("paper")).verdict
     'conditional'
     """
-    if scenario.equations and scenario.equations.model.parameters:
-        return not_covered(
-            "Equations are identified by output error on the data so far. The certified laws need the matrix form."
-        )
-    if scenario.equations:
-        return not_covered("The model has no unknowns, so there is no identifier to certify.")
+    if scenario.sampled:
+        return certify_sampled(scenario, time_limit=time_limit)
     return certify_system(scenario.system, lambda: pilot(scenario), time_limit)

@@ -13,7 +13,7 @@ from identifier.errors import InputError, Problem, excerpt, raise_problems
 from identifier.expressions.formula import FormulaError, Node, parse
 from identifier.models.equations import read_model
 from identifier.models.model import Model
-from identifier.scenarios.schema import Formula, Noise, Number, Run, Section
+from identifier.scenarios.schema import Formula, Noise, Number, Run, Section, Span
 
 Names = Annotated[list[str], Field(max_length=limits.CHANNELS)]
 
@@ -46,9 +46,13 @@ class InitialState(Section):
 
 
 class Law(Section):
-    """The identifier of equations."""
+    """The identifier of equations. `sampled_plan` picks the law if none is named, and reads `gain` and `K`."""
 
-    law: Literal["output-error"] = "output-error"
+    law: Literal["gradient", "least-squares", "output-error"] | None = None
+    gain: Any = None
+    K: Any = None
+    filter: Span | None = None
+    forgetting: Span | None = None
 
 
 class EquationDocument(Section):

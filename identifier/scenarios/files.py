@@ -6,9 +6,10 @@ import json
 import re
 import tomllib
 from collections.abc import Mapping
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pydantic import ValidationError
@@ -21,6 +22,9 @@ from identifier.scenarios.schema import Document
 from identifier.scenarios.system import build_system
 from identifier.schemas import problems_of
 from identifier.text import decode, read_bytes
+
+if TYPE_CHECKING:
+    from identifier.scenarios.sampled_plan import SampledPlan
 
 GALLERY = Path(__file__).parent / "gallery"
 
@@ -51,6 +55,25 @@ class Scenario:
             self.equations = build_equation_system(self.document)
         else:
             self._system = build_system(self.document)
+        if not self.equations or {"gain", "K"} & self.document.identifier.model_fields_set:
+            self.sampled  # noqa: B018 - this checks the gains against the derived form
+
+    @cached_property
+    def sampled(self) -> "SampledPlan | None":
+        """How it is identified from samples; None for matrices that the paper's observer takes as they are."""
+        if not (self.equations or self.system.model.is_deep):
+            return None
+        from identifier.scenarios import sampled_plan  # it loads the compiler, which reading a file need not wait for
+
+        if isinstance(self.document, Document):
+            return sampled_plan.plan_matrices(self.document, self.system)
+        assert self.equations is not None
+        return sampled_plan.plan_equations(self.document, self.equations)
+
+    @property
+    def law(self) -> str:
+        """The law that a run uses: `gradient`, `least-squares` or `output-error`."""
+        return self.sampled.law if self.sampled else self.system.design.law
 
     @property
     def system(self) -> System:

@@ -1,31 +1,34 @@
 """A scenario's plant, simulated alone and sampled as a logger would."""
 
 import math
+from collections.abc import Mapping
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from identifier import limits
 from identifier.adaptive import steps
-from identifier.adaptive.assembly import output_at
 from identifier.adaptive.divergence import Divergence
 from identifier.arrays import Floats, round_down
 from identifier.data.record import Record
 from identifier.errors import InputError
 from identifier.expressions import graph
-from identifier.expressions.formula import Node
-from identifier.models.model import TIME, Model, parameter
+from identifier.expressions.calculus import partials
+from identifier.models.model import Model, formulas_of_time, parameter
 from identifier.scenarios.equation_schema import EquationSystem
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.planning import plant_alone
+from identifier.solver.integrator import Integrator, blind_watch, probes_at
 from identifier.solver.mesh import RADIANS_PER_STEP, history_rows_allowed
 from identifier.solver.model_problem import Past, Settings
 from identifier.solver.simulate import MOST_STEPS, STABLE_RADIANS, Simulator, fastest_decay
 from identifier.solver.sources import FormulaSource, Source, fastest_rate, spread
+from identifier.models.derived.form import DerivedForm
 
 USUAL_SAMPLES = 2000
-_NOISE_SAMPLES = 2000  # `noise.relative` is a share of the output's spread over this many first samples
+_FINE_RADIANS = 0.05  # of the fastest motion, for each sample of a law on a derived form
+_FINE_SAMPLES = (10_000, 50_000)  # the fewest and the most that this asks for
 _ON_A_SAMPLE = 1e-6
 _STIFF_SHARE = 0.1  # a step this near to the limit of stability is held back by stiffness
 
@@ -37,10 +40,22 @@ class Log(NamedTuple):
     inputs: Floats
     outputs: Floats  # with noise
     states: Floats
-    source: FormulaSource
+    source: Source
     step: float
     steps: int
     divergence: Divergence | None
+
+
+class Logger(NamedTuple):
+    """How a plant is sampled. `noise.relative` is a share of each output's spread over the first `spread_samples`."""
+
+    sample_time: float
+    spread_samples: int = USUAL_SAMPLES
+
+    @classmethod
+    def restored(cls, saved: Mapping[str, Any]) -> "Logger":
+        """From a checkpoint's arrays."""
+        return cls(float(saved["sample_time"]), int(saved.get("spread_samples", USUAL_SAMPLES)))
 
 
 def _source(system: EquationSystem, duration: float) -> FormulaSource:
@@ -49,13 +64,9 @@ def _source(system: EquationSystem, duration: float) -> FormulaSource:
 
 def _forcing_rate(model: Model, values: Floats, duration: float) -> float:
     """The highest frequency of the parts of the equations that depend on t alone."""
-    meanings = {parameter(i): graph.number(value) for i, value in enumerate(values)} | {TIME: graph.leaf("variable")}
-    of_time: dict[Node, None] = {}
-    for node in graph.ordered(graph.substitute(model.rates, meanings)):
-        if node.op in ("number", "variable") or (node.args and all(arg in of_time for arg in node.args)):
-            of_time[node] = None
-    small = [node for node in of_time if node.size <= limits.FORMULA_CHAIN]
-    return max((fastest_rate(node, spread(0, duration)) for node in small), default=0.0)
+    meanings = {parameter(i): graph.number(value) for i, value in enumerate(values)}
+    of_time = formulas_of_time(graph.substitute(model.rates, meanings))
+    return max((fastest_rate(node, spread(0, duration)) for node in of_time), default=0.0)
 
 
 def default_sample_time(scenario: Scenario) -> float:
@@ -73,9 +84,45 @@ def default_sample_time(scenario: Scenario) -> float:
     return round_down(min(duration / USUAL_SAMPLES, RADIANS_PER_STEP / max(rate, 1e-300)))
 
 
-def _noise(scenario: Scenario, outputs: Floats) -> Floats:
+def _plant_rate(scenario: Scenario) -> float:
+    """How fast the plant and its inputs move, in rad/s: a bound from the formulas, and the poles at the start."""
+    duration = scenario.document.run.duration
+    system = scenario.equations
+    if system is None:
+        setup = plant_alone(scenario)
+        return max(setup.source.rate, steps.linear_rate(setup))
+    values = system.true_values()
+    rates = system.model.rates
+    at_start = {"state": system.initial, "parameter": values, "input": np.ones(len(system.inputs)), "time": np.zeros(1)}
+    jacobian = np.zeros((len(rates), len(rates)))
+    for leaf in graph.leaves(rates, "state"):
+        slopes = graph.compute(partials(rates, leaf), lambda node: at_start[node.op][int(node.value)])
+        jacobian[:, int(leaf.value)] += np.abs(np.nan_to_num(np.array(slopes, dtype=float), posinf=0, neginf=0))
+    own = float(np.abs(np.linalg.eigvals(jacobian)).max())
+    return max(own, _source(system, duration).rate, _forcing_rate(system.model, values, duration))
+
+
+def fine_logger(scenario: Scenario, form: DerivedForm) -> Logger:
+    """For the laws on a derived form, which interpolate between samples. Its noise is that of the default logger.
+
+    An input's edge puts a corner in an output of first order, and that takes the most samples.
+    """
+    usual = default_sample_time(scenario)
+    if scenario.document.noise.sample_time:
+        return Logger(usual)
+    duration = scenario.document.run.duration
+    fewest, most = _FINE_SAMPLES
+    source = _source(scenario.equations, duration) if scenario.equations else plant_alone(scenario).source
+    if source.edge_rate and any(equation.order == 1 for equation in form.equations):
+        fewest = most
+    wanted = np.clip(_FINE_RADIANS / max(_plant_rate(scenario), 1e-300), duration / most, duration / fewest)
+    sample_time = min(round_down(float(wanted)), usual)
+    return Logger(sample_time, round(USUAL_SAMPLES * usual / sample_time))
+
+
+def _noise(scenario: Scenario, outputs: Floats, logger: Logger) -> Floats:
     settings = scenario.document.noise
-    sizes = settings.std or (settings.relative or 0.0) * outputs[:_NOISE_SAMPLES].std(axis=0)
+    sizes = settings.std or (settings.relative or 0.0) * outputs[: logger.spread_samples].std(axis=0)
     return sizes * np.random.default_rng(settings.seed).standard_normal(outputs.shape)
 
 
@@ -101,19 +148,12 @@ def _breakdown(simulator: Simulator, ending: str) -> Divergence:
     return Divergence(time=time, blame="step", message=message)
 
 
-@lru_cache(maxsize=4)
-def equation_log(scenario: Scenario, sample_time: float, duration: float) -> Log:
-    """The plant of a scenario with equations. The last sample is at `duration`."""
-    system = scenario.equations
-    assert system is not None
+def _equation_log(scenario: Scenario, system: EquationSystem, time: Floats, sample_time: float) -> Log:
+    duration = float(time[-1])
     values = system.true_values()
     delays = system.model.delay_values(values)
     if not np.all(delays >= 0):
         raise InputError("parameters", "make a delay negative or undefined; a delay is 0 or more")
-    if duration / sample_time > limits.LOG_SAMPLES:
-        message = f"takes {duration / sample_time:.2g} samples, over the limit of {limits.LOG_SAMPLES:,}"
-        raise InputError("run.duration", f"{message}; shorten the run, or set a longer noise.sample_time")
-    time = np.append(sample_time * np.arange(math.ceil(duration / sample_time - 1e-6)), duration)
     source = _source(system, duration)
     rate = max(source.rate, _forcing_rate(system.model, values, duration), 1e-300)
     fixed = scenario.document.run.step
@@ -134,18 +174,40 @@ def equation_log(scenario: Scenario, sample_time: float, duration: float) -> Log
         message = f"An output is not a finite number at t = {time[count]:.3g} s. Guard its formula, with max for one."
         divergence = Divergence(time=time[count], blame="plant", message=message)
     time = time[:count]
-    outputs = response.outputs[:count]
     inputs = source.inputs(time, time + 1e-9 * step).T
     return Log(
-        time,
-        inputs,
-        outputs + _noise(scenario, outputs),
-        response.states[:count],
-        source,
-        step,
-        response.steps,
-        divergence,
+        time, inputs, response.outputs[:count], response.states[:count], source, step, response.steps, divergence
     )
+
+
+def _matrix_log(scenario: Scenario, time: Floats, sample_time: float) -> Log:
+    setup = plant_alone(scenario)
+    step = min(steps.longest_step(setup, scenario.document.run.duration), sample_time)
+    integrator = Integrator(setup, step, automatic=True)
+    probes = probes_at(time, 1, states=1 + setup.model.n)  # the signals start with y, and the states follow
+    integrator.finish(float(time[-1]), blind_watch()._replace(probes=probes), MOST_STEPS)
+    count = max(int(np.isfinite(probes.outputs).sum()), 1)
+    divergence = None
+    if count < len(time):
+        message = f"The plant diverges at t = {integrator.time:.3g} s. Stabilise it, or weaken the input."
+        divergence = Divergence(time=integrator.time, blame="plant", message=message)
+    time = time[:count]
+    inputs = setup.source.inputs(time, time + 1e-9 * sample_time).T
+    taken = int(integrator.clock["steps"])
+    return Log(time, inputs, probes.outputs[:count], probes.states[:count, 1:], setup.source, step, taken, divergence)
+
+
+@lru_cache(maxsize=4)
+def plant_log(scenario: Scenario, logger: Logger, duration: float) -> Log:
+    """The plant of a scenario, with its noise. The last sample is at `duration`."""
+    sample_time = logger.sample_time
+    if duration / sample_time > limits.LOG_SAMPLES:
+        message = f"takes {duration / sample_time:.2g} samples, over the limit of {limits.LOG_SAMPLES:,}"
+        raise InputError("run.duration", f"{message}; shorten the run, or set a longer noise.sample_time")
+    time = np.append(sample_time * np.arange(math.ceil(duration / sample_time - 1e-6)), duration)
+    system = scenario.equations
+    log = _equation_log(scenario, system, time, sample_time) if system else _matrix_log(scenario, time, sample_time)
+    return log._replace(outputs=log.outputs + _noise(scenario, log.outputs, logger))
 
 
 def simulated_record(scenario: Scenario, *, sample_time: float | None = None) -> Record:
@@ -160,25 +222,14 @@ def simulated_record(scenario: Scenario, *, sample_time: float | None = None) ->
     sample_time = sample_time or default_sample_time(scenario)
     wanted = scenario.document.run.duration
     count = min(math.floor(wanted / sample_time + 1e-6), limits.LOG_SAMPLES - 1)
-    if system := scenario.equations:
-        log = equation_log(scenario, sample_time, max(count, 1) * sample_time)
-        time, inputs, outputs = log.time, log.inputs, log.outputs
-        source: Source = log.source
-        input_names, output_names = system.model.inputs, system.model.outputs
-    else:
-        setup = plant_alone(scenario)
-        time = sample_time * np.arange(count + 1)
-        outputs = output_at(setup, time, min(steps.longest_step(setup, wanted), sample_time))[:, None]
-        outputs = outputs[np.isfinite(outputs[:, 0])]
-        time = time[: len(outputs)]
-        outputs += _noise(scenario, outputs)
-        source = setup.source
-        inputs = source.inputs(time, time + 1e-9 * sample_time).T
-        input_names, output_names = ("u",), ("y",)
+    log = plant_log(scenario, Logger(sample_time), max(count, 1) * sample_time)
+    time = log.time
+    model = scenario.equations and scenario.equations.model
+    input_names, output_names = (model.inputs, model.outputs) if model else (("u",), ("y",))
     record = Record(
-        time, dict(zip(input_names, inputs.T, strict=True)), dict(zip(output_names, outputs.T, strict=True))
+        time, dict(zip(input_names, log.inputs.T, strict=True)), dict(zip(output_names, log.outputs.T, strict=True))
     )
-    edges = source.edges(0.0, sample_time, len(time) - 1) / sample_time
+    edges = log.source.edges(0.0, sample_time, len(time) - 1) / sample_time
     if (np.abs(edges - edges.round()) > _ON_A_SAMPLE).any():
         record.notes.append("The input switches between samples; a sample time that divides its steps would show it.")
     if time[-1] < wanted - sample_time:

@@ -54,7 +54,7 @@ def pilot(scenario: Scenario) -> Pilot:
 def plan_noise(scenario: Scenario) -> Noise:
     """The noise's size and spacing. They depend on the plant and the input only, so every law sees the same noise."""
     settings = scenario.document.noise
-    if scenario.equations or not (settings.std or settings.relative):  # equations add theirs to the samples
+    if scenario.sampled or not (settings.std or settings.relative):  # a sampled run adds its noise to the samples
         return Noise()
     std = settings.std or 0.0
     if settings.relative:

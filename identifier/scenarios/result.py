@@ -10,6 +10,7 @@ from pydantic import PrivateAttr
 from scipy.io import savemat
 
 from identifier.adaptive.curves import Curves
+from identifier.adaptive.design_report import LawDesign
 from identifier.adaptive.divergence import Divergence
 from identifier.adaptive.excitation import Excitation
 from identifier.adaptive.parameters import AnyParameter, Selection, field_names, parameters_csv
@@ -20,6 +21,8 @@ from identifier.scenarios.files import Scenario
 from identifier.tables import csv_text, json_text, write_files
 
 Outcome = Literal["running", "finished", "stopped", "diverged"]
+LISTENING = "The law is listening to u and y, and adapts once it has designed its gain."
+NEVER_ADAPTED = "The run ended while the law was still listening. Lengthen it, or give the plant a livelier input."
 
 
 class Result(Report):
@@ -39,6 +42,7 @@ class Result(Report):
     assessment: str
     excitation: Excitation
     certificate: Certificate
+    design: LawDesign | None = None
     selection: Selection | None
     divergence: Divergence | None
     detected_changes: list[float]
@@ -74,14 +78,28 @@ class Result(Report):
         write_files(Path(folder), files)
 
 
-def assess(max_error: float | None, tolerance: float, settling_time: float | None, excitation: Excitation) -> str:
-    """Say how far the estimates can be trusted. Only good excitation earns the word "converged"."""
+def certificate_warnings(certificate: Certificate) -> list[str]:
+    """What a run's reader must know of its certificate."""
+    found = []
+    if certificate.verdict in ("not-certified", "solver-failed"):
+        found.append("This run has no certificate: nothing proves that its errors stay bounded.")
+    of_the_model = ("matching", "delays", "solved-back")
+    found += [line.sentence for line in certificate.hypotheses if line.name in of_the_model and line.status == "fails"]
+    return found + certificate.warnings
+
+
+def assess(
+    max_error: float | None, tolerance: float, settling_time: float | None, excitation: Excitation, in_class: bool
+) -> str:
+    """Say how far the estimates can be trusted. "Converged" takes good excitation, and a plant within the class."""
     poor = excitation.verdict != "sufficient"
     if max_error is None:
         return f"There are no true values to compare with. {excitation.summary}"
     if max_error > tolerance:
         reason = f" {excitation.summary}" if poor else ""
         return f"Not settled: the largest error is {max_error:.3g}, and the tolerance {tolerance:g}.{reason}"
+    if not in_class:
+        return f"The listed errors are under {tolerance:g}, but the plant has terms that the identifier cannot hold."
     since = "" if settling_time is None else f" since t = {settling_time:.4g} s"
     if poor:
         return (
@@ -105,8 +123,8 @@ def curves_csv(result: Result) -> str:
 def result_mat(result: Result) -> bytes:
     """The curves as column vectors, the estimates as a matrix with their labels, and the scenario's text."""
     curves = result.curves
-    equations = result.scenario.equations
-    count = len(equations.model.parameters if equations else result.scenario.system.design.unknowns)
+    plan = result.scenario.sampled
+    count = len(plan.model.parameters if plan else result.scenario.system.design.unknowns)
     labels = curves.names[len(curves.names) - count :]
     namer = Namer(["estimates", "labels", "parameters", "verdict", "scenario"])
     content: dict[str, Any] = {namer(name): curves[name] for name in _known_curves(result) if name not in labels}

@@ -17,11 +17,13 @@ from identifier.certificates.certificate import Certificate
 from identifier.errors import InputError
 from identifier.scenarios import checkpoints
 from identifier.scenarios.certifying import certify
-from identifier.scenarios.equation_run import EquationRun, equation_curves
+from identifier.scenarios.derived_run import DerivedRun
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.matrix_run import MatrixRun
+from identifier.scenarios.output_error_run import OutputErrorRun
 from identifier.scenarios.planning import check_plant, plan_noise
 from identifier.scenarios.result import Outcome, Result
+from identifier.scenarios.sampled_run import SampledRun, sampled_curves
 from identifier.solver.sources import Noise, RecordSource
 from identifier.threads import single_threaded
 
@@ -36,8 +38,8 @@ CHANGEABLE = {
 def check_change(old: Scenario, new: Scenario, reached: float) -> None:
     """Refuse a change that a run in progress cannot take."""
     before, after = old.document.model_dump(), new.document.model_dump()
-    changeable = {"run": {"duration"}} if old.equations else CHANGEABLE
-    allowed = "the duration" if old.equations else "the gains, the bound, the input, the step and the duration"
+    changeable = {"run": {"duration"}} if old.sampled else CHANGEABLE
+    allowed = "the duration" if old.sampled else "the gains, the bound, the input, the step and the duration"
     for section in ("model", "parameters", "plant", "input", "noise", "identifier", "run"):
         was, now = before.get(section) or {}, after.get(section) or {}
         for key in sorted({*was, *now} - changeable.get(section, set())):
@@ -79,13 +81,15 @@ class Simulation:
         saved: Mapping[str, Any] | None = None,
         input_since: float = 0.0,
     ) -> None:
-        self._run: MatrixRun | EquationRun
-        if scenario.equations:
-            self._run = EquationRun(scenario, certificate, saved or {})
+        self._run: MatrixRun | SampledRun
+        saved = saved or {}
+        if scenario.sampled is None:
+            self._run = MatrixRun(scenario, certificate, signals, saved, input_since)
+        elif scenario.sampled.form is None or OutputErrorRun.wrote(saved):
+            self._run = OutputErrorRun(scenario, certificate, saved)
         else:
-            self._run = MatrixRun(scenario, certificate, signals, saved or {}, input_since)
+            self._run = DerivedRun(scenario, certificate, saved)
         self._scenario = scenario
-        self._certificate = certificate
         self._signals = signals
         self._input_since = input_since
         self._stopped = False
@@ -137,7 +141,8 @@ class Simulation:
         if new != old:
             points = self._run.points
             since = self._input_since if new.document.input == old.document.input else self.time
-            self._open(new, certify(new), self._signals, self._arrays(), since)
+            certificate = self._run.certificate if new.sampled else certify(new)  # a duration does not enter it
+            self._open(new, certificate, self._signals, self._arrays(), since)
             self._run.points[:] = points
             self._run.mark_change()
         self._stopped = False
@@ -162,7 +167,7 @@ class Simulation:
         divergence = self._run.divergence
         return {
             "scenario": self._scenario.to_dict(),
-            "certificate": self._certificate.to_dict(),
+            "certificate": self._run.certificate.to_dict(),
             "noise": list(self._signals) if isinstance(self._signals, Noise) and self._signals.std else [],
             "stopped": self._stopped,
             "input_since": self._input_since,
@@ -201,8 +206,8 @@ def run(scenario: Scenario) -> Result:
     return Simulation(scenario).advance()
 
 
-def curve_names(scenario: Scenario) -> list[str]:
-    """The channels of a scenario's curves, in order."""
-    if scenario.equations:
-        return equation_curves(scenario.equations.model)
+def curve_names(scenario: Scenario, law: str) -> list[str]:
+    """The channels of the curves of a scenario's run under a law, in order."""
+    if scenario.sampled:
+        return sampled_curves(scenario.sampled.model, law)
     return channel_names(scenario.system.model.n, scenario.system.design.unknowns)

@@ -10,7 +10,7 @@ from identifier.adaptive.selection.report import Selected
 from identifier.certificates.certificate import Certificate
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.planning import pilot
-from identifier.scenarios.result import Outcome, Result, assess
+from identifier.scenarios.result import Outcome, Result, assess, certificate_warnings
 from identifier.solver.sources import FormulaSource
 
 
@@ -31,17 +31,9 @@ def _step_warnings(course: Course) -> list[str]:
 
 
 def _warnings(certificate: Certificate, course: Course) -> list[str]:
-    found = [course.divergence.message] if course.divergence else []
-    if certificate.verdict in ("not-certified", "solver-failed"):
-        found.append("This run has no certificate: nothing proves that its errors stay bounded.")
-    found += [
-        line.sentence
-        for line in certificate.hypotheses
-        if line.name in ("matching", "delays") and line.status == "fails"
-    ]
-    if not course.divergence:
-        found += _step_warnings(course)
-    return found + certificate.warnings
+    if course.divergence:
+        return [course.divergence.message, *certificate_warnings(certificate)]
+    return certificate_warnings(certificate) + _step_warnings(course)
 
 
 def _excitation(scenario: Scenario, course: Course, selected: Selected | None) -> Excitation:
@@ -70,15 +62,9 @@ def snapshot(
             for i, unknown in enumerate(course.unknowns)
         ]
     excitation = _excitation(scenario, course, selected)
-    assessment = assess(max_error, run.tolerance, settling_time, excitation)
-    in_class = all(line.status != "fails" for line in certificate.hypotheses if line.name == "matching")
-    if not (selected and selected.selection):
-        in_class = in_class and all(line.status != "fails" for line in certificate.hypotheses if line.name == "delays")
+    in_class = certificate.holds_plant(selects=bool(selected and selected.selection))
+    assessment = assess(max_error, run.tolerance, settling_time, excitation, in_class)
     close = max_error is not None and max_error <= run.tolerance
-    if close and not in_class:
-        assessment = (
-            f"The listed errors are under {run.tolerance:g}, but the plant has terms that the identifier cannot hold."
-        )
     return Result(
         title=scenario.title,
         law=scenario.system.design.law,

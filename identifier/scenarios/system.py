@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from identifier import limits
 from identifier.arrays import Floats
 from identifier.errors import InputError, Problem, raise_problems
 from identifier.expressions import formula
@@ -99,12 +100,11 @@ def _read_model(section: schema.Model, reader: _Reader) -> MatrixModel:
         known={},
         lipschitz=section.lipschitz,
     )
-    if len(section.T0) == n and abs(model.CT0) <= max(1e-12 * float(np.abs(model.C) @ np.abs(model.T0)), 1e-30):
-        reason = (
-            "C T0 = 0: the unknowns do not act on the first derivative of y, so neither law can see them. "
-            "Measure a state that T0 enters, or fit a record by its order, which allows any relative degree"
-        )
-        reader.problems.append(Problem("model.T0", reason))
+    for name, vector in (("C", section.C), ("T0", section.T0)):
+        if not any(vector):
+            reader.problems.append(
+                Problem(f"model.{name}", "is zero, so y shows no unknown; give it an entry that is not")
+            )
     model.known.update(reader.blocks(section.terms, "model.terms", model, {}))
     return model
 
@@ -119,9 +119,12 @@ def _read_plant(section: schema.Plant, model: MatrixModel, reader: _Reader) -> P
     return Plant(reader.start(section, "plant", model.n), tuple(regimes))
 
 
-def _injection(K: Any, n: int) -> Floats:
+def _injection(K: Any, model: MatrixModel) -> Floats:
+    n = model.n
     if K is None or K == "auto":
         return np.zeros(n)
+    if model.is_deep and model.C.any() and (not isinstance(K, list) or len(K) == 1):  # the derived form's one K
+        return numbers(K if isinstance(K, list) else [K], "identifier.K", 1) * model.C / (model.C @ model.C)
     if not isinstance(K, list) or len(K) != n:
         raise InputError("identifier.K", f'give a list of {n} numbers, one for each state, or "auto"')
     return numbers(
@@ -130,7 +133,7 @@ def _injection(K: Any, n: int) -> Floats:
 
 
 def _read_design(section: schema.Identifier, model: MatrixModel, reader: _Reader) -> Design:
-    injection = {0.0: reader.attempt(np.zeros(model.n), _injection, section.K, model.n)}
+    injection = {0.0: reader.attempt(np.zeros(model.n), _injection, section.K, model)}
     for position, entry in enumerate(section.delayed_K, 1):
         field = f"identifier.delayed_K[{position}]"
         if canonical(entry.delay) in injection:
@@ -141,12 +144,21 @@ def _read_design(section: schema.Identifier, model: MatrixModel, reader: _Reader
     if unknowns is None:
         raise_problems(reader.problems)
     assert unknowns is not None
+    auto_gain = section.gain == "auto" or (model.is_deep and "gain" not in section.model_fields_set)
+    if auto_gain and section.law == "gradient" and len(unknowns) > limits.DESIGNED_UNKNOWNS:
+        message = f'is "auto" for {len(unknowns):,} unknowns, over the limit of {limits.DESIGNED_UNKNOWNS}'
+        reader.problems.append(Problem("identifier.gain", f"{message}; list fewer delays, or use least squares"))
+    if section.select and model.is_deep:
+        remedy = "switch it off; or convert the scenario to equations, and give each unknown delay a range"
+        reader.problems.append(Problem("identifier.select", f"needs C T0 != 0; {remedy}"))
+    no_gain = np.zeros((len(unknowns), len(unknowns)))
     return Design(
         law=section.law,
         unknowns=unknowns,
-        gain=reader.attempt(np.zeros(0), read_gain, section.gain, unknowns),
+        gain=no_gain if auto_gain else reader.attempt(no_gain, read_gain, section.gain, unknowns),
+        auto_gain=auto_gain,
         injection=injection,
-        auto_K=section.K == "auto",
+        auto_K=section.K == "auto" or (auto_gain and section.K is None),
         bound=reader.attempt(None, read_bound, section.bound, unknowns),
         start=start,
         estimates=reader.attempt(np.zeros(0), read_estimates, section.estimates, unknowns),

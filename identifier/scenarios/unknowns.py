@@ -88,17 +88,17 @@ def read_gain(gain: Any, unknowns: tuple[Unknown, ...]) -> Floats:
     """Gamma, of shape (unknowns, unknowns)."""
     if isinstance(gain, dict):
         return block_diag(np.zeros((0, 0)), *_per_kind(gain, "identifier.gain", unknowns, _kind_gain))
-    return _positive_definite(gain, "identifier.gain", len(unknowns))
+    return positive_definite(gain, "identifier.gain", len(unknowns))
 
 
 def _kind_gain(value: Any, field: str, group: list[Unknown]) -> Floats:
     size = group[-1].component + 1
     count = len(group) // size
     if _is_matrix(value) or not isinstance(value, list):
-        return np.kron(np.eye(count), _positive_definite(value, field, size)).astype(float)
+        return np.kron(np.eye(count), positive_definite(value, field, size)).astype(float)
     if len(value) != count:
         raise InputError(field, f"has {len(value)} entries; give one for each of the {count} candidate delays")
-    return block_diag(*(_positive_definite(entry, f"{field}[{i + 1}]", size) for i, entry in enumerate(value)))
+    return block_diag(*(positive_definite(entry, f"{field}[{i + 1}]", size) for i, entry in enumerate(value)))
 
 
 def _is_matrix(value: Any) -> bool:
@@ -107,7 +107,10 @@ def _is_matrix(value: Any) -> bool:
     )
 
 
-def _positive_definite(value: Any, field: str, size: int) -> Floats:
+def positive_definite(value: Any, field: str, size: int) -> Floats:
+    """A positive number times the identity, or a matrix, checked."""
+    if isinstance(value, str):
+        raise InputError(field, f'is {excerpt(value)}; give a number or a matrix, or make the whole gain "auto"')
     if not isinstance(value, list):
         gain = float(numbers(value, field, 0))
         if gain <= 0:

@@ -83,7 +83,13 @@ class DerivedForm:
     @cached_property
     def functions(self) -> list[Node]:
         """The distinct functions of measured signals in the equations."""
-        return list(dict.fromkeys(term.signal for equation in self.equations for term in equation.terms))
+        terms = (term for equation in self.equations for term in (self.left_side(equation), *equation.terms))
+        return list(dict.fromkeys(term.signal for term in terms))
+
+    @cached_property
+    def unknown_delays(self) -> list[int]:
+        """The parameters that get candidates."""
+        return sorted({regressor.delay for regressor in self.regressors if regressor.delay is not None})
 
     @cached_property
     def estimated(self) -> list[Node]:
@@ -91,10 +97,29 @@ class DerivedForm:
         return [signal for signal in self.functions if not _is_exact(self.signals, signal)]
 
     @cached_property
+    def _delays(self) -> list[Node]:
+        return [leaf.delay for leaf in graph.leaves(self.functions, "state", "input") if leaf.delay]
+
+    @cached_property
     def longest_delay(self) -> float:
         """How far back the equations can read."""
-        delays = [leaf.delay for leaf in graph.leaves(self.functions, "state", "input") if leaf.delay]
-        return max((float(np.max(_across_range(delay, self.delay_ranges))) for delay in delays), default=0.0)
+        return max((float(np.max(_across_range(delay, self.delay_ranges))) for delay in self._delays), default=0.0)
+
+    def swing(self, index: int) -> float:
+        """How far a delay would move across this parameter's range, if it moved all the way as fast as it can."""
+        moving = [delay for delay in self._delays if parameter(index) in graph.ordered([delay])]
+        steps = [np.abs(np.diff(_across_range(delay, self.delay_ranges))) for delay in moving]
+        return float(max(each.max() * len(each) for each in steps))
+
+    def left_side(self, equation: DerivedEquation) -> Term:
+        """y^(n)"""
+        return Term(1.0, self.signals.leaf(Measured(equation.output)), equation.order)
+
+    def filter_order(self, equation: DerivedEquation) -> int:
+        """That of the highest derivative; and with an unknown delay enough more that a step is rounded off twice."""
+        delayed = (term for regressor in equation.regressors if regressor.delay is not None for term in regressor.terms)
+        of_inputs = (term.derivative + 2 for term in delayed if graph.leaves([term.signal], "input"))
+        return max(equation.highest_derivative, *of_inputs, 1)
 
     def text(self, terms: Sequence[Term]) -> str:
         """A sum of terms in the user's own names."""

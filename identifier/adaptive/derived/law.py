@@ -1,0 +1,130 @@
+"""What the two laws on a derived form have in common: when they update, and how they judge their excitation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from identifier.adaptive.derived.coefficients import Coefficients
+from identifier.adaptive.derived.samples import Measurements
+from identifier.adaptive.derived.solving_back import BackSolver, Target
+from identifier.adaptive.design_report import LawDesign
+from identifier.adaptive.excitation import Excitation, judge_excitation
+from identifier.arrays import Floats
+from identifier.estimation.task import Knowledge
+from identifier.models.derived.form import DerivedForm
+
+FEWEST_NEW_SAMPLES = 4  # between two updates
+_SEARCH_GROWTH = 1.5  # the whole range is searched again each time that a law's data has grown by this factor
+
+
+class LawSettings(NamedTuple):
+    """The keys of `[identifier]` and `[run]` that steer a law. None leaves a setting to the law."""
+
+    tolerance: float
+    duration: float
+    corner: float | None = None
+    memory: float | None = None
+    gain: Floats | float | None = None
+    K: Floats | None = None
+
+
+class DerivedLaw(ABC):
+    """`estimates` are the parameters after the latest update; before the first, the guesses or NaN."""
+
+    def __init__(
+        self,
+        form: DerivedForm,
+        measurements: Measurements,
+        knowledge: Knowledge,
+        settings: LawSettings,
+        saved: Mapping[str, Any],
+    ) -> None:
+        self.form = form
+        self.measurements = measurements
+        self.knowledge = knowledge
+        self.settings = settings
+        guesses = [knowledge.guesses.get(name, np.nan) for name in form.model.parameters]
+        self.estimates = np.array(saved.get("estimates", guesses), dtype=float)
+        self.seen = int(saved.get("seen", 0))  # samples
+        self.searched = int(saved.get("searched", 0))  # rows, at the last search; 0 until there are estimates
+        self.levels: list[list[float]] = np.reshape(saved.get("levels", []), (-1, 2)).tolist()
+
+    def save(self) -> dict[str, Any]:
+        """The arrays that the constructor takes back."""
+        return {name: getattr(self, name) for name in ("estimates", "seen", "searched", "levels")}
+
+    @property
+    def time(self) -> float:
+        """Of the last sample seen."""
+        return max(self.seen - 1, 0) * self.measurements.spacing
+
+    @property
+    def has_estimates(self) -> bool:
+        """Whether the data has had a say yet."""
+        return self.searched > 0
+
+    @property
+    @abstractmethod
+    def samples_due(self) -> int:
+        """How many samples the next update waits for."""
+
+    @abstractmethod
+    def update(self, samples: int) -> None:
+        """Go on with the first `samples` samples."""
+
+    @abstractmethod
+    def excitation(self) -> Excitation:
+        """Of the parameters, by the data that the estimates rest on."""
+
+    @abstractmethod
+    def design(self) -> LawDesign | None:
+        """What the law has settled for itself so far."""
+
+    def standard_errors(self) -> Floats:
+        """Of the estimates; NaN where there is none."""
+        return np.full(len(self.estimates), np.nan)
+
+    def functional(self, truth: Floats) -> float:
+        """V for these true parameters, if the law has one. This scores a run, and never steers it."""
+        return np.nan
+
+    @abstractmethod
+    def doubts(self) -> list[str]:
+        """Warnings about the final estimates."""
+
+    def _solve_back(self, solver: BackSolver, target: Target, rows: int) -> None:
+        if not len(target.values):
+            return
+        latest = self.estimates if self.has_estimates else solver.first_values
+        if rows < _SEARCH_GROWTH * self.searched and self.seen < len(self.measurements.outputs):
+            self.estimates = solver.descend(target, latest).point
+            return
+        self.estimates = solver.search(target, latest)
+        if rows >= _SEARCH_GROWTH * self.searched:
+            self.searched = rows
+            self.levels = self.excitation().history
+
+    def _judged(self, coefficients: Coefficients, matrix: Floats, noise: Floats, since: float) -> Excitation:
+        """From the sum of Phi Phi', and the noise's share of it."""
+        jacobian = np.nan_to_num(coefficients.jacobian(self.estimates), posinf=0, neginf=0).clip(-1e50, 1e50)
+        information = jacobian.T @ matrix @ jacobian
+        sizes = np.sqrt(np.abs(information.diagonal()))
+        sizes = np.where(sizes > 1e-140, sizes, 1.0)
+        scaled = information / np.outer(sizes, sizes)
+        weakest = jacobian @ (np.linalg.eigh(scaled)[1][:, 0] / sizes)
+        earlier = [each for each in self.levels if each[0] < self.time]
+        names = self.form.model.parameters
+        return judge_excitation(scaled, sizes, names, float(weakest @ noise @ weakest), [since, self.time], earlier)
+
+    def _rivals(self, solver: BackSolver, target: Target) -> list[str]:
+        if self.excitation().verdict == "insufficient" or (other := solver.rival(target, self.estimates)) is None:
+            return []
+        listed = ", ".join(
+            f"{name} = {value:.4g}" for name, value in zip(self.form.model.parameters, other, strict=True)
+        )
+        return [f"Other values fit the data as well: {listed}. Give ranges or guesses that tell them apart."]
+
+    def _candidates(self, coefficients: Coefficients) -> dict[str, list[float]]:
+        return {self.form.model.parameters[i]: values.tolist() for i, values in coefficients.candidates.items()}
