@@ -67,7 +67,11 @@ def checked_step(setup: Setup, run: RunSettings) -> float:
 
 
 class Course:
-    """Advances in legs. Nothing that it computes depends on where the legs end."""
+    """Advances in legs. Nothing that it computes depends on where the legs end.
+
+    Once a review has corrected the law, its `estimates` are the law's own plus `correction`. Under selection they are
+    `correction` itself, which holds until the next review. A detected change of a simulated plant ends a correction.
+    """
 
     def __init__(
         self, setup: Setup, run: RunSettings, proofs: list[Proof], saved: Mapping[str, Any] | None = None
@@ -87,7 +91,9 @@ class Course:
         if setup.law == LEAST_SQUARES:
             self.fit = OnlineFit(setup, float(self.grid[0]), saved.get("fit"))
         self.divergence: Divergence | None = None
-        self._truths = [truth_of(setup.model, regime.blocks).values(self.unknowns) for regime in setup.regimes]
+        self.selects = setup.design.select
+        self.correction = np.array(saved.get("correction", np.zeros(0)))
+        self._truths = [truth_of(setup.model, regime.blocks).aimed_at(setup.design) for regime in setup.regimes]
         self._enter_regime()
         self.points = [] if saved else [self._completed(self.recorder.first_point())]
         if not saved:
@@ -96,7 +102,9 @@ class Course:
     def save(self) -> dict[str, Any]:
         """Everything but the curves."""
         parts = {"integrator": self.integrator, "recorder": self.recorder, "meter": self.meter, "fit": self.fit}
-        return {"grid": self.grid} | {name: part.save() for name, part in parts.items() if part}  # type: ignore[attr-defined]
+        return {"grid": self.grid, "correction": self.correction} | {
+            name: part.save() for name, part in parts.items() if part
+        }
 
     @property
     def time(self) -> float:
@@ -104,11 +112,39 @@ class Course:
         return self.integrator.time
 
     @property
-    def estimates(self) -> Floats:
-        """The present estimates."""
+    def is_corrected(self) -> bool:
+        """Whether a review is in force."""
+        return len(self.correction) > 0
+
+    @property
+    def _own_estimates(self) -> Floats:
         if self.fit:
             return self.fit.law.estimates
         return self.integrator.work.state[self.integrator.equations.head :][: len(self.unknowns)]
+
+    def _corrected(self, estimates: Floats) -> Floats:
+        if not self.is_corrected:
+            return estimates
+        if self.selects:
+            return np.broadcast_to(self.correction, estimates.shape)
+        bound = self.setup.design.bound if self.setup.design else None
+        return estimates + self.correction if bound is None else np.clip(estimates + self.correction, *bound.T)
+
+    @property
+    def estimates(self) -> Floats:
+        """The present estimates."""
+        return self._corrected(self._own_estimates)
+
+    def correct(self, reviewed: Floats | None) -> None:
+        """Let the estimates go on from a review's; with None, from the law's own."""
+        before = self.estimates
+        if reviewed is None:
+            self.correction = np.zeros(0)
+        else:
+            self.correction = reviewed if self.selects else reviewed - self._own_estimates
+        self._note_errors(np.r_[self.time, self.estimates][None], before)
+        if self.fit:
+            self.fit.widen(self.estimates[None])
 
     @property
     def truth(self) -> Floats:
@@ -121,7 +157,11 @@ class Course:
         self.recorder.compare_with(self.truth, proofs[-1] if proofs else None)
 
     def _completed(self, points: Floats, updates: Floats | None = None) -> Floats:
-        return self.fit.complete(points, np.zeros((0, 1)) if updates is None else updates) if self.fit else points
+        if self.fit:
+            return self.fit.complete(points, np.zeros((0, 1)) if updates is None else updates)
+        if self.is_corrected:
+            points[..., -len(self.correction) :] = self.correction
+        return points
 
     def _note_errors(self, updates: Floats, before: Floats) -> None:
         """An estimate that was out of tolerance stayed so until the update that followed it."""
@@ -130,14 +170,29 @@ class Course:
         if outside.any():
             self.integrator.clock["unsettled"] = np.r_[updates[:, 0], self.time][outside][-1]
 
+    def _take(self, fit: OnlineFit, moments: Floats) -> tuple[Floats, Floats]:
+        """As `OnlineFit.take`, with the updates corrected up to the first change that they detect."""
+        before = self.estimates
+        last_change = fit.law.changes.max(initial=-math.inf)
+        updates, glances = fit.take(moments)
+        changes = fit.law.changes[fit.law.changes > last_change] if self.setup.regimes else np.zeros(0)
+        earlier = updates[:, 0] < changes.min(initial=math.inf)
+        updates[earlier, 1:] = self._corrected(updates[earlier, 1:])
+        if len(changes):
+            self.correction = np.zeros(0)
+        self._note_errors(updates, before)
+        return updates, glances
+
     def leg(self, until: float) -> None:
         """Compute a few milliseconds' worth, stopping once past `until`."""
+        unsettled = float(self.integrator.clock["unsettled"])
         status, points, glances, moments = self.recorder.leg(until)
         updates = None
         if self.fit:
-            before = self.estimates
-            updates, glances = self.fit.take(moments)
-            self._note_errors(updates, before)
+            updates, glances = self._take(self.fit, moments)
+        elif self.is_corrected:  # the stepper has judged the law's own estimates
+            self.integrator.clock["unsettled"] = unsettled
+            self._note_errors(np.zeros((0, 1 + len(self.unknowns))), self.estimates)
         self.meter.add(glances)
         if len(points := self._completed(points, updates)):
             self.points.append(points)
@@ -152,3 +207,7 @@ class Course:
     def close(self) -> None:
         """Bring the curves up to the present."""
         self.points.append(self._completed(self.recorder.last_point()))
+
+    def present_point(self) -> Floats:
+        """A point of the curves for this instant alone."""
+        return self._completed(self.recorder.last_point(even_if_empty=True))

@@ -26,6 +26,8 @@ START_UP_SHARE = 1 / 3  # of the listening. Its transient excites weak direction
 _UNEXCITED = INSUFFICIENT / 10  # the scaled eigenvalue of R at which the gain peaks; below it, the gain falls again
 _WELL_EXCITED = 10 * _UNEXCITED  # the trials judge these directions only
 _LEAST_SHARE = 0.15  # each half of a steady window has at least this share of the mean excitation in every direction
+_DYING_SHARE = 0.01  # a direction with less in the window's second half holds only a transient
+_ROUNDING = 1e-11  # a scaled eigenvalue
 _SPEED_STEP = 1.6
 _NEARLY_BEST = 0.8  # a gentler design is preferred if it has this share of the best rate
 _NOISE_MARGIN = 3.0  # standard deviations of the estimates that must fit within the tolerance
@@ -47,10 +49,9 @@ class Spectrum(NamedTuple):
         values, vectors = np.linalg.eigh(mean_square / np.outer(sizes, sizes))
         return cls(sizes, np.maximum(values, 0.0), vectors)
 
-    @property
-    def whitener(self) -> Floats:
-        """Phi @ whitener has the identity as its mean square, and leaves out the directions that are barely excited."""
-        kept = self.values > _WELL_EXCITED
+    def whitener(self, least: float = _WELL_EXCITED) -> Floats:
+        """Phi @ whitener has the identity as its mean square. Directions with eigenvalues under `least` are left out."""
+        kept = self.values > least
         return self.vectors[:, kept] / np.sqrt(self.values[kept]) / self.sizes[:, None]
 
     @property
@@ -79,7 +80,7 @@ def condition_number(mean_square: Floats) -> float | None:
 
 def _late_shares(regressors: Floats) -> tuple[Floats, Floats]:
     """The whitened regressors, in directions whose mean squares over the window's second half are the shares."""
-    whitened = regressors @ Spectrum.of(mean_square(regressors)).whitener
+    whitened = regressors @ Spectrum.of(mean_square(regressors)).whitener()
     shares, directions = np.linalg.eigh(mean_square(whitened[len(whitened) // 2 :]))
     return whitened @ directions, shares
 
@@ -90,11 +91,29 @@ def is_steady(regressors: Floats) -> bool:
     return bool(len(shares)) and shares[0] > _LEAST_SHARE and shares[-1] < 2 - _LEAST_SHARE
 
 
+def without_transients(regressors: Floats) -> Floats:
+    """The regressors less their parts that die away within the window, which would earn a gain of no use."""
+    spectrum = Spectrum.of(mean_square(regressors))
+    whitened = regressors @ spectrum.whitener(_ROUNDING)
+    shares, directions = np.linalg.eigh(mean_square(whitened[len(whitened) // 2 :]))
+    dying = whitened @ directions[:, shares < _DYING_SHARE * shares.max(initial=0.0)]
+    return regressors - dying @ (dying.T @ regressors) / len(regressors)
+
+
+def greatest_error(regressors: Floats, errors: Floats) -> float:
+    """How far an estimate can stray under Gamma = gamma inv(R), from these starting errors.
+
+    The law lowers error' R error, and on the way it can move an error from a strong direction into a weak one.
+    """
+    R = mean_square(regressors)
+    return math.sqrt(max(errors @ R @ errors, 0.0) * Spectrum.of(R).bounded_inverse.diagonal().max())
+
+
 class Demands(NamedTuple):
     """What least squares made of the listening, in the units of the tolerance, and the times around it."""
 
     noise: float  # the largest standard error
-    distance: float  # the largest distance of a starting estimate from its own
+    distance: float  # the `greatest_error`
     listened: float
     left: float
 

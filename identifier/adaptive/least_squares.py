@@ -13,12 +13,17 @@ from identifier.adaptive.samples import REACH, Samples, longest_delay
 from identifier.arrays import Floats, significant
 from identifier.certificates.error_system import zero_dynamics
 from identifier.certificates.roots import rightmost_roots
+from identifier.estimation.stretches import audible_noise
 from identifier.estimation.uncertainty import long_run_variance
 from identifier.models.matrix import Design, MatrixModel
-from identifier.solver.sources import Source
 
 RECENT_SAMPLES = 4096  # those from which the standard errors take the residual's colour
+TUNING_SAMPLES = 8192  # the default corner follows the input until it has been heard over so many
 START_UP = 1e4
+_SLOWEST, _FASTEST = 0.01, 0.3  # radians of the default corner for each sample
+_FIRST_TUNING = 16  # samples
+_TUNING_GROWTH = 1.5
+_OTHER_CORNER = 1.3  # a change by this factor is worth filtering the samples again
 _HORIZONS = 8.0 ** np.arange(-1, 3)
 _PRIOR = 100.0  # before the data speak, a term's variance may be this many times the target's
 _ALARM = 10.0
@@ -32,16 +37,21 @@ class Tuning(NamedTuple):
     memory: float
 
 
-def default_corner(source: Source, spacing: float, span: float) -> float:
-    """The geometric mean of the input's frequencies, weighed by their power."""
-    count = 1 << 14
-    u = np.nan_to_num(source.input(spacing * np.arange(count)))  # this may look past the end of the run
-    u = np.clip(u, -2 * source.amplitude, 2 * source.amplitude) / source.amplitude
-    power = np.abs(np.fft.rfft((u - u.mean()) * np.hanning(count)))[1:] ** 2
-    if not power.sum() > 1e-20 * count * (u @ u):
-        return significant(min(1 / span if span else math.inf, 0.01 / spacing))
-    frequencies = 2 * np.pi * np.fft.rfftfreq(count, spacing)[1:]
-    return significant(float(np.clip(np.exp(power @ np.log(frequencies) / power.sum()), 0.01 / spacing, 0.3 / spacing)))
+def input_corner(u: Floats, spacing: float) -> float | None:
+    """The geometric mean of the input's frequencies, weighed by their power; None if it is still."""
+    u = np.nan_to_num(u, posinf=0, neginf=0)
+    u = u / (np.abs(u).max() or 1.0)
+    power = np.abs(np.fft.rfft((u - u.mean()) * np.hanning(len(u))))[1:] ** 2
+    if not power.sum() > 1e-20 * len(u) * (u @ u):
+        return None
+    frequencies = 2 * np.pi * np.fft.rfftfreq(len(u), spacing)[1:]
+    typical = np.exp(power @ np.log(frequencies) / power.sum())
+    return significant(float(np.clip(typical, _SLOWEST / spacing, _FASTEST / spacing)))
+
+
+def still_corner(spacing: float, span: float) -> float:
+    """The corner for as long as the input has not moved."""
+    return significant(min(1 / span if span else math.inf, _SLOWEST / spacing))
 
 
 def observer_decay(model: MatrixModel) -> float:
@@ -65,6 +75,9 @@ class LeastSquares:
 
     Beside the main sums, four fading ones watch the recent past. When the recent data prefers other estimates by
     far more than it used to, the plant has changed, and the sums start again.
+
+    Unless the user gives the filter's corner, it follows the input heard so far, and the sums are made anew when it
+    moves. `next_tuning` is the sample at which it is looked at again, or 0 once it stays.
     """
 
     _SAVED = ("estimates", "centre", "sums", "weights", "usual", "filtered", "prior", "counters", "changes")
@@ -79,15 +92,15 @@ class LeastSquares:
         saved: Mapping[str, Any] | None,
     ) -> None:
         self.model, self.unknowns, self.bound = model, design.unknowns, design.bound
-        self.samples, self.tuning, self.sparse = samples, tuning, sparse
+        self.samples, self.sparse = samples, sparse
         count = len(self.unknowns)
         self.eagerness = np.clip(10_000 // max(count, 1), 5, 50)  # an update costs the cube of the unknowns
         self.span = longest_delay(model, self.unknowns)
         self.signal = np.array([model.column(unknown) for unknown in self.unknowns], dtype=int)
-        self.pole = math.exp(-tuning.corner * samples.spacing)
-        self.horizon = max(50 / (tuning.corner * samples.spacing), 40 * count)  # in samples: enough to refit on
-        self.horizons = self.horizon * _HORIZONS
-        self.fading = 1 / np.r_[tuning.memory / samples.spacing, self.horizons]
+        self._tune(tuning)
+        self.next_tuning = int(saved.get("next_tuning", 0)) if saved else _FIRST_TUNING
+        if design.filter_corner:
+            self.next_tuning = 0
         self.estimates, self.centre = design.estimates.copy(), design.estimates.copy()
         self.sums = np.zeros((1 + len(_HORIZONS), count + 1, count + 1))
         self.weights = np.zeros((2, 1 + len(_HORIZONS)))  # sums of the squared and fourth-power weights
@@ -101,12 +114,56 @@ class LeastSquares:
 
     def save(self) -> dict[str, Any]:
         """The arrays that the constructor takes back."""
-        return {name: getattr(self, name) for name in self._SAVED}
+        return {name: getattr(self, name) for name in (*self._SAVED, "next_tuning")}
+
+    def _tune(self, tuning: Tuning) -> None:
+        spacing = self.samples.spacing
+        self.tuning = tuning
+        self.pole = math.exp(-tuning.corner * spacing)
+        self.horizon = max(50 / (tuning.corner * spacing), 40 * len(self.unknowns))  # in samples: enough to refit on
+        self.horizons = self.horizon * _HORIZONS
+        self.fading = 1 / np.r_[tuning.memory / spacing, self.horizons]
+
+    def _retune(self) -> None:
+        """Set the corner from the latest samples of the input, and if it has moved, sum those again."""
+        samples = self.samples
+        end = self.next_sample
+        first = max(end - TUNING_SAMPLES, 1)
+        corner = input_corner(samples.data[-1, first - samples.first : end - samples.first], samples.spacing)
+        is_final = corner is not None and end >= TUNING_SAMPLES
+        self.next_tuning = 0 if is_final else min(math.ceil(_TUNING_GROWTH * end), end + TUNING_SAMPLES // 2)
+        if corner is None or 1 / _OTHER_CORNER < corner / self.tuning.corner < _OTHER_CORNER:
+            return
+        self._tune(self.tuning._replace(corner=corner))
+        first = max(first, self.since)
+        weights = self._weights(first, end - first)
+        rows = samples.regression(self.model, self.unknowns, first, end - first) * weights
+        filtered, self.filtered = lfilter([1 - self.pole], [1, -self.pole], rows, zi=0 * self.filtered)
+        kept = np.exp(-self.fading[:, None] * np.arange(end - first)[::-1])
+        self.sums = np.array([(filtered * each) @ filtered.T for each in kept])
+        self.weights = np.array([kept @ weights**2, kept**2 @ weights**4])
+        self.usual[:] = np.inf
 
     @property
     def since(self) -> int:
         """The first sample after the last change of the plant."""
         return int(self.counters[1])
+
+    @property
+    def next_sample(self) -> int:
+        """The first that is not in the sums yet."""
+        return int(self.counters[0])
+
+    @property
+    def hears_noise(self) -> bool:
+        """Whether the latest samples of y have white noise on them."""
+        end = self.next_sample - self.samples.first
+        return audible_noise(self.samples.data[Samples.MEAN_Y, max(end - RECENT_SAMPLES, self.samples.lead) : end]) > 0
+
+    @property
+    def unexplained_share(self) -> float:
+        """Of the target's square, at the present estimates."""
+        return _misfit(self.sums[0], self.estimates) / max(self.sums[0, -1, -1], 1e-300)
 
     def _block(self) -> int:
         """Updates come often while the sums are young, and at least twice a horizon later on."""
@@ -137,6 +194,8 @@ class LeastSquares:
         self.sums += filtered @ filtered.T
         self.weights = self.weights * [kept, kept**2] + [[weights @ weights], [np.sum(weights**4)]]
         self.counters[0] += len(weights)
+        if 0 < self.next_tuning <= self.counters[0]:
+            self._retune()
         if self.counters[0] - self.counters[2] >= self.horizons[0] / 3 and self._changed():
             self.changes = np.append(self.changes, self.counters[0] * self.samples.spacing)[-100:]
             self.centre, self.counters[1] = self.estimates.copy(), self.counters[0]

@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from identifier.adaptive.assembly import Setup
-from identifier.adaptive.least_squares import RECENT_SAMPLES, LeastSquares, Tuning, default_corner, observer_decay
+from identifier.adaptive.least_squares import (
+    RECENT_SAMPLES,
+    TUNING_SAMPLES,
+    LeastSquares,
+    Tuning,
+    observer_decay,
+    still_corner,
+)
 from identifier.adaptive.samples import Samples, longest_delay
 from identifier.arrays import Floats
 from identifier.solver.kernels.watch import TIME
@@ -21,26 +28,26 @@ class OnlineFit:
     def __init__(self, setup: Setup, spacing: float, saved: Mapping[str, Any] | None) -> None:
         assert setup.design is not None
         model, design, saved = setup.model, setup.design, saved or {}
-        keep = SELECTION_SAMPLES if design.select or not setup.regimes else 2 * RECENT_SAMPLES
-        self.samples = Samples(setup, spacing, keep, saved.get("samples"))
+        self.samples = Samples(setup, spacing, SELECTION_SAMPLES, saved.get("samples"))
         if saved:
-            corner, decay = saved["tuning"][:2]
+            corner, decay = saved["tuning"].tolist()
         else:
-            corner, decay = (
-                default_corner(setup.source, spacing, longest_delay(model, design.unknowns)),
-                observer_decay(model),
-            )
-        self._defaults = np.array([corner, decay])
+            corner = still_corner(spacing, longest_delay(model, design.unknowns))
+            decay = observer_decay(model)
         tuning = Tuning(design.filter_corner or corner, decay, design.forgetting or math.inf)
         self.law = LeastSquares(model, design, self.samples, tuning, design.select, saved.get("law"))
         self.envelope = np.array(saved.get("envelope", np.tile(design.estimates, (3, 1))))
+
+    def keep_samples(self, for_reviews: bool) -> None:
+        """As many as a review works on, or only those that the law itself needs."""
+        self.samples.keep = self.samples.lead + (SELECTION_SAMPLES if for_reviews else TUNING_SAMPLES + RECENT_SAMPLES)
 
     def save(self) -> dict[str, Any]:
         """The arrays that the constructor takes back."""
         return {
             "samples": self.samples.save(),
             "law": self.law.save(),
-            "tuning": self._defaults,
+            "tuning": np.array([self.law.tuning.corner, self.law.tuning.decay]),
             "envelope": self.envelope,
         }
 
@@ -55,13 +62,14 @@ class OnlineFit:
         """Add to each point the estimates that were current then, and their extremes since the point before."""
         estimates, used = np.empty((len(points), *self.envelope.shape)), 0
         for i, count in enumerate(np.searchsorted(updates[:, 0], points[:, 0, TIME], side="right")):
-            self._widen(updates[used:count, 1:])
+            self.widen(updates[used:count, 1:])
             estimates[i], used = self.envelope, count
             self.envelope[1:] = self.envelope[0]
-        self._widen(updates[used:, 1:])
+        self.widen(updates[used:, 1:])
         return np.concatenate([points, estimates], axis=2)
 
-    def _widen(self, values: Floats) -> None:
+    def widen(self, values: Floats) -> None:
+        """Note rows of estimates in the open stretch of the curves."""
         if len(values):
             low, high = (
                 np.minimum(self.envelope[1], values.min(axis=0)),

@@ -97,10 +97,10 @@ class Recorder:
         moments = watch.moments[: filled["moments"], :, self.integrator.problem.sampled]
         return status, points, glances[:, : 1 + self.estimated], moments
 
-    def last_point(self) -> Floats:
+    def last_point(self, even_if_empty: bool = False) -> Floats:
         """Close the open stretch of a run that ends early, if it holds a step."""
         envelope = self.watch.envelope
-        point = envelope[None, :, self._shown][: int(envelope[2, TIME] > envelope[1, TIME])]
+        point = envelope[None, :, self._shown][: int(even_if_empty or envelope[2, TIME] > envelope[1, TIME])]
         point[:, :, V] = np.nan
         envelope[1:] = envelope[0]
         return point

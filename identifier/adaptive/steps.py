@@ -28,11 +28,17 @@ def linear_rate(setup: Setup) -> float:
 
 
 def ringing_rate(setup: Setup) -> float:
-    """How fast the input alone makes the gradient law ring, in rad/s: sqrt(|C T0| Phi' Gamma Phi)."""
-    if setup.design is None or setup.law != GRADIENT:
+    """How fast the input alone makes the gradient law ring, in rad/s: sqrt(|C T0| Phi' Gamma Phi).
+
+    Where Gamma is not diagonal, the other regressors may cancel most of the input's share, and the least is taken.
+    """
+    if setup.design is None or setup.law != GRADIENT or not setup.design.gain.any():
         return 0.0
     of_input = np.array([unknown.kind == "B" for unknown in setup.design.unknowns], dtype=bool)
-    return math.sqrt(abs(setup.model.CT0) * np.diag(setup.design.gain)[of_input].sum()) * setup.source.amplitude
+    gain = setup.design.gain
+    is_diagonal = np.count_nonzero(gain) == len(gain)
+    own_gains = np.diag(gain) if is_diagonal else 1 / np.diag(np.linalg.inv(gain))
+    return math.sqrt(abs(setup.model.CT0) * own_gains[of_input].sum()) * setup.source.amplitude
 
 
 def longest_step(setup: Setup, duration: float, fewest: int = 200) -> float:

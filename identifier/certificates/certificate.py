@@ -17,11 +17,12 @@ from identifier.certificates.hypotheses import Hypothesis
 from identifier.certificates.proof import Proof, Rows
 from identifier.certificates.roots import describe, rightmost_roots
 from identifier.certificates.solver import SolverFailure
-from identifier.expressions.lipschitz import lipschitz_bounds
-from identifier.models.matrix import System
+from identifier.expressions.lipschitz import LipschitzBounds, lipschitz_bounds
+from identifier.models.matrix import Blocks, Design, MatrixModel, System
 from identifier.models.truth import departures, listing
 from identifier.reports import Report, number
 
+TIME_LIMIT = 30.0  # seconds, unless the caller says otherwise
 Verdict = Literal["certified", "conditional", "not-certified", "solver-failed", "not-covered"]
 Form = Literal["true-plant", "bounded", "least-squares", "derived", "none"]
 SCOPES = {
@@ -143,6 +144,23 @@ def _working_gain(errors: dict[float, ErrorSystem], lipschitz: float, deadline: 
     return max(found, key=lambda gain: float(gain @ gain)) if len(found) == len(gains) else None
 
 
+def _assumed_lipschitz(model: MatrixModel, bounds: LipschitzBounds) -> float | None:
+    return model.lipschitz if model.lipschitz is not None or math.isinf(bounds.upper) else bounds.upper
+
+
+def least_injection(model: MatrixModel, design: Design, estimated: Blocks) -> Floats:
+    """A modest K that meets the LMI for the box, or else for an estimated plant; zero if none is found."""
+    error = gradient_error(model, design, estimated) if design.bound is None else bounded_error(model, design)
+    lipschitz = _assumed_lipschitz(model, lipschitz_bounds(model.phi, model.n))
+    lipschitz = 1.0 if lipschitz is None else lipschitz
+    deadline = time.monotonic() + TIME_LIMIT
+    with suppress(SolverFailure):
+        found = _working_gain({0.0: error}, lipschitz, deadline)
+        if found is not None and lmi.solve(error.with_gain(found), lipschitz, deadline).proof:
+            return found
+    return np.zeros(model.n)
+
+
 def _largest(
     errors: dict[float, ErrorSystem], lipschitz: float, solved: list[lmi.Solution], deadline: float
 ) -> float | None:
@@ -246,7 +264,7 @@ def certify_system(system: System, pilot: Callable[[], hypotheses.Pilot], time_l
     model = system.model
     declared = model.lipschitz
     bounds = lipschitz_bounds(model.phi, model.n)
-    lipschitz = declared if declared is not None or math.isinf(bounds.upper) else bounds.upper
+    lipschitz = _assumed_lipschitz(model, bounds)
     zeros = rightmost_roots(zero_dynamics(model).linear_part())
     blocks = system.plant.regimes[0].blocks if system.plant else None
     linear = {0.0: np.zeros((model.n, model.n))} | {

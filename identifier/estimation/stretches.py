@@ -13,6 +13,7 @@ from identifier.solver.sources import SampledSource, Source
 
 SEARCH_SAMPLES = 1500
 _SEARCH_STRETCHES = 4
+_ROUGHNESS = 5e-4  # of a signal's spread
 _LEAPING = 0.05
 _MOVED = 0.1  # a signal has moved appreciably once its squared change is this share of its variance
 _RADIANS_TO_MOVE = math.acos(1 - _MOVED / 2)  # the phase over which a sine does so
@@ -25,6 +26,12 @@ def white_noise_size(values: Floats) -> float:
     if not len(differences):
         return 0.0
     return float(np.median(np.abs(differences)) / 0.6745 / math.sqrt(70))
+
+
+def audible_noise(values: Floats) -> float:
+    """The same; or 0 if it is so small that it may be the roughness of the signal itself."""
+    size = white_noise_size(values)
+    return size if size and size > _ROUGHNESS * values.std() else 0.0
 
 
 def mostly_constant(values: Floats) -> bool:

@@ -1,12 +1,23 @@
 """The true parameters of a simulated plant, and where it leaves the identifier's model class."""
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from identifier.arrays import Floats
-from identifier.models.matrix import Blocks, MatrixModel, System
+from identifier.models.matrix import Blocks, Design, MatrixModel, System
 from identifier.models.unknowns import KINDS, Unknown
+
+
+def on_candidates(terms: Mapping[Unknown, float], unknowns: Sequence[Unknown]) -> Floats:
+    """A value for each unknown, with each term counted for the same signal's candidate that is nearest in delay."""
+    values = np.zeros(len(unknowns))
+    for term, value in terms.items():
+        same = [i for i, each in enumerate(unknowns) if (each.kind, each.component) == (term.kind, term.component)]
+        if same:
+            values[min(same, key=lambda i: abs(unknowns[i].delay - term.delay))] += value
+    return values
 
 
 class Truth(NamedTuple):
@@ -18,6 +29,11 @@ class Truth(NamedTuple):
     def values(self, unknowns: tuple[Unknown, ...]) -> Floats:
         """The true value of each unknown; NaN where matching fails, since there is none."""
         return np.array([np.nan if each in self.unmatched else self.terms.get(each, 0.0) for each in unknowns])
+
+    def aimed_at(self, design: Design) -> Floats:
+        """What the curves should reach. Under selection, a delay between candidates counts for the nearest."""
+        exact = self.values(design.unknowns)
+        return np.where(np.isnan(exact), np.nan, on_candidates(self.terms, design.unknowns)) if design.select else exact
 
 
 def truth_of(model: MatrixModel, blocks: Blocks) -> Truth:

@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 
 from identifier.certificates import hypotheses
-from identifier.certificates.certificate import Certificate, bound_warnings, certify_system, not_covered
+from identifier.certificates.certificate import TIME_LIMIT, Certificate, bound_warnings, certify_system, not_covered
 from identifier.certificates.derived import certify_derived
 from identifier.certificates.hypotheses import Hypothesis
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.planning import pilot
 from identifier.threads import single_threaded
 
-TIME_LIMIT = 30.0
 _ANY_DAMPING = 1.0  # stands in for a K that is still to be designed; the derived form's LMI holds for every K > 0
 
 

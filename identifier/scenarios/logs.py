@@ -15,6 +15,7 @@ from identifier.data.record import Record
 from identifier.errors import InputError
 from identifier.expressions import graph
 from identifier.expressions.calculus import partials
+from identifier.models.derived.form import DerivedForm
 from identifier.models.model import Model, formulas_of_time, parameter
 from identifier.scenarios.equation_schema import EquationSystem
 from identifier.scenarios.files import Scenario
@@ -24,7 +25,6 @@ from identifier.solver.mesh import RADIANS_PER_STEP, history_rows_allowed
 from identifier.solver.model_problem import Past, Settings
 from identifier.solver.simulate import MOST_STEPS, STABLE_RADIANS, Simulator, fastest_decay
 from identifier.solver.sources import FormulaSource, Source, fastest_rate, spread
-from identifier.models.derived.form import DerivedForm
 
 USUAL_SAMPLES = 2000
 _FINE_RADIANS = 0.05  # of the fastest motion, for each sample of a law on a derived form

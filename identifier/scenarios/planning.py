@@ -12,7 +12,7 @@ from identifier.errors import InputError
 from identifier.scenarios.files import Scenario
 from identifier.solver.integrator import Integrator, blind_watch, probes_at
 from identifier.solver.kernels.layout import ESCAPED
-from identifier.solver.sources import FormulaSource, Noise
+from identifier.solver.sources import FormulaSource, Noise, RecordSource
 
 PILOT_STEPS = 50_000
 
@@ -65,3 +65,10 @@ def plan_noise(scenario: Scenario) -> Noise:
     return Noise(
         std, settings.sample_time or round_down(min(0.06 / rate, scenario.document.run.duration / 4000)), settings.seed
     )
+
+
+def noise_share(scenario: Scenario, signals: Noise | RecordSource) -> float:
+    """The simulated noise's share of y's variance."""
+    if isinstance(signals, RecordSource) or not signals.std:
+        return 0.0
+    return min(signals.std / max(pilot(scenario).spread, 1e-300), 1.0) ** 2

@@ -4,14 +4,12 @@ import numpy as np
 
 from identifier.adaptive import steps
 from identifier.adaptive.course import Course
-from identifier.adaptive.excitation import Excitation
-from identifier.adaptive.parameters import parameter
-from identifier.adaptive.selection.report import Selected
+from identifier.adaptive.design_report import LawDesign
+from identifier.adaptive.parameters import Parameter, parameter
+from identifier.adaptive.reviews import Review
 from identifier.certificates.certificate import Certificate
 from identifier.scenarios.files import Scenario
-from identifier.scenarios.planning import pilot
-from identifier.scenarios.result import Outcome, Result, assess, certificate_warnings
-from identifier.solver.sources import FormulaSource
+from identifier.scenarios.result import LISTENING, NEVER_ADAPTED, Outcome, Result, assess, certificate_warnings
 
 
 def _step_warnings(course: Course) -> list[str]:
@@ -36,35 +34,49 @@ def _warnings(certificate: Certificate, course: Course) -> list[str]:
     return certificate_warnings(certificate) + _step_warnings(course)
 
 
-def _excitation(scenario: Scenario, course: Course, selected: Selected | None) -> Excitation:
-    source = course.setup.source
-    std = source.noise.std if isinstance(source, FormulaSource) and (course.fit or selected) else 0.0
-    meter = selected.meter if selected and selected.meter else course.meter
-    return meter.report(min(std / max(pilot(scenario).spread, 1e-300), 1.0) ** 2 if std else 0.0)
+def _parameters(course: Course, review: Review | None) -> list[Parameter]:
+    if review and review.selection:
+        return review.parameters
+    estimates = course.estimates.tolist()
+    errors: list[float | None] = [None] * len(estimates)
+    if review and review.parameters:
+        estimates = [each.estimate for each in review.parameters]
+        errors = [each.stderr for each in review.parameters]
+    elif course.fit and not course.divergence and (own := course.fit.law.standard_errors()) is not None:
+        errors = own.tolist()
+    rows = zip(course.unknowns, estimates, course.truth, errors, strict=True)
+    return [parameter(unknown, estimate, true=true, stderr=stderr) for unknown, estimate, true, stderr in rows]
+
+
+def _settling_time(course: Course) -> float:
+    """If only the final review is within the tolerance, that is the present."""
+    is_outside = (np.abs(course.estimates - course.truth) > course.run.tolerance).any()
+    return course.time if is_outside else max(float(course.integrator.clock["unsettled"]), 0.0)
 
 
 def snapshot(
-    scenario: Scenario, certificate: Certificate, course: Course, outcome: Outcome, selected: Selected | None
+    scenario: Scenario,
+    certificate: Certificate,
+    course: Course,
+    outcome: Outcome,
+    review: Review | None,
+    design: LawDesign | None,
+    noise_share: float,
 ) -> Result:
-    """The result of a course so far, without its curves."""
+    """The result of a course so far, without its curves. `noise_share` is the noise's share of y's variance."""
     n, work, run = course.setup.model.n, course.integrator.work, course.run
-    estimates, truth = course.estimates, course.truth
-    errors = np.abs(estimates - truth)
-    max_error = float(np.nanmax(errors)) if np.isfinite(errors).any() else None
-    settled = max_error is not None and max_error <= run.tolerance and outcome != "diverged"
-    settling_time = max(float(course.integrator.clock["unsettled"]), 0.0) if settled else None
-    if selected and selected.selection:
-        parameters, max_error = selected.parameters, selected.max_error
-    else:
-        stderr = course.fit.law.standard_errors() if course.fit and not course.divergence else None
-        parameters = [
-            parameter(unknown, estimates[i], true=truth[i], stderr=None if stderr is None else stderr[i])
-            for i, unknown in enumerate(course.unknowns)
-        ]
-    excitation = _excitation(scenario, course, selected)
-    in_class = certificate.holds_plant(selects=bool(selected and selected.selection))
-    assessment = assess(max_error, run.tolerance, settling_time, excitation, in_class)
+    parameters = _parameters(course, review)
+    max_error = max((abs(each.estimate - each.true) for each in parameters if each.true is not None), default=None)
+    selection = review.selection if review else None
+    if review and selection:
+        max_error = review.max_error
     close = max_error is not None and max_error <= run.tolerance
+    settling_time = _settling_time(course) if close and outcome != "diverged" else None
+    excitation = (review and review.excitation) or course.meter.report(noise_share if course.fit else 0.0)
+    in_class = certificate.holds_plant(selects=selection is not None)
+    assessment = assess(max_error, run.tolerance, settling_time, excitation, in_class)
+    if scenario.system.design.auto_gain and scenario.law == "gradient" and parameters and not (design or selection):
+        assessment = NEVER_ADAPTED if outcome == "finished" else LISTENING
     return Result(
         title=scenario.title,
         law=scenario.system.design.law,
@@ -80,10 +92,13 @@ def snapshot(
         assessment=course.divergence.message if course.divergence else assessment,
         excitation=excitation,
         certificate=certificate,
-        selection=selected.selection if selected else None,
+        design=design,
+        selection=selection,
         divergence=course.divergence,
         detected_changes=course.fit.law.changes.tolist() if course.fit else [],
         step=course.integrator.step,
         steps=int(course.integrator.clock["steps"]),
-        warnings=_warnings(certificate, course) + (selected.warnings if selected else []),
+        warnings=_warnings(certificate, course)
+        + (design.notes if design else [])
+        + (review.warnings if review else []),
     )

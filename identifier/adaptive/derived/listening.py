@@ -102,18 +102,18 @@ class Listener:
         window = self._window(samples)
         parts = self._by_equation(window)
         is_steady = fit.excitation().verdict != "insufficient" and all(map(gain_design.is_steady, parts))
-        is_audible = all(Spectrum.of(mean_square(part)).whitener.size for part in parts)
+        is_audible = all(Spectrum.of(mean_square(part)).whitener().size for part in parts)
         return self._heard(window) if is_audible and (is_steady or is_late) else None
 
     def _by_equation(self, window: Floats) -> list[Floats]:
         return [window[:, self.fit.coefficients.equation_of == i] for i in range(len(self.fit.form.equations))]
 
-    def _demands(self) -> Demands:
+    def _demands(self, of_parameters: Floats) -> Demands:
         fit = self.fit
         tolerance = self.settings.tolerance
         noise = np.nan_to_num(fit.standard_errors()).max() if any(fit.regression.tuning.noise) else 0.0
-        distances = np.abs(fit.estimates - np.nan_to_num(fit.solver.guesses))
-        return Demands(noise / tolerance, distances.max() / tolerance, fit.time, self.settings.duration - fit.time)
+        distance = gain_design.greatest_error(of_parameters, fit.estimates - np.nan_to_num(fit.solver.guesses))
+        return Demands(noise / tolerance, distance / tolerance, fit.time, self.settings.duration - fit.time)
 
     def _loop(self, equation: int, regressors: Floats, speed_limit: float) -> tuple[Floats, Loop]:
         """One equation's Gamma and K, each as the user gave it or else designed."""
@@ -133,22 +133,27 @@ class Listener:
         )
         return gain, gain_design.design_damping(regressors, self.spacing, dampings, gain)
 
+    def _of_parameters(self, parts: list[Floats], weights: Floats) -> Floats:
+        """The parameters' own regressors, with the equations weighed and their rows in turn."""
+        coefficients = self.fit.coefficients
+        jacobian = np.nan_to_num(coefficients.jacobian(self.fit.estimates), posinf=0, neginf=0).clip(-1e50, 1e50)
+        rows = [math.sqrt(weights[i]) * part @ jacobian[coefficients.equation_of == i] for i, part in enumerate(parts)]
+        return np.stack(rows, axis=1).reshape(-1, jacobian.shape[1])
+
     def _heard(self, window: Floats) -> Heard:
         fit = self.fit
-        demands = self._demands()
-        parts = self._by_equation(window)
+        weights = fit.sums.weights()
+        parts = [gain_design.without_transients(part) for part in self._by_equation(window)]
+        of_parameters = self._of_parameters(parts, weights)
+        demands = self._demands(of_parameters)
         gains, loops = zip(*(self._loop(i, part, demands.speed_limit) for i, part in enumerate(parts)), strict=True)
         R = block_diag(*map(mean_square, parts))
         is_designed = self.settings.gain is None
-        weights = fit.sums.weights()
-        jacobian = np.nan_to_num(fit.coefficients.jacobian(fit.estimates), posinf=0, neginf=0)
-        by_equation = [np.sqrt(weights[i]) * part @ jacobian[fit.coefficients.equation_of == i] for i, part in enumerate(parts)]
-        of_parameters = np.stack(by_equation, axis=1).reshape(-1, jacobian.shape[1])
         speed = max(loop.gamma / loop.K for loop in loops)
         so_far = fit.design()
         assert so_far is not None
         design = LawDesign(
-            listened=[fit.time - len(window) * self.spacing, fit.time],
+            listened=[significant(fit.time - len(window) * self.spacing, 6), significant(fit.time, 6)],
             filter=so_far.filter,
             candidates=so_far.candidates,
             coefficients=fit.coefficients.labels,

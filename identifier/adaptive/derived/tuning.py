@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from identifier.arrays import Floats, significant
-from identifier.estimation.stretches import white_noise_size
+from identifier.estimation.stretches import audible_noise
 from identifier.models.derived.form import DerivedForm
 
 _FASTEST = 0.3  # radians of the corner for each sample
-_NO_NOISE = 5e-4  # of an output's spread: so much can be the roughness of the signal itself
 _ABOVE_NOISE = 10.0  # times the noise's level: power under this is not counted as the output's motion
 _CANDIDATE_SPACING = 0.35  # radians of the corner
 _COARSEST_SPACING = 0.6  # the corner is lowered to keep the candidates this close
@@ -37,11 +36,6 @@ class Tuning(NamedTuple):
         return within(self.corner, other.corner, _OTHER_CORNER) and all(within(*pair, _OTHER_NOISE) for pair in noises)
 
 
-def _noise(values: Floats) -> float:
-    size = white_noise_size(values)
-    return size if size > _NO_NOISE * values.std() else 0.0
-
-
 def _typical_frequency(values: Floats, noise: float, spacing: float) -> float:
     """The geometric mean of an output's frequencies, each weighed by its power times itself, in rad/s."""
     window = np.hanning(len(values))
@@ -58,7 +52,7 @@ def _most_candidates(form: DerivedForm) -> int:
 
 def tune(form: DerivedForm, outputs: Floats, spacing: float, corner: float | None) -> Tuning:
     """From outputs of shape (samples, outputs). `corner` is the user's own, if any."""
-    noise = tuple(_noise(values) for values in outputs.T)
+    noise = tuple(audible_noise(values) for values in outputs.T)
     if corner is None:
         used = [equation.output for equation in form.equations]
         typical = math.exp(np.mean([math.log(_typical_frequency(outputs[:, i], noise[i], spacing)) for i in used]))
