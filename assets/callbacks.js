@@ -4,8 +4,8 @@ window.dash_clientside.lab = (() => {
   const dash = window.dash_clientside;
   const DETAIL_TABS = ["map", "excitation", "table"];
 
-  // Changes at a job's turning points only: its first points, each continuation, and its end.
-  const milestone = (status) => (status ? [status.id, status.stage, status.state, status.rows > 0].join() : "");
+  // Changes at a job's turning points only: its first points, the end of its listening, each continuation, and its end.
+  const milestone = (status) => (status ? [status.id, status.stage, status.state, status.rows > 0, status.listening].join() : "");
 
   return {
     same: (value) => value,

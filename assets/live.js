@@ -31,7 +31,7 @@ window.Live = (() => {
     const figure = (value) => value.toLocaleString("en", value < 1000 ? { maximumSignificantDigits: 3 } : { maximumFractionDigits: 0 });
     const where = status.rows ? `t = ${figure(status.time)} of ${figure(status.duration)} s` : "";
     const left = isActive(status) && status.seconds_left != null ? `about ${span(status.seconds_left)} left` : "";
-    const state = status.state[0].toUpperCase() + status.state.slice(1);
+    const state = isActive(status) && status.listening ? "Listening" : status.state[0].toUpperCase() + status.state.slice(1);
     return [state, where || (isActive(status) ? status.message : ""), left].filter(Boolean).join(", ");
   }
 
@@ -45,7 +45,7 @@ window.Live = (() => {
       bar.lastChild.textContent = offline ? "The server does not answer; trying again" : words(status);
     }
     // Dash is told of turning points at once, but of mere progress only now and then: each word to it costs a render.
-    const [turn, last] = [[job?.id, status?.state, status?.stage, status?.rows > 0].join(), told.get(slot)];
+    const [turn, last] = [[job?.id, status?.state, status?.stage, status?.rows > 0, status?.listening].join(), told.get(slot)];
     if (offline || (status?.state === "running" && turn === last?.turn && Date.now() - last.at < 450)) return;
     told.set(slot, { turn, at: Date.now() });
     window.dash_clientside.set_props(`${slot}-status`, { data: status ? { ...status, id: job.id } : null });
@@ -104,8 +104,8 @@ window.Live = (() => {
   }
 
   // A report carries its points inside it.
-  function embed(id, channels, base64) {
-    jobs.set(id, { id, data: new Float64Array(0), rows: 0, channels });
+  function embed(id, channels, base64, listened) {
+    jobs.set(id, { id, status: { listened }, data: new Float64Array(0), rows: 0, channels });
     append(jobs.get(id), new Float64Array(Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0)).buffer), channels);
     window.Plots.refresh();
   }
@@ -163,5 +163,7 @@ window.Live = (() => {
     return { x, y };
   }
 
-  return { follow, embed, series, url, isActive, isGoing: (id) => isActive(jobs.get(id)?.status ?? {}), rows: (id) => track(id).rows, following: (slot) => slots.get(slot) };
+  const listened = (id) => jobs.get(id)?.status?.listened ?? 0;
+
+  return { follow, embed, listened, series, url, isActive, isGoing: (id) => isActive(jobs.get(id)?.status ?? {}), rows: (id) => track(id).rows, following: (slot) => slots.get(slot) };
 })();

@@ -56,6 +56,15 @@ window.Plots = (() => {
     }
   }
 
+  // Shade the time in which the main run listened before it adapted.
+  function shadeListening(figure, look) {
+    const until = window.Live.listened(figure.layout.meta?.listener);
+    if (!until) return;
+    const start = figure.layout.xaxis.type === "log" ? 10 ** figure.layout.xaxis.range[0] : 0;
+    const label = { text: "listening", textposition: "top left", font: { size: 11, color: look.colour("soft") } };
+    figure.layout.shapes = [{ type: "rect", x0: start, x1: until, yref: "paper", y0: 0, y1: 1, fillcolor: look.colour("faint"), opacity: 0.5, line: { width: 0 }, layer: "below", label }];
+  }
+
   function watchZoom(plot) {
     plot.on("plotly_relayout", () => {
       drawn.set(plot, { zoom: [...plot.layout.xaxis.range] });
@@ -66,12 +75,13 @@ window.Plots = (() => {
   function draw(plot, look) {
     const [text, width, last] = [plot.dataset.figure, plot.clientWidth, drawn.get(plot) ?? {}];
     const jobs = last.text === text ? last.jobs : [...new Set(JSON.parse(text).data.map((trace) => trace.meta?.job).filter(Boolean))];
-    const key = [look.name, width, ...jobs.map(window.Live.rows)].join();
+    const key = [look.name, width, ...jobs.map(window.Live.rows), ...jobs.map(window.Live.listened)].join();
     if (last.text === text && last.key === key) return;
     if (jobs.some(window.Live.isGoing) && !isOnScreen(plot)) return; // it catches up when scrolled to, or at the end
     if (plot._dragging) return void setTimeout(refresh, 100); // redrawing would cut the user's drag short
     const figure = JSON.parse(text);
     fill(plot, figure, width);
+    shadeListening(figure, look);
     figure.data.forEach((trace) => {
       if (trace.type !== "scatter") return;
       const color = look.colour(trace.meta.colour);

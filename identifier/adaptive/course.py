@@ -101,7 +101,12 @@ class Course:
 
     def save(self) -> dict[str, Any]:
         """Everything but the curves."""
-        parts = {"integrator": self.integrator, "recorder": self.recorder, "meter": self.meter, "fit": self.fit}
+        parts: dict[str, Any] = {
+            "integrator": self.integrator,
+            "recorder": self.recorder,
+            "meter": self.meter,
+            "fit": self.fit,
+        }
         return {"grid": self.grid, "correction": self.correction} | {
             name: part.save() for name, part in parts.items() if part
         }

@@ -50,7 +50,7 @@ class Spectrum(NamedTuple):
         return cls(sizes, np.maximum(values, 0.0), vectors)
 
     def whitener(self, least: float = _WELL_EXCITED) -> Floats:
-        """Phi @ whitener has the identity as its mean square. Directions with eigenvalues under `least` are left out."""
+        """Phi @ whitener has the identity as its mean square. It leaves out eigenvalues under `least`."""
         kept = self.values > least
         return self.vectors[:, kept] / np.sqrt(self.values[kept]) / self.sizes[:, None]
 
@@ -147,7 +147,7 @@ def _decay_rate(regressors: Floats, gamma: float, K: float, spacing: float) -> f
     no_targets = np.zeros(len(regressors))
     output_error = 0.0
     for _ in range(2):
-        output_error = adapt(regressors, directions, no_targets, K, spacing, output_error, errors)
+        output_error = adapt(regressors, directions, no_targets, float(K), spacing, output_error, errors)
         size = max(math.hypot(float(np.linalg.norm(errors)), math.sqrt(gamma) * output_error), 1e-100)
         errors /= size
         output_error /= size

@@ -100,7 +100,7 @@ class Listener:
             return {max(float(damping), corner / 10): design.injection[0.0]}
         needed = least_injection(model, design, blocks)
         own_rate = min(_linear_rate(model, blocks), 1 / self.spacing)  # the samples cannot show a faster one
-        least = max(_DOMINANCE * max(own_rate, model.C @ needed), corner / 2)
+        least = max(_DOMINANCE * max(own_rate, float(model.C @ needed)), corner / 2)
         dampings = [significant(max(min(factor * least, _MOST_RADIANS / self.spacing), least)) for factor in _DAMPINGS]
         injections = (needed + (damping - model.C @ needed) * model.T0 / model.CT0 for damping in dampings)
         return {

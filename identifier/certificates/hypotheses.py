@@ -32,7 +32,7 @@ TITLES = {
 
 GAPS = {  # what a proof lacks without each hypothesis that it needs
     "matching": "the matching condition",
-    "delays": "some true delays",
+    "delays": "the true delays among its candidates",
     "lipschitz": "a Lipschitz constant",
     "measured-terms": "a measured derivative",
     "solved-back": "a way back from the coefficients to the parameters",

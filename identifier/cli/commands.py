@@ -1,5 +1,6 @@
 """What each command does. The heavy modules are imported once the input has been accepted."""
 
+import json
 import logging
 import secrets
 import signal
@@ -81,14 +82,22 @@ def certify_command(options: Namespace) -> int:
     return DONE
 
 
+def convert_command(options: Namespace) -> int:
+    """delaylab convert"""
+    converted = _scenario(options).to_equations()
+    print(json.dumps(converted.to_dict()) + "\n" if options.json else converted.to_toml(), end="")
+    return DONE
+
+
 def fit_command(options: Namespace) -> int:
     """delaylab fit"""
     if options.set and not options.scenario:
         raise InputError("--set", "changes a scenario, and there is none; add --scenario or leave it out")
     scenario = _scenario(options) if options.scenario else None
     model = fit_arguments.model_of(options)
-    has_equations = options.equations is not None or bool(scenario and scenario.equations)
-    columns = fit_arguments.columns_of(options, by_name=has_equations)
+    is_typed = options.equations is not None or bool(scenario and scenario.equations)
+    has_equations = is_typed or bool(scenario and scenario.sampled)
+    columns = fit_arguments.columns_of(options, by_name=is_typed)
     records = [identifier.read_record(path, **columns) for path in options.records]
     second = identifier.read_record(options.validation, **columns) if options.validation else None
     _prepare_folder(options.out)

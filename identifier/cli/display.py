@@ -66,6 +66,10 @@ def certificate_text(certificate: Certificate) -> Iterator[RenderableType]:
     from identifier.certificates.hypotheses import TITLES
 
     yield from _verdict(certificate)
+    for derivation in certificate.derivation:
+        yield f"Derived form: {derivation.equation}"
+        yield _table(*derivation.table(), words=3)
+        yield derivation.explanation
     lines = ((TITLES[line.name], line.status, line.sentence) for line in certificate.hypotheses)
     if certificate.hypotheses:
         yield _table(("Hypothesis", "Status", "Finding"), lines, words=3)
@@ -77,6 +81,8 @@ def run_text(result: Result) -> Iterator[RenderableType]:
     """The certificate, the estimates and what to make of them."""
     yield f"{result.title}: {result.outcome} at t = {result.time:.6g} s ({result.law} law, {result.steps:,} steps)"
     yield from _verdict(result.certificate)
+    if result.design and result.design.gain:
+        yield from (f"{name}: {value}" for name, value in result.design.figures())
     yield _table(*parameter_table(result.parameters))
     if result.selection:
         yield result.selection.equation

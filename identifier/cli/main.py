@@ -41,6 +41,7 @@ def _parser() -> argparse.ArgumentParser:
 
     command("run", "certify a scenario and run it; Ctrl-C stops it and keeps the result")
     command("certify", "solve a scenario's LMI and check its hypotheses", out=False)
+    command("convert", "print a scenario in matrix form as equations, with a parameter for each entry", out=False)
 
     fit = command("fit", "identify a rig from its log", scenario=False)
     fit.add_argument(

@@ -49,6 +49,10 @@ def checked_options(settings: dict[str, Any], has_model: bool, has_equations: bo
 
 def typed_model(equations: str | None, scenario: Scenario | None, **said: Mapping[str, Any] | None) -> Typed | None:
     """The equations to fit, if any. `said` holds `ranges`, `guesses` and `known`, and overrules a scenario."""
+    if (
+        scenario and not scenario.equations and scenario.sampled
+    ):  # no observer takes C T0 = 0, so it is fitted as equations
+        scenario = scenario.updated({"plant": None}).to_equations()
     system = scenario and scenario.equations
     if equations is not None and scenario is not None:
         raise InputError("equations", "are given together with a scenario; keep one of the two")

@@ -55,6 +55,8 @@ class Status(BaseModel):
     max_error: float | None = None
     settling_time: float | None = None
     converged: bool = False
+    listening: bool = False
+    listened: float = 0.0
 
     @property
     def active(self) -> bool:

@@ -90,6 +90,8 @@ def _publish(job: Job, result: Result, pace: float | None, earlier: float | None
         max_error=result.max_error,
         settling_time=result.settling_time,
         converged=result.converged,
+        listening=result._is_listening,
+        listened=result._listened,
         **counts,
     )
 

@@ -101,6 +101,17 @@ class Scenario:
         """A copy with some keys changed, such as `{"plant.terms[2].delay": 1.5}`. None removes a key."""
         return Scenario(with_settings(self._data, settings))
 
+    def to_equations(self) -> "Scenario":
+        """A scenario in matrix form, written as equations with a parameter for each entry. Raises `InputError`.
+
+        >>> print(Scenario.load("quick-start").to_equations().to_dict()["model"]["equations"], end="")
+        x1' = a11*x1 + b1*u + a11_1*x1(t - tau1)
+        y = x1
+        """
+        from identifier.scenarios.conversion import as_equations  # it loads the compiler
+
+        return self if self.equations else as_equations(self)
+
     def to_dict(self) -> dict[str, Any]:
         """The keys as they were given, without defaults."""
         return copy.deepcopy(self._data)

@@ -66,8 +66,17 @@ class Result(Report):
         """The signals and estimates over time."""
         return self._curves
 
+    @property
+    def _is_listening(self) -> bool:
+        return self.assessment in (LISTENING, NEVER_ADAPTED)
+
+    @property
+    def _listened(self) -> float:
+        """For how long the law listened before it adapted, or has listened so far."""
+        return self.time if self._is_listening else (self.design and self.design.adapts_from) or 0.0
+
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write result.json, scenario.toml, curves.csv and result.mat into a folder."""
+        """Write result.json, scenario.toml, two CSV tables and result.mat into a folder, and any design.toml."""
         files: dict[str, str | bytes] = {
             "result.json": json_text(self.to_dict()),
             "scenario.toml": self.scenario.to_toml(),
@@ -75,6 +84,8 @@ class Result(Report):
             "parameters.csv": parameters_csv(self.parameters),
             "result.mat": result_mat(self),
         }
+        if self.design and self.design.gain:
+            files["design.toml"] = f"[identifier]\n{self.design.settings()}\n"
         write_files(Path(folder), files)
 
 

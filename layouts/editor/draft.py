@@ -7,7 +7,7 @@ import hashlib
 import json
 import re
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from pydantic import BaseModel
@@ -107,6 +107,8 @@ class Draft(BaseModel):
             draft.fill(key, [np.ravel(given(key) or []).tolist()])
         for key in PER_KIND:
             value = getattr(document.identifier, key.partition(".")[2])
+            if key == "identifier.gain" and scenario.system.design.auto_gain:  # it may be so by default
+                value = cast(Any, "auto")
             by_kind = isinstance(value, dict) and "step" not in value
             draft.text |= {f"{key}.form": "kind" if by_kind else "all", key: "" if by_kind else show(value)}
             draft.text |= {f"{key}.{kind}": show(value.get(kind) if by_kind else None) for kind in KINDS}

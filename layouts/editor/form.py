@@ -17,7 +17,7 @@ _VECTOR_NAMES = {"model.C": "C", "model.T0": "T0", "plant.x0": "x(0)", "identifi
 _PER_KIND_NAMES = {"identifier.delays": "Candidate delays", "identifier.gain": "Adaptation gain"}
 _PER_KIND_HINTS = {
     "identifier.delays": "A list such as 0, 1, 1.7, or start:step:stop",
-    "identifier.gain": "Gamma of the gradient law",
+    "identifier.gain": "Gamma of the gradient law, or auto",
 }
 _LIST_NAMES = {"plant.terms": "Plant", "model.terms": "Known", "plant.jumps": "Jump"}
 

@@ -82,7 +82,8 @@ def layout() -> html.Section:
     )
     toml = dmc.Textarea(id="toml", label="Scenario file", className="code", autosize=True, minRows=12, spellCheck=False)
     equation = html.Div(id="equation", className="equation")
-    children = [equation, html.Div(sections, className="forms"), html.Div(toml, className="toml")]
+    convert = button("Convert to equations", "convert", "subtle", size="xs")
+    children = [equation, html.Div([sections, convert], className="forms"), html.Div(toml, className="toml")]
     return html.Section(
         children, id="editor", className="editor card", **attributes(data_mode="form", aria_label="Settings")
     )
@@ -102,6 +103,8 @@ def _replacement(trigger: Any, value: Any, draft: Draft) -> Draft:
         return edits.from_text(value["toml"], draft)
     if trigger == "mode":
         return edits.in_mode(draft, value)
+    if trigger == "convert":
+        return edits.from_text(draft.scenario().to_equations().to_toml(), draft)
     if trigger == "undo":
         return stored_draft(ctx.states["earlier-draft.data"])
     changed = draft.model_copy(deep=True)
@@ -131,6 +134,7 @@ def _register_replacing(app: Dash) -> None:
         Input("example", "value"),
         Input("mode", "value"),
         Input("undo", "n_clicks"),
+        Input("convert", "n_clicks"),
         *(Input(name, "data") for name in ("scenario-upload", "scenario-offer", "paste")),
         *(Input({"type": kind, "key": ALL}, "n_clicks") for kind in ("add", "remove")),
         State("earlier-draft", "data"),
@@ -153,7 +157,7 @@ def _register_replacing(app: Dash) -> None:
         if changed is not draft and trigger != "mode":
             set_props("earlier-draft", {"data": draft.model_dump()})
             set_props("undo", {"disabled": False})
-            if trigger in ("link-opened", "scenario-upload", "scenario-offer", "undo"):
+            if trigger in ("link-opened", "scenario-upload", "scenario-offer", "undo", "convert"):
                 set_props("example", {"value": None})
         sections = _sections(changed)
         return changed.model_dump(), sections, changed.toml, changed.mode, message

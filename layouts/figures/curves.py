@@ -20,20 +20,21 @@ _NAMED_TRACES, _MOST_TRACES = 8, 128
 
 
 class Shown:
-    """A run to draw: its job's id, its scenario, and the name that tells it from the others."""
+    """A run to draw: its job's id, its scenario and law, and the name that tells it from the others."""
 
-    def __init__(self, job: str, scenario: Scenario, name: str = "", duration: float | None = None) -> None:
+    def __init__(self, job: str, scenario: Scenario, law: str, name: str = "", duration: float | None = None) -> None:
         self.job = job
         self.name = safe(name)
         self.run = scenario.document.run
         self.duration = duration or self.run.duration
-        self.law = scenario.document.identifier.law
-        self.channels = {name: i for i, name in enumerate(curve_names(scenario))}
-        self.model = scenario.equations.model if scenario.equations else None
-        if scenario.equations and self.model:
+        self.law = law
+        self.channels = {name: i for i, name in enumerate(curve_names(scenario, law))}
+        self.model = scenario.sampled.model if scenario.sampled else None
+        if scenario.equations:
             # Estimates share the figures of the matrix form: coefficients that of A, and delays that of B.
-            delays = self.model.delay_parameters
-            self.kinds = ["B" if i in delays else "A" for i in range(len(self.model.parameters))]
+            model = scenario.equations.model
+            self.kinds = ["B" if i in model.delay_parameters else "A" for i in range(len(model.parameters))]
+            self.titles = _NAMED_TITLES
             self.n = 0
             self.starts = [0.0]
             self.truths = [scenario.equations.true_values()]
@@ -41,9 +42,10 @@ class Shown:
             system = scenario.system
             regimes = system.plant.regimes if system.plant else ()
             self.kinds = [unknown.kind for unknown in system.design.unknowns]
-            self.n = system.model.n
+            self.titles = _KIND_TITLES
+            self.n = 0 if scenario.sampled else system.model.n
             self.starts = [regime.start for regime in regimes]
-            self.truths = [truth_of(system.model, regime.blocks).values(system.design.unknowns) for regime in regimes]
+            self.truths = [truth_of(system.model, regime.blocks).aimed_at(system.design) for regime in regimes]
         self.labels = list(self.channels)[len(self.channels) - len(self.kinds) :]
 
     def curve(self, channel: str, name: str, colour: int | str, dash: str = "solid") -> dict[str, Any]:
@@ -71,6 +73,7 @@ class _Frame(NamedTuple):
     def figure(self, title: str, traces: list[dict[str, Any]], y: dict[str, Any], **layout: Any) -> Figure | None:
         ends = [math.log10(self.start), math.log10(self.end)] if self.log_time else [0, self.end]
         revision = f"{self.runs[0].job} {self.log_time}"
+        layout["meta"] = layout.get("meta", {}) | {"listener": self.runs[0].job}
         return (
             figure(title, traces, axis("Time (s)", self.log_time, range=ends), y, uirevision=revision, **layout)
             if traces
@@ -105,7 +108,7 @@ def _estimates(frame: _Frame, kind: Kind) -> Figure | None:
                 truth = line(f"true {label}", colour, times, levels + levels[-1:])
                 traces.append(truth | unlisted | {"line": {"dash": "dash", "shape": "hv", "width": 1.2}})
     return frame.figure(
-        (_NAMED_TITLES if frame.runs[0].model else _KIND_TITLES).get(kind, kind),
+        frame.runs[0].titles.get(kind, kind),
         traces,
         axis(""),
         meta={"clip": frame.runs[0].run.tolerance},
@@ -132,7 +135,7 @@ def _errors(frame: _Frame) -> dict[str, Figure | None]:
 
 
 def _signals(frame: _Frame, model: Model) -> dict[str, Figure | None]:
-    """The inputs, outputs and states of a model's run, which follow the time among its channels."""
+    """The inputs, outputs, states and V of a sampled run, which follow the time among its channels."""
     main = frame.runs[0]
     names = iter(list(main.channels)[1:])
     figures = {}
@@ -143,6 +146,8 @@ def _signals(frame: _Frame, model: Model) -> dict[str, Figure | None]:
     ):
         traces = [main.curve(next(names), safe(name), colour) for colour, name in enumerate(signals)]
         figures[key] = frame.figure(title, traces, axis(""), showlegend=True)
+    if main.law == "gradient":
+        figures["functional"] = frame.figure("Lyapunov function V(t)", [main.curve(next(names), "V", 0)], axis(""))
     return figures
 
 

@@ -145,7 +145,8 @@ def register(app: Dash) -> None:
         drawn = {}
         with suppress(InputError):
             if shown and (job := own_job(shown["id"])).request.scenario:
-                drawn = curve_figures([Shown(job.id, stages(job)[0].scenario)], log_time=False)
+                scenario = stages(job)[0].scenario
+                drawn = curve_figures([Shown(job.id, scenario, scenario.law)], log_time=False)
         return [encode(drawn.get(output["id"]["key"])) for output in ctx.outputs_list[0]], not drawn
 
     @app.callback(

@@ -110,11 +110,11 @@ def _act(action: str, shown: dict[str, Any], playback: str) -> dict[str, Any]:
     if action == "certify":
         set_props("results", {"value": "certificate"})
         return fresh | {"id": lab().submit(owner(), "certify", scenario.title, scenario).id}
-    if action == "compare" and scenario.equations:
-        raise InputError("Compare laws", "needs the matrix form; equations have the output-error law only")
+    if action == "compare" and scenario.sampled and scenario.sampled.form is None:
+        raise InputError("Compare laws", f"needs the two certified laws. {scenario.sampled.obstacle}")
     fresh["id"] = _start(scenario, playback)
     if action == "compare":
-        other = "least-squares" if scenario.system.design.law == "gradient" else "gradient"
+        other = "least-squares" if scenario.law == "gradient" else "gradient"
         fresh["overlays"] = [_start(scenario.updated({"identifier.law": other}), playback)]
         set_props("results", {"value": "errors"})
         set_props("log-time", {"checked": True})

@@ -10,7 +10,7 @@ from identifier.adaptive.parameters import terms_among
 from identifier.certificates.certificate import Certificate
 from identifier.errors import InputError
 from identifier.models.unknowns import KINDS
-from identifier.runs.lab import stages, stored_result
+from identifier.runs.lab import law_of, stages, stored_result
 from identifier.scenarios.result import Result
 from layouts.editor.equation import identified_equation, typed_equations
 from layouts.figures.analysis import delay_map, excitation_figures, root_figure
@@ -22,7 +22,8 @@ from layouts.widgets import KEPT, encode, notice, plot, script, tabs, typeset
 _CAPTIONS = {
     "estimates": (
         "Solid lines are the estimates and dashed lines the true values. "
-        "In the matrix form, A2 @ 1.7 multiplies x2 delayed by 1.7 s."
+        "In the matrix form, A2 @ 1.7 multiplies x2 delayed by 1.7 s. "
+        "A selected term is drawn under the name of its nearest candidate."
     ),
     "errors": "How far the worst estimate and the worst state are from the truth, on logarithmic axes.",
     "signals": (
@@ -58,6 +59,7 @@ def layout() -> html.Div:
                 html.Div([plot(id="roots"), *_curves("functional").children], className="plots"),
             ],
         ),
+        "design": ("Design", [html.Div(id="design", className="stack")]),
         "table": ("Table", [html.Div(id="identified", className="equation"), html.Div(id="table", className="stack")]),
     }
     empty = "Press Run, and the results appear here as they are computed."
@@ -92,16 +94,14 @@ def _shown_runs(shown: dict[str, Any]) -> list[Shown]:
         with suppress(InputError):
             job = own_job(job_id)
             if job.request.kind == "run":
-                found.append((job, stages(job)[-1].scenario))
-    laws = [LAW_NAMES[scenario.document.identifier.law] for _, scenario in found]
-    names = (
-        laws
-        if len(set(laws)) == len(laws)
-        else [f"{law}, {history.short_name(job)}" for law, (job, _) in zip(laws, found, strict=True)]
-    )
-    return [
-        Shown(job.id, scenario, name, job.status().duration) for (job, scenario), name in zip(found, names, strict=True)
-    ]
+                scenario = stages(job)[-1].scenario
+                found.append((job, scenario, law_of(job, scenario)))
+    laws_differ = len({law for *_, law in found}) == len(found)
+    runs = []
+    for job, scenario, law in found:
+        name = LAW_NAMES[law] if laws_differ else f"{LAW_NAMES[law]}, {history.short_name(job)}"
+        runs.append(Shown(job.id, scenario, law, name, job.status().duration))
+    return runs
 
 
 def _snapshot(shown: dict[str, Any] | None) -> Result | None:
@@ -111,30 +111,44 @@ def _snapshot(shown: dict[str, Any] | None) -> Result | None:
         return None
 
 
+def _design(result: Result | None) -> list[Any]:
+    """What the law chose for itself, with a button that copies it."""
+    if result is None:
+        return []
+    if result.design is None:
+        nothing = 'This run chose nothing for itself. With the gain set to "auto", the gradient law designs its own.'
+        return [html.P(result.assessment if result._is_listening else nothing)]
+    copy = dmc.CopyButton(
+        "Copy the settings", value=result.design.settings(), copiedChildren="Copied", variant="default"
+    )
+    return [*summaries.design_details(result.design), html.Div(copy)]
+
+
 def _register_summary(app: Dash) -> None:
     @app.callback(
         Output("summary", "children"),
         Output("certificate", "children"),
         Output("roots", "data-figure"),
+        Output("design", "children"),
         Input("run-milestone", "data"),
         State("run", "data"),
     )
     def summarise(_milestone: Any, shown: dict[str, Any] | None) -> tuple[Any, ...]:
         if not shown:
-            return None, None, ""
+            return None, None, "", None
         try:
             job = own_job(shown["id"])
             status, result = job.status(), stored_result(job, with_curves=False)
             alone = job.request.kind == "certify" and status.state == "finished"
             certificate = job.read_as("certificate.json", Certificate) if alone else result and result.certificate
         except InputError as error:
-            return notice([str(error)], "bad"), None, ""
+            return notice([str(error)], "bad"), None, "", None
         summary = summaries.run_summary(result) if result else [certificate and summaries.verdict_line(certificate)]
         if status.state in ("failed", "expired"):
             summary = [*summary[:1], notice([status.message], "bad")]
         if not certificate:
-            return summary, None, ""
-        return summary, summaries.certificate_details(certificate), encode(root_figure(certificate))
+            return summary, None, "", None
+        return summary, summaries.certificate_details(certificate), encode(root_figure(certificate)), _design(result)
 
 
 def register(app: Dash) -> None:

@@ -44,7 +44,7 @@ def _plots(*figures: Figure | None) -> html.Div:
 def run_report(job: Job, result: Result) -> str:
     """Everything about a run, in a file that needs no network."""
     scenario, status = result.scenario, job.status()
-    curves = curve_figures([Shown(job.id, scenario)], log_time=False)
+    curves = curve_figures([Shown(job.id, scenario, result.law)], log_time=False)
     functional = curves.pop("functional", None)
     settings = [
         each
@@ -68,10 +68,13 @@ def run_report(job: Job, result: Result) -> str:
         html.Details(
             [html.Summary("The proof, to check again"), html.Pre(json_text(result.certificate.to_dict()["proofs"]))]
         ),
+        *([html.H2("Design"), *summaries.design_details(result.design)] if result.design else []),
         html.H2("Scenario"),
         *settings,
     ]
-    points = json.dumps([job.id, status.channels, base64.b64encode(job.points(status).tobytes()).decode()])
+    points = json.dumps(
+        [job.id, status.channels, base64.b64encode(job.points(status).tobytes()).decode(), status.listened]
+    )
     scripts = [path.read_text("utf-8") for path in (PLOTLY, ASSETS / "live.js", ASSETS / "plots.js")]
     return (
         '<!doctype html><html lang="en"><head><meta charset="utf-8"><link rel="icon" href="data:,">'

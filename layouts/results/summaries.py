@@ -4,9 +4,11 @@ from typing import Any
 
 from dash import html
 
+from identifier.adaptive.design_report import LawDesign
 from identifier.adaptive.excitation import Excitation
 from identifier.adaptive.parameters import Selection, parameter_table
 from identifier.certificates.certificate import Certificate
+from identifier.certificates.derivation import Derivation
 from identifier.certificates.hypotheses import TITLES
 from identifier.reports import number
 from identifier.scenarios.result import Result
@@ -15,13 +17,15 @@ from layouts.widgets import badge, figures, notice, table
 
 def verdict_line(certificate: Certificate) -> html.P:
     """The verdict with its scope."""
-    return html.P([badge(certificate.verdict), " ", certificate.summary])
+    why = f" {certificate.reasons[0]}" if certificate.verdict == "not-covered" else ""
+    return html.P([badge(certificate.verdict), " ", certificate.summary + why])
 
 
 def run_summary(result: Result) -> list[Any]:
     """The certificate's verdict, and once the run has ended what it came to."""
     if result.outcome == "running":
-        return [verdict_line(result.certificate), notice(result.warnings)]
+        listening = html.P([badge("listening"), " ", result.assessment]) if result._is_listening else None
+        return [verdict_line(result.certificate), listening, notice(result.warnings)]
     if result.scenario.equations and not result.scenario.equations.model.parameters and result.outcome == "finished":
         return [html.P([badge("finished"), " ", result.assessment])]
     word = "converged" if result.converged else "not converged" if result.outcome == "finished" else result.outcome
@@ -34,12 +38,27 @@ def run_summary(result: Result) -> list[Any]:
     ]
 
 
+def _derivation(derivation: Derivation) -> html.Div:
+    header, rows = derivation.table()
+    terms = table(header, ([number, html.Code(theta), html.Code(g)] for number, theta, g in rows), words=3)
+    parts = [html.H3("The derived form"), html.Pre(derivation.equation), terms, html.P(derivation.explanation)]
+    return html.Div(parts, className="stack")
+
+
+def design_details(design: LawDesign) -> list[Any]:
+    """The main figures, and the settings that fix them."""
+    hint = "Put these lines under [identifier] to run with this design as fixed numbers."
+    settings = [html.P(hint, className="hint"), html.Pre(design.settings(), className="settings", tabIndex=0)]
+    return [figures(design.figures()), notice(design.notes), *settings]
+
+
 def certificate_details(certificate: Certificate) -> list[Any]:
-    """The reasons, the hypotheses and the figures."""
+    """The reasons, any derived form, the hypotheses and the figures."""
     lines = ((TITLES[line.name], badge(line.status), line.sentence) for line in certificate.hypotheses)
     return [
         verdict_line(certificate),
-        notice(certificate.reasons + certificate.warnings),
+        notice((certificate.reasons if certificate.verdict != "not-covered" else []) + certificate.warnings),
+        *map(_derivation, certificate.derivation),
         html.Div(table(("Hypothesis", "Status", "Finding"), lines, words=3), className="hypotheses")
         if certificate.hypotheses
         else None,

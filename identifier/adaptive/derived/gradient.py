@@ -108,7 +108,7 @@ class DerivedGradient(DerivedLaw):
             directions = regressors @ self.gain[np.ix_(own, own)]
             targets = rows[:, self.coefficients.count + i].copy()
             estimates = self.theta[own]
-            self.errors[i] = adapt(regressors, directions, targets, K, spacing, self.errors[i], estimates)
+            self.errors[i] = adapt(regressors, directions, targets, K, spacing, float(self.errors[i]), estimates)
             self.theta[own] = estimates
             products = heard.weights[i] * regressors.T @ regressors
             self.products[np.ix_(own, own)] += products

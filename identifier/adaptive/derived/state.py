@@ -1,7 +1,7 @@
 """An estimate of the whole state at the end of a run on a derived form, whose laws need none."""
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+from scipy.interpolate import BSpline, make_lsq_spline
 
 from identifier.adaptive.derived.samples import Measurements
 from identifier.arrays import Floats
@@ -17,15 +17,23 @@ _FEWEST_SAMPLES = 20
 _STEPS_PER_SAMPLE = 50
 _EVALUATIONS = 10
 _SPLINE_DEGREE = 5
+_KNOT_RADIANS = 1.0
+_SAMPLES_PER_PIECE = 4
 
 
-def _shown_states(form: DerivedForm, times: Floats, outputs: Floats, values: Floats, at: Floats) -> Floats:
+def _smoothed(times: Floats, outputs: Floats, corner: float) -> BSpline:
+    """A spline by least squares, whose derivatives are not all noise."""
+    pieces = max(min(round((times[-1] - times[0]) * corner / _KNOT_RADIANS), len(times) // _SAMPLES_PER_PIECE), 1)
+    knots = np.pad(np.linspace(times[0], times[-1], pieces + 1), _SPLINE_DEGREE, mode="edge")
+    return make_lsq_spline(times, outputs, knots, _SPLINE_DEGREE)
+
+
+def _shown_states(form: DerivedForm, spline: BSpline, values: Floats, at: Floats) -> Floats:
     """The states that the outputs show, and 0 for the others, of shape (states, len(at))."""
-    spline = make_interp_spline(times, outputs, _SPLINE_DEGREE)
 
     def value_of(leaf: Node) -> Floats:
         signal = form.signals.measured(leaf)
-        return spline(at.clip(times[0]), signal.derivative)[:, signal.output] if signal else values[int(leaf.value)]
+        return spline(at.clip(spline.t[0]), signal.derivative)[:, signal.output] if signal else values[int(leaf.value)]
 
     formulas = [form.signals.shown.get(i, graph.ZERO) for i in range(len(form.model.states))]
     return np.array([row + 0 * at for row in graph.compute(formulas, value_of)])
@@ -44,12 +52,13 @@ def estimate_state(form: DerivedForm, measurements: Measurements, values: Floats
     first = max(total - fitted - round(reach / spacing), 0)
     times = spacing * np.arange(first, total)
     outputs = measurements.outputs[first:]
+    spline = _smoothed(times, outputs, corner)
     n = len(model.states)
     is_hidden = np.array([i not in form.signals.shown for i in range(n)])
 
     def before(at: Floats) -> Floats:
         offsets = np.diag(is_hidden)[:, :, None] * np.ones(len(at))
-        return np.concatenate([_shown_states(form, times, outputs, values, at)[None], offsets])
+        return np.concatenate([_shown_states(form, spline, values, at)[None], offsets])
 
     origin = times[-fitted:][:1]
     past = Past(float(origin[0]), np.vstack([before(origin)[0, :, 0], np.eye(n)]), before)
