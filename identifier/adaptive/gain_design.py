@@ -91,13 +91,20 @@ def is_steady(regressors: Floats) -> bool:
     return bool(len(shares)) and shares[0] > _LEAST_SHARE and shares[-1] < 2 - _LEAST_SHARE
 
 
+def excites_all(regressors: Floats) -> bool:
+    """Whether every direction is excited well enough to be judged."""
+    return bool(Spectrum.of(mean_square(regressors)).values[0] > _WELL_EXCITED)
+
+
 def without_transients(regressors: Floats) -> Floats:
-    """The regressors less their parts that die away within the window, which would earn a gain of no use."""
+    """The regressors, with each direction that dies away within the window shrunk to its size in the second half."""
     spectrum = Spectrum.of(mean_square(regressors))
     whitened = regressors @ spectrum.whitener(_ROUNDING)
     shares, directions = np.linalg.eigh(mean_square(whitened[len(whitened) // 2 :]))
-    dying = whitened @ directions[:, shares < _DYING_SHARE * shares.max(initial=0.0)]
-    return regressors - dying @ (dying.T @ regressors) / len(regressors)
+    is_dying = shares < _DYING_SHARE * shares.max(initial=0.0)
+    dying = whitened @ directions[:, is_dying]
+    excess = dying * (1 - np.sqrt(shares[is_dying].clip(0.0)))
+    return regressors - excess @ (dying.T @ regressors) / len(regressors)
 
 
 def greatest_error(regressors: Floats, errors: Floats) -> float:

@@ -75,9 +75,9 @@ class Listener:
         if end - first < _FEWEST_ROWS * len(law.unknowns) or not (is_late or periods > _FEWEST_PERIODS):
             return None
         window = law.samples.regression(self.model, law.unknowns, first, end - first)[:-1].T
-        if not (np.isfinite(window).all() and (spectrum := Spectrum.of(mean_square(window))).whitener().size):
+        if not (np.isfinite(window).all() and Spectrum.of(mean_square(window)).whitener().size):
             return None
-        if is_late or (not spectrum.unexcited and gain_design.is_steady(window)):
+        if is_late or (gain_design.excites_all(window) and gain_design.is_steady(window)):
             return self._design(gain_design.without_transients(window), [first * self.spacing, time])
         return None
 

@@ -101,7 +101,8 @@ class Listener:
             return None
         window = self._window(samples)
         parts = self._by_equation(window)
-        is_steady = fit.excitation().verdict != "insufficient" and all(map(gain_design.is_steady, parts))
+        is_rich = gain_design.excites_all(self._of_parameters(parts, fit.sums.weights()))
+        is_steady = is_rich and all(map(gain_design.is_steady, parts))
         is_audible = all(Spectrum.of(mean_square(part)).whitener().size for part in parts)
         return self._heard(window) if is_audible and (is_steady or is_late) else None
 

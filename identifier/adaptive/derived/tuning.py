@@ -11,9 +11,9 @@ from identifier.models.derived.form import DerivedForm
 
 _FASTEST = 0.3  # radians of the corner for each sample
 _ABOVE_NOISE = 10.0  # times the noise's level: power under this is not counted as the output's motion
-_CANDIDATE_SPACING = 0.35  # radians of the corner
+_CANDIDATE_SPACING = 0.25  # radians of the corner
 _COARSEST_SPACING = 0.6  # the corner is lowered to keep the candidates this close
-_FEWEST_CANDIDATES = 7
+_FEWEST_CANDIDATES = 9
 _MOST_CANDIDATES = 61
 _MOST_COEFFICIENTS = 300
 _OTHER_CORNER = 1.4  # a change by this factor is worth filtering the samples again
