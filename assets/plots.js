@@ -61,8 +61,8 @@ window.Plots = (() => {
     const until = window.Live.listened(figure.layout.meta?.listener);
     if (!until) return;
     const start = figure.layout.xaxis.type === "log" ? 10 ** figure.layout.xaxis.range[0] : 0;
-    const label = { text: "listening", textposition: "top left", font: { size: 11, color: look.colour("soft") } };
-    figure.layout.shapes = [{ type: "rect", x0: start, x1: until, yref: "paper", y0: 0, y1: 1, fillcolor: look.colour("faint"), opacity: 0.5, line: { width: 0 }, layer: "below", label }];
+    const label = { text: "listening", textposition: "bottom left", font: { size: 11, color: look.colour("soft") } };
+    figure.layout.shapes = [{ type: "rect", x0: start, x1: until, yref: "paper", y0: 0, y1: 1, fillcolor: look.colour("faint"), opacity: 0.3, line: { width: 0 }, layer: "below", label }];
   }
 
   function watchZoom(plot) {

@@ -86,9 +86,7 @@ def main(first: int = 1000, count: int = 50) -> None:
     times = [trial.designed for trial in trials]
     print(f"{np.isfinite(times).sum()} of {count} settle within {DURATION:g} s; the median at {np.median(times):.3g} s")
     hard = [trial.fixed / trial.designed for trial in trials if trial.condition > ILL_CONDITIONED]
-    print(
-        f"{len(hard)} have a condition number over {ILL_CONDITIONED:,.0f}: {np.median(hard):.3g} times sooner in the median"
-    )
+    print(f"{len(hard)} have cond(R) over {ILL_CONDITIONED:,.0f}: {np.median(hard):.3g} times sooner in the median")
     print(f"greatest rise of V: {max(trial.rise for trial in trials):.1g} of its first value")
 
 

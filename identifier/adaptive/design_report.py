@@ -6,7 +6,7 @@ from identifier.reports import Report, number
 
 
 class LawDesign(Report):
-    """Each field is None or empty where it does not apply. docs/design.md describes them."""
+    """Each field is None or empty where it does not apply. docs/gain.md describes them."""
 
     listened: list[float] | None = None
     filter: float | None = None

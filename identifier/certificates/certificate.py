@@ -64,7 +64,7 @@ class Certificate(Report):
         gaps = " and ".join(hypotheses.GAPS[line.name] for line in self.hypotheses if line.leaves_gap)
         return {
             "certified": f"The error system is proved stable {scope}.",
-            "conditional": f"The LMI holds {scope}, but the proof lacks {gaps}.",
+            "conditional": f"The LMI holds {scope}, but the proof also needs {gaps}.",
             "not-certified": "There is no certificate. That does not show instability: the run is allowed, unproved.",
             "solver-failed": "The solver gave no answer, so nothing is known either way. The run is allowed, unproved.",
             "not-covered": "No theorem of the lab covers this run, so nothing about it is proved.",

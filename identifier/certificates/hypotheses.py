@@ -30,9 +30,9 @@ TITLES = {
     "periodic-input": "Periodic input",
 }
 
-GAPS = {  # what a proof lacks without each hypothesis that it needs
+GAPS = {  # the hypotheses that a proof needs
     "matching": "the matching condition",
-    "delays": "the true delays among its candidates",
+    "delays": "the true delays to be candidates",
     "lipschitz": "a Lipschitz constant",
     "measured-terms": "a measured derivative",
     "solved-back": "a way back from the coefficients to the parameters",

@@ -66,7 +66,7 @@ def symbol(name: str, primes: int = 0) -> str:
     >>> print(symbol("tau1"), symbol("x", 2), symbol("k_in"))
     \tau_{1} \ddot{x} k_{\mathit{in}}
     """
-    stem, *parts = [part for part in re.split(r"_+|(?<=\D)(?=\d+$)", name) if part] or [""]
+    stem, *parts = [part for part in re.split(r"_+|(?<=\D)(?=\d+(?:_|$))", name) if part] or [""]
     head = rf"{_DOTS[primes]}{{{_word(stem)}}}" if primes in _DOTS else _word(stem)
     subscript = f"_{{{','.join(map(_word, parts))}}}" if parts else ""
     return head + subscript + (f"^{{({primes})}}" if primes > len(_DOTS) else "")

@@ -1,5 +1,7 @@
 """Changes to a draft that go beyond one field."""
 
+import re
+
 from identifier import limits
 from identifier.errors import InputError
 from identifier.scenarios.files import Scenario
@@ -9,8 +11,10 @@ from layouts.editor.draft import VECTORS, Draft
 
 def from_text(toml: str, before: Draft) -> Draft:
     """A scenario's text in the editor. If it has errors or equations, it opens as TOML."""
+    was_forced = re.search(r"^\s*equations\s*=", before.toml, re.MULTILINE)  # the user did not choose that editor
     try:
-        return Draft.of(Scenario.from_toml(toml)).model_copy(update={"toml": toml, "mode": before.mode})
+        mode = "form" if was_forced else before.mode
+        return Draft.of(Scenario.from_toml(toml)).model_copy(update={"toml": toml, "mode": mode})
     except InputError:
         return before.model_copy(update={"toml": toml, "mode": "toml"})
 

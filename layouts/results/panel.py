@@ -121,7 +121,7 @@ def _design(result: Result | None) -> list[Any]:
     copy = dmc.CopyButton(
         "Copy the settings", value=result.design.settings(), copiedChildren="Copied", variant="default"
     )
-    return [*summaries.design_details(result.design), html.Div(copy)]
+    return summaries.design_details(result.design, copy)
 
 
 def _register_summary(app: Dash) -> None:

@@ -45,10 +45,13 @@ def _derivation(derivation: Derivation) -> html.Div:
     return html.Div(parts, className="stack")
 
 
-def design_details(design: LawDesign) -> list[Any]:
+def design_details(design: LawDesign, copy_button: Any = None) -> list[Any]:
     """The main figures, and the settings that fix them."""
     hint = "Put these lines under [identifier] to run with this design as fixed numbers."
-    settings = [html.P(hint, className="hint"), html.Pre(design.settings(), className="settings", tabIndex=0)]
+    settings = [
+        html.Div([copy_button, html.P(hint, className="hint")], className="row"),
+        html.Pre(design.settings(), className="settings", tabIndex=0),
+    ]
     return [figures(design.figures()), notice(design.notes), *settings]
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.bias_study import scores
 from identifier import Scenario, Simulation, run
 from identifier.adaptive.samples import delayed
 from tests.helpers import estimates
@@ -108,3 +109,21 @@ def test_the_whole_model_class():
 def test_reading_between_samples():
     samples = np.sin(0.2 * np.arange(100))
     assert delayed(samples, 7.3, 20, 30, 2) == pytest.approx(np.sin(0.2 * (12.7 + 2 * np.arange(30))), abs=1e-6)
+
+
+def test_noise_in_the_regressors_leaves_no_bias(quick):
+    """A state delayed by 0.2 s imitates y'. Uncorrected, that biases its coefficient by 16 standard errors."""
+    scenario = quick.updated({"identifier.delays": [0, 0.2, 1]})
+    bias, coverage = scores(scenario, 12)
+    assert bias < 0.8
+    assert coverage >= 0.9
+    result = run(scenario.updated({"identifier.law": "least-squares", "noise.relative": 0.05}))
+    assert [result.curves[each.label][-1] for each in result.parameters] == estimates(result).tolist()
+
+
+def test_the_default_filter_does_not_look_ahead(quick):
+    scenario = quick.updated({"identifier.law": "least-squares", "noise": {"std": 0.01, "sample_time": 0.01}})
+    louder = scenario.updated({"input.u": f"{scenario.document.input.u} + 40*step(t, 30)*sin(0.1*t)"})
+    first, second = (Simulation(each).advance(until=29) for each in (scenario, louder))
+    assert first.design.filter == second.design.filter
+    assert estimates(second) == pytest.approx(estimates(first), abs=1e-5)

@@ -2,6 +2,7 @@ import csv
 import json
 import re
 import runpy
+import tomllib
 
 import pytest
 from playwright.sync_api import expect
@@ -194,3 +195,21 @@ def test_tidying_a_long_history_asks_first(user):
     user.page.once("dialog", lambda dialog: dialog.accept())
     user.press("Delete all but the latest 10")
     expect(user.page.locator("#history .entry")).to_have_count(10)
+
+
+def test_matrices_become_equations_whose_gain_designs_itself(user):
+    user.example("Single-link arm with an angle sensor")
+    user.press("Convert to equations")
+    expect(user.field("Scenario file")).to_have_value(re.compile(r"d21 = \{true = -4"))
+    user.choose("playback", "Full speed")
+    user.run()
+    user.expect_text("summary", "converged")
+    user.wait_for_plot("Parameters", "plot.layout.shapes[0].x1 > 5 && Math.abs(plot.data[0].y.at(-1) + 2) < 0.01")
+    user.tab("Certificate")
+    user.expect_text("certificate", "sin(y)")
+    user.tab("Design")
+    user.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    user.press("Copy the settings")
+    assert len(tomllib.loads(user.page.evaluate("navigator.clipboard.readText()"))["gain"]) == 3
+    user.example("Quick start")
+    expect(user.page.locator("#editor")).to_have_attribute("data-mode", "form")

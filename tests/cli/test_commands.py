@@ -3,6 +3,7 @@ import json
 import signal
 import subprocess
 import sys
+import tomllib
 
 import pytest
 from scipy.io import loadmat
@@ -77,7 +78,7 @@ def test_fit_from_a_sample_log(command, tmp_path):
     [
         (["run", "quick-strat"], "did you mean quick-start"),
         (["run", "paper", "--set", "run.duration"], "KEY=VALUE"),
-        (["run", "paper", "--set", "model.C=[1, 0]"], "C T0 = 0"),
+        (["run", "unknown-delays", "--set", "model.C=[1, 0]"], "needs C T0 != 0"),
         (["run", "paper", "--set", "model.C=[1,"], "model.C: cannot read"),
         (["run", "paper", "--out", __file__], "cannot write"),
         (["certify"], "SCENARIO"),
@@ -113,3 +114,17 @@ def test_the_library_never_imports_the_page():
         "import sys, identifier.runs.worker, identifier.cli.commands; assert not {'dash', 'layouts'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
+def test_convert_prints_equations_that_run_and_leave_their_design(command, tmp_path):
+    code, text, _ = command("convert", "robot-arm-angle")
+    assert (code, "x2' = a22*x2 + d21*phi1 + b2_1*u(t - tau1)" in text) == (0, True)
+    (tmp_path / "arm.toml").write_text(text)
+    assert "Derived form: y'' = theta1*g1" in command("certify", tmp_path / "arm.toml")[1]
+    _, found, _ = command("run", tmp_path / "arm.toml", "--json", "--out", tmp_path / "out")
+    assert {each["name"]: round(each["estimate"], 3) for each in found["parameters"]} == {
+        "a22": -2,
+        "d21": -4,
+        "b2_1": 2,
+    }
+    assert tomllib.loads((tmp_path / "out/design.toml").read_text())["identifier"]["gain"] == found["design"]["gain"]

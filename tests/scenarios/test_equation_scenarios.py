@@ -35,6 +35,9 @@ u = "prbs(t, 0.7)"
 relative = 0.01
 sample_time = 0.05
 
+[identifier]
+law = "output-error"
+
 [run]
 duration = 30
 '''
@@ -133,7 +136,12 @@ def test_a_moderately_stiff_model_gets_its_result():
         ({"plant.initial.z": 1}, "plant.initial.z", "they are x, x'"),
         ({"input.v": "1"}, "input.v", "they are u"),
         ({"input.u": "sinn(t)"}, "input.u", "did you mean sin?"),
-        ({"identifier.law": "gradient"}, "identifier.law", "output-error"),
+        ({"identifier.law": "newton"}, "identifier.law", "output-error"),
+        ({"identifier": {"gain": -1}}, "identifier.gain", "must be positive"),
+        ({"identifier": {"gain": "fast"}}, "identifier.gain", '"auto"'),
+        ({"identifier": {"gain": [[1]]}}, "identifier.gain", "set identifier.filter too"),
+        ({"identifier": {"gain": [[1]], "filter": 2}}, "identifier.gain", "12 by 12"),
+        ({"identifier": {"K": [1, 2]}}, "identifier.K", "give one number"),
         ({"run.duration": 1e6}, "run.duration", "noise.sample_time"),
     ],
 )

@@ -36,7 +36,7 @@ def test_encodings_and_line_ends(quick, tmp_path, encoding, ending):
 @pytest.mark.parametrize(
     ("key", "value", "field", "words"),
     [
-        ("model.C", [1, 0], "model.T0", "C T0 = 0"),
+        ("model.T0", [0, 0], "model.T0", "is zero"),
         ("model.T0", [1], "model.T0", "give 2"),
         ("model.phi", ["x3", "x1"], "model.phi[1]", "x1, x2"),
         ("model.psi", [], "plant.terms[1].G", "model.psi"),

@@ -79,7 +79,13 @@ def test_robot_arm():
 
 
 def test_reactor():
-    delayed = [each for each in tried("reactor").parameters if each.delay]
+    result = tried("reactor")
+    ends = {name: result.curves[name][-1] for name in result.curves.names if " @ " in name and result.curves[name][-1]}
+    assert list(ends.values()) == [each.estimate for each in result.parameters]
+    assert ends == pytest.approx({"A1 @ 0": -1, "A1 @ 4.5": 0.4, "G1 @ 0": -0.5, "B @ 1.5": 0.6}, abs=0.005)
+    assert result.settling_time < 100
+    assert np.abs(result.curves["A1 @ 0"][result.curves.time > result.settling_time] + 1).max() < 0.05
+    delayed = [each for each in result.parameters if each.delay]
     assert [each.delay for each in delayed] == pytest.approx([4.3, 1.6], abs=0.005)
     assert all(0 < each.delay_stderr < 0.005 for each in delayed)
 
@@ -105,3 +111,56 @@ def test_unstable_zero():
     assert (result.certificate.verdict, result.divergence.blame) == ("not-certified", "identifier")
     assert "unstable zero at s = 0.3333" in result.certificate.reasons[0]
     assert tried("unstable-zero", model__C=[1, 3]).certificate.verdict == "certified"
+
+
+def test_spring():
+    result = tried("spring")
+    assert (result.law, result.certificate.verdict, result.converged) == ("gradient", "conditional", True)
+    assert "tau among its candidates" in result.certificate.reasons[0]
+    assert 0 < result.design.adapts_from < result.settling_time
+    assert tried("spring", identifier__law="least-squares").settling_time < result.settling_time
+    assert tried("spring", parameters__tau=0.37).certificate.verdict == "certified"
+
+
+def test_pendulum():
+    result = tried("pendulum")
+    assert (result.certificate.verdict, result.converged) == ("certified", True)
+    assert all(abs(each.estimate - each.true) < 2.5 * each.stderr for each in result.parameters)
+    assert result.state_estimate == pytest.approx(result.state, abs=0.05)
+    both = tried("pendulum", parameters__g={"true": 9.81})
+    assert "g and l can change together" in both.warnings[0]
+    assert [each.name for each in both.parameters if each.stderr is None] == ["g", "l"]
+
+
+def test_delayed_logistic():
+    assert tried("delayed-logistic").converged
+    assert not tried("delayed-logistic", parameters__tau__true=0.6).converged
+    assert tried("delayed-logistic", parameters__tau__true=0.6, identifier__law="least-squares").converged
+
+
+def test_mackey_glass_exponent():
+    result = tried("mackey-glass-exponent")
+    assert (result.law, result.certificate.verdict, result.converged) == ("output-error", "not-covered", True)
+    assert "x(t - tau)^n is not linear in n" in result.certificate.reasons[0]
+    known = tried("mackey-glass-exponent", parameters__n=10)
+    assert (known.law, known.certificate.verdict, known.converged) == ("least-squares", "conditional", True)
+
+
+def test_car_following():
+    assert tried("car-following").converged
+    speed_alone = tried("car-following", model__outputs=["v"])
+    assert (speed_alone.certificate.derivation[0].left, speed_alone.converged) == ("v''", True)
+    assert speed_alone.state_estimate == pytest.approx(speed_alone.state, abs=0.1)
+
+
+def test_paper_designed_gain():
+    result = tried("paper-designed-gain")
+    assert (result.design.adapts_from < 20, result.settling_time < 60, result.converged) == (True, True, True)
+    assert tried("paper-designed-gain", plant__x0=[0.2, 0]).converged
+
+
+def test_robot_arm_angle():
+    result = tried("robot-arm-angle")
+    assert (result.certificate.verdict, result.certificate.form, result.converged) == ("certified", "derived", True)
+    assert large(result, "B") == [0.2]
+    assert run(result.scenario.to_equations()).converged

@@ -39,7 +39,7 @@ class DerivedLeastSquares(DerivedLaw):
         super().__init__(form, measurements, knowledge, settings, saved)
         self.tuned = int(saved.get("tuned", 0))  # samples, when the tuning was last looked at
         if self.tuned:
-            self._start(Tuning(float(saved["corner"]), tuple(saved["noise"].tolist())), saved["sums"])
+            self._start(Tuning(float(saved["corner"]), tuple(map(float, saved["noise"]))), saved["sums"])
             self.regression.next_row = int(saved["next_row"])
             self.regression.memory = saved["memory"]
 

@@ -19,12 +19,16 @@ from identifier.arrays import Floats
 from identifier.models.derived.form import DerivedForm
 
 _CHUNK = 1024  # rows that are computed together. Each depends on its own past alone
-_ADDED_NOISE_SEED = (1, 2, 3)  # a sequence, and so never the seed of a scenario's own noise
+_SEED_SAMPLES = 32
 
 
 def _with_added_noise(outputs: Floats, noise: tuple[float, ...]) -> Floats:
-    """The outputs as they are, and with noise like their own added and subtracted."""
-    added = np.random.default_rng(_ADDED_NOISE_SEED).standard_normal(outputs.shape) * noise
+    """The outputs as they are, and with noise like their own added and subtracted.
+
+    The ups and downs of the first samples are the seed, so a log always gets the same draw, and other logs get others.
+    """
+    seed = (np.diff(outputs[:_SEED_SAMPLES], axis=0) > 0).astype(int).ravel()
+    added = np.random.default_rng([1, *seed]).standard_normal(outputs.shape) * noise
     return np.stack([outputs, outputs + added, outputs - added], axis=-1)
 
 
