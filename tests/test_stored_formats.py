@@ -17,6 +17,7 @@ from identifier.settings import Settings
 from layouts.application import create_app
 from layouts.editor.state import stored_draft
 from layouts.records.sources import table_in
+from layouts.web.routes import EXPORTS
 from tests.helpers import estimates, wait_for
 
 STORED = Path(__file__).parent / "stored"
@@ -109,6 +110,23 @@ def test_a_run_of_equations_goes_on():
     assert simulation.result().scenario == Scenario.load(SECOND / "scenario.toml")
     assert 8 <= simulation.time < 20
     assert estimates(simulation.advance()) == pytest.approx(list(PENDULUM.values()), rel=0.01)
+
+
+def test_a_stored_run_of_equations_keeps_the_law_that_it_started_with(tmp_path):
+    lab, job = restored(SECOND / "equation-run", tmp_path)
+    stopped = stored_result(job)
+    assert (stopped.law, stopped.scenario.law) == ("output-error", "least-squares")
+    assert stopped.curves["tau"][-1] == stopped.parameters[-1].estimate
+    assert "'law': 'output-error'" in EXPORTS["reproduce.py"](job)
+    lab.resume("ann", job, stopped.scenario.updated({"run.duration": 25}))
+    finish(lab, job)
+    ended = stored_result(job)
+    assert (ended.law, ended.certificate.verdict, ended.time, ended.converged) == (
+        "output-error",
+        "not-covered",
+        25,
+        True,
+    )
 
 
 def test_a_fit_of_equations_opens_with_its_files(tmp_path):

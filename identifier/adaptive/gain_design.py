@@ -145,6 +145,7 @@ class Loop(NamedTuple):
     gamma: float
     K: float
     rate: float
+    speed: float = 0.0  # gamma / K, as it was aimed at
 
 
 def _decay_rate(regressors: Floats, gamma: float, K: float, spacing: float) -> float:
@@ -171,13 +172,14 @@ def design_loop(regressors: Floats, spacing: float, dampings: Sequence[float], s
     whitened, shares = _late_shares(regressors)
     is_lasting = shares >= min(_LEAST_SHARE, shares[-1])  # no gain helps in a direction that only a transient excited
     whitened = np.ascontiguousarray(whitened[:, is_lasting])
+    slowest = 1 / (spacing * len(regressors))
     loops = []
     for K in dampings:
-        speed = min(1 / (spacing * len(regressors)), speed_limit)
+        speed = min(slowest, speed_limit)
         best = 0.0
         while True:
-            gamma = significant(speed * K)
-            loops.append(Loop(gamma, K, _decay_rate(whitened, gamma, K, spacing)))
+            gamma = significant(speed * max(K, slowest))
+            loops.append(Loop(gamma, K, _decay_rate(whitened, gamma, K, spacing), speed))
             best = max(best, loops[-1].rate)
             if speed >= min(speed_limit, K) or loops[-1].rate < best / 2:
                 break

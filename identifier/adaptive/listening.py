@@ -121,5 +121,5 @@ class Listener:
             K=injections[loop.K].tolist(),
             gamma=[gamma],
             condition=gain_design.condition_number(mean_square(window)),
-            notes=design_notes(window, demands, loop.gamma / loop.K),
+            notes=design_notes(window, demands, loop.speed),
         )

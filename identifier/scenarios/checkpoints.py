@@ -10,7 +10,7 @@ import numpy as np
 
 from identifier.errors import InputError
 
-FORMAT = 1
+FORMAT = 2  # format 1 lacks the arrays of designs, reviews and derived forms, and is read as it is
 
 
 def _flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -44,6 +44,6 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         raise InputError(
             "checkpoint", f"is damaged or missing ({type(error).__name__}); start the run again"
         ) from error
-    if version != FORMAT:
+    if version not in (1, FORMAT):
         raise InputError("checkpoint", f"has format {version}, but this release reads {FORMAT}; upgrade Delay Lab")
     return header, tree

@@ -12,7 +12,7 @@ from identifier.errors import InputError
 from identifier.exports.script import python_script
 from identifier.runs.fits import stored_fit
 from identifier.runs.job import Job
-from identifier.runs.lab import stages, stored_result
+from identifier.runs.lab import law_of, stages, stored_result
 from identifier.runs.sweeps import Sweep
 from identifier.scenarios.logs import log_csv
 from identifier.scenarios.result import Result, curves_csv, result_mat
@@ -32,6 +32,14 @@ def _result(job: Job) -> Result:
     return result
 
 
+def _script(job: Job) -> str:
+    """It names the law that ran, wherever the scenario alone would start with another."""
+    found = stages(job)
+    if (law := law_of(job, found[0].scenario)) != found[0].scenario.law:
+        found = [each._replace(scenario=each.scenario.updated({"identifier.law": law})) for each in found]
+    return python_script(found)
+
+
 EXPORTS: dict[str, Callable[[Job], str | bytes]] = {
     "curves.csv": lambda job: curves_csv(_result(job)),
     "parameters.csv": lambda job: parameters_csv(_result(job).parameters),
@@ -40,7 +48,7 @@ EXPORTS: dict[str, Callable[[Job], str | bytes]] = {
     "result.json": lambda job: json_text(_result(job).to_dict()),
     "certificate.json": lambda job: json_text(job.read("certificate.json") or _result(job).certificate.to_dict()),
     "report.html": lambda job: run_report(job, _result(job)),
-    "reproduce.py": lambda job: python_script(stages(job)),
+    "reproduce.py": _script,
 }
 
 

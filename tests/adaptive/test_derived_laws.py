@@ -129,10 +129,21 @@ def test_certified_plants_converge_and_v_never_rises(name):
     assert np.diff(V).max() <= 1e-7 * V[0]
 
 
-def test_an_estimated_derivative_makes_the_verdict_conditional():
-    result = run(typed("x'' = -k*x - F*sign(x') + u", {"k": 4, "F": 0.1}, u=SINES))
+@pytest.mark.parametrize("friction", [0.1, 1.5], ids=["slides", "sticks"])
+def test_an_estimated_derivative_makes_the_verdict_conditional(friction):
+    result = run(typed("x'' = -k*x - F*sign(x') + u", {"k": 1, "F": friction}, u=SINES))
     assert (result.certificate.verdict, result.converged) == ("conditional", True)
     assert "sign(x')" in result.certificate.reasons[0]
+
+
+def test_one_step_at_the_start_is_enough_for_least_squares():
+    assert run(typed("x'' = -k*x - c*x' + b*u(t - tau)", TRUTH, u="1").updated({"run.duration": 20})).converged
+
+
+def test_the_size_of_the_parameters_does_not_matter():
+    truth = {"k": 1e8, "c": 3e3, "b": 1e12}
+    fast = typed("x'' = -k*x - c*x' + b*u", truth, u="prbs(t, 1e-4)").updated({"run.duration": 0.02})
+    assert estimates(run(fast)) == pytest.approx(list(truth.values()), rel=1e-4)
 
 
 def test_the_lab_picks_the_law():
@@ -140,7 +151,7 @@ def test_the_lab_picks_the_law():
     assert (spring.law, spring.updated({"identifier.gain": "auto"}).law) == ("least-squares", "gradient")
     no_range = spring.updated({"identifier.law": "gradient", "parameters.tau.range": None})
     assert (no_range.law, certify(no_range).verdict) == ("output-error", "not-covered")
-    assert certify(spring.updated({"identifier.K": 0})).verdict == "not-certified"
+    assert run(spring.updated({"identifier.K": 0})).certificate.verdict == "not-certified"
 
 
 def test_values_that_fit_equally_are_reported_and_a_range_decides():

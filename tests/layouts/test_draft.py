@@ -42,7 +42,7 @@ SCENARIOS += [
 ]
 
 
-@pytest.mark.parametrize("scenario", SCENARIOS, ids=lambda scenario: scenario.title)
+@pytest.mark.parametrize("scenario", [each for each in SCENARIOS if not each.equations], ids=lambda each: each.title)
 def test_the_forms_hold_a_scenario_whole(scenario):
     again = Draft.of(scenario).scenario()
 

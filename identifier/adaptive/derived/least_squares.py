@@ -18,7 +18,7 @@ from identifier.arrays import Floats
 from identifier.estimation.task import Knowledge
 from identifier.models.derived.form import DerivedForm
 
-_FIRST_SAMPLES = 40  # beyond the longest delay
+_FIRST_SAMPLES = 40  # beyond the longest history
 _UPDATE_GROWTH = 0.02
 _TUNING_GROWTH = 1.5
 _INDEPENDENT_RADIANS = 4.0  # of the corner: the filter has forgotten most of a stretch that is this long
@@ -58,7 +58,7 @@ class DerivedLeastSquares(DerivedLaw):
 
     @property
     def samples_due(self) -> int:
-        first = math.ceil(self.form.longest_delay / self.measurements.spacing) + _FIRST_SAMPLES
+        first = math.ceil(self.form.longest_history / self.measurements.spacing) + _FIRST_SAMPLES
         return max(first, self.seen + max(int(_UPDATE_GROWTH * self.seen), FEWEST_NEW_SAMPLES))
 
     def retune(self, samples: int) -> None:
@@ -113,6 +113,6 @@ class DerivedLeastSquares(DerivedLaw):
         if (unexplained > noise + _UNEXPLAINED * sums.misfits(sums.measured, 0 * theta)).any():
             found.append(
                 "The regression leaves more than noise, so the estimates may be biased beyond their standard errors. "
-                'Widen the ranges, sample faster, or try law = "output-error".'
+                'Check the ranges, sample faster, or try law = "output-error".'
             )
         return found

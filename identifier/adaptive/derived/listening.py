@@ -150,7 +150,7 @@ class Listener:
         gains, loops = zip(*(self._loop(i, part, demands.speed_limit) for i, part in enumerate(parts)), strict=True)
         R = block_diag(*map(mean_square, parts))
         is_designed = self.settings.gain is None
-        speed = max(loop.gamma / loop.K for loop in loops)
+        speed = max(loop.speed for loop in loops)
         so_far = fit.design()
         assert so_far is not None
         design = LawDesign(

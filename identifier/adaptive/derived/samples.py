@@ -16,6 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import BSpline, PPoly
 from scipy.sparse import csr_array
 
+from identifier.adaptive.derived import standstill
 from identifier.adaptive.derived.coefficients import Coefficients
 from identifier.adaptive.derived.tuning import Tuning
 from identifier.adaptive.samples import LAGRANGE, REACH
@@ -30,6 +31,7 @@ from identifier.solver.sources import EdgeFinder, Source
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 _SMOOTHING_RADIANS = 0.5  # of the corner: the half-width of the fit that estimates a derivative under noise
 _SMOOTHING_DEGREE = 4
+_CENTRAL_DIFFERENCE = np.array([-0.5, 0.0, 0.5])
 
 
 class Measurements(NamedTuple):
@@ -89,14 +91,19 @@ class Sampler:
         is_smoothed = bool(form.estimated) and any(tuning.noise)
         half_width = max(round(_SMOOTHING_RADIANS / (tuning.corner * self.spacing)), self.order + 1)
         self.smoothing = half_width if is_smoothed else 0
+        self.noise = tuning.noise
+        self._sticking = standstill.sticking_outputs(form)
+        self._differentiator = _smoother(self.smoothing, 1) if is_smoothed else _CENTRAL_DIFFERENCE
         self.lag = REACH + self.smoothing  # a row needs this many samples after its own
-        self._memory = math.ceil(form.longest_delay / self.spacing) + self.order + self.lag
+        if self._sticking:
+            self.lag = max(self.lag, standstill.margin(self._differentiator, self.order))
+        self._history = math.ceil(form.longest_history / self.spacing)
         self._time_edges = EdgeFinder(*formulas_of_time(form.functions))
 
     @property
     def first_row(self) -> int:
-        """The first that reads nothing from before t = 0, where the equations need not hold."""
-        return self._memory
+        """The first that needs no state from before t = 0, where the equations need not hold."""
+        return self._history + self.order + self.lag
 
     def _delays(self, delay: Node | None) -> Floats:
         """A column with a delay's one value, or with its value at each candidate."""
@@ -107,7 +114,7 @@ class Sampler:
     def _quadrature(self, first: int, last: int) -> _Quadrature:
         """For the intervals from sample `first` to sample `last`."""
         spacing = self.spacing
-        start = max(first - self._memory, 0)
+        start = first - math.ceil(self.form.longest_delay / spacing) - 1
         input_edges = self.source.edges(start * spacing, spacing, last - start)
         arrivals = [input_edges + self._delays(leaf.delay) for leaf in graph.leaves(self.form.functions, "input")]
         edges = np.concatenate([self._time_edges(first * spacing, spacing, last - first), *map(np.ravel, arrivals)])
@@ -129,7 +136,7 @@ class Sampler:
     def _functions(self, positions: Floats, first: int, last: int) -> dict[Node, Floats]:
         """Each function of measured signals at the points, of shape (candidates or 1, points, versions or 1)."""
         form = self.form
-        earliest = first - self._memory + self.order + self.lag
+        earliest = first - self._history
 
         @cache
         def leaf_values(leaf: Node, is_smoothed: bool) -> Floats:
@@ -169,5 +176,10 @@ class Sampler:
                 rows[:, place] = mean_of(regressor.terms)
             for column, equation in enumerate(form.equations, coefficients.count):
                 rows[:, [column]] = mean_of([form.left_side(equation)]) - mean_of(equation.known)
+            for output in self._sticking:
+                margin = standstill.margin(self._differentiator, self.order)
+                samples = self.outputs[first - margin : first + count + margin, output, 0]
+                weights = standstill.moving_weights(samples, self._differentiator, self.noise[output], self.order)
+                rows *= weights[:, None, None]
         rows[~(np.abs(rows) < 1e100).all(axis=(1, 2))] = 0.0
         return rows

@@ -97,7 +97,10 @@ class BackSolver:
             residual = target.values - target.root @ coefficients.at(values)
             return Misfit(residual, lambda: target.root @ coefficients.jacobian(values))
 
-        scale = np.where(self._is_curved, 1e-30, np.maximum(np.abs(start), np.minimum(self.high - self.low, 1.0)))
+        with np.errstate(all="ignore"):  # a large change is one that could explain the whole target
+            effects = np.linalg.norm(target.root @ coefficients.jacobian(start), axis=0)
+            large = np.nan_to_num(np.linalg.norm(target.values) / effects, nan=1.0, posinf=1.0)
+        scale = np.where(self._is_curved, 1e-30, np.minimum(large, self.high - self.low))
         domain = Domain(self.low, self.high, scale, np.where(self._is_curved, np.inf, 0.0))
         floor = _ROUNDING * target.rounding
         return minimise(misfit, start, domain, _EVALUATIONS, _PRECISION, CLOSE_DAMPING, floor)

@@ -103,7 +103,17 @@ class DerivedForm:
     @cached_property
     def longest_delay(self) -> float:
         """How far back the equations can read."""
-        return max((float(np.max(_across_range(delay, self.delay_ranges))) for delay in self._delays), default=0.0)
+        return self._longest(self._delays)
+
+    @cached_property
+    def longest_history(self) -> float:
+        """How far back they depend on the states. The inputs are known before t = 0, so their delays do not count."""
+        if any(index not in self.signals.shown for index in self.model.delayed_states):
+            return self.longest_delay  # eliminating a delayed state delays the inputs with it
+        return self._longest([leaf.delay for leaf in graph.leaves(self.functions, "state") if leaf.delay])
+
+    def _longest(self, delays: Sequence[Node]) -> float:
+        return max((float(np.max(_across_range(delay, self.delay_ranges))) for delay in delays), default=0.0)
 
     def swing(self, index: int) -> float:
         """How far a delay would move across this parameter's range, if it moved all the way as fast as it can."""
