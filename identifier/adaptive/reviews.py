@@ -34,6 +34,7 @@ class Review(BaseModel):
 
     time: float
     since: float
+    is_needed: bool = True  # False if there was no noise to correct for
     warnings: list[str] = []
     parameters: list[Parameter] = []
     selection: Selection | None = None
@@ -88,7 +89,7 @@ class Reviewer:
         nothing = Review(time=time, since=since)
         is_noisy = self.law.hears_noise or self.law.unexplained_share > _NOISY_REGRESSION
         if time - since < self._least_data or not is_noisy:
-            return nothing
+            return nothing.model_copy(update={"is_needed": is_noisy})
         if len(self.law.unknowns) > MOST_CORRECTED:
             reason = f"there are over {MOST_CORRECTED} unknowns; list fewer delays, or select terms"
         elif parameters := unbiased(self.setup.source, self.law, estimates, since):

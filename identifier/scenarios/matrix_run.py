@@ -82,8 +82,7 @@ class MatrixRun:
 
     def _keep_samples(self) -> None:
         """A long run with no noise has no use for a review's many samples, and is quicker to save without them."""
-        latest = self.reviewer.latest if self.reviewer else None
-        is_reviewed = latest is not None and (latest.time == 0 or bool(latest.parameters))
+        is_reviewed = self.reviewer is not None and self.reviewer.latest.is_needed
         if self.least_squares:
             self.least_squares.keep_samples(self._needs_samples or self.is_listening or is_reviewed)
 

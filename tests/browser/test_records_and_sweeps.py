@@ -141,7 +141,7 @@ def test_equations_with_bound_columns_known_values_and_a_scenario(user):
     user.expect_text("heading", "Fitted model")
     user.choose("playback", "Full speed")
     user.run()
-    user.expect_text("summary", "not covered")
+    user.expect_text("summary", "conditional")
     user.expect_text("summary", "\N{CHECK MARK} converged")
     user.wait_for_plot("Delays", "Math.abs(plot.data[0].y.at(-1) - 7.4) < 0.2")
     assert user.export("Simulated log (CSV)").read_text().splitlines()[1] == "t,heat,y"
