@@ -18,11 +18,13 @@ from identifier.adaptive.excitation import INSUFFICIENT
 from identifier.adaptive.gradient_steps import adapt
 from identifier.arrays import Floats, significant
 
-CHECK_GROWTH = 1.2  # a listening run asks whether it has heard enough each time that it has grown by this factor
 LONGEST_LISTENING = 0.25  # of the run
 MOST_PERIODS = 200  # of the signals' typical frequency: listening ends after so many, however long the run
 START_UP_SHARE = 1 / 3  # of the listening. Its transient excites weak directions once and never again
 
+_CHECK_GROWTH = 1.2
+_FEWEST_ROWS = 8  # for each regressor
+_FEWEST_PERIODS = 3
 _UNEXCITED = INSUFFICIENT / 10  # the scaled eigenvalue of R at which the gain peaks; below it, the gain falls again
 _WELL_EXCITED = 10 * _UNEXCITED  # the trials judge these directions only
 _LEAST_SHARE = 0.15  # each half of a steady window has at least this share of the mean excitation in every direction
@@ -76,6 +78,22 @@ def condition_number(mean_square: Floats) -> float | None:
     """Of R as it is, with no scaling; None if it is singular."""
     values = np.linalg.eigvalsh(mean_square)
     return float(values[-1] / values[0]) if values[0] > 1e-16 * values[-1] else None
+
+
+def next_check(now: float, last_chance: float) -> float:
+    """When a listening run next asks whether it has heard enough. One of those times is its `last_chance`."""
+    due = _CHECK_GROWTH * now
+    return min(due, last_chance) if now < last_chance else due
+
+
+def is_worth_judging(rows: int, regressors: int, periods: float, is_late: bool) -> bool:
+    """Whether a window of so many rows, and periods of the signals' typical frequency, can say anything of R."""
+    return rows >= _FEWEST_ROWS * regressors and (is_late or periods > _FEWEST_PERIODS)
+
+
+def is_audible(regressors: Floats) -> bool:
+    """Whether there is anything to design on."""
+    return bool(np.isfinite(regressors).all() and Spectrum.of(mean_square(regressors)).whitener().size)
 
 
 def _late_shares(regressors: Floats) -> tuple[Floats, Floats]:

@@ -18,8 +18,6 @@ from identifier.certificates.certificate import least_injection
 from identifier.models.matrix import Blocks, Design, MatrixModel
 
 _FIRST_SAMPLES = 100  # beyond the longest delay
-_FEWEST_ROWS = 8  # for each unknown
-_FEWEST_PERIODS = 3
 _MOST_ROWS = 20_000
 _DAMPINGS = (1, 2, 4)  # the values of C K that are tried, over the least
 _DOMINANCE = 2.0  # C K is at least this many times the plant's own rate, so that e follows the trials' one equation
@@ -59,9 +57,8 @@ class Listener:
 
     def next_check(self, time: float) -> float:
         """When to ask next whether it has heard enough."""
-        last_chance = gain_design.LONGEST_LISTENING * self.duration
-        due = gain_design.CHECK_GROWTH * time
-        return max(min(due, last_chance) if time < last_chance else due, self.law.span + _FIRST_SAMPLES * self.spacing)
+        due = gain_design.next_check(time, gain_design.LONGEST_LISTENING * self.duration)
+        return max(due, self.law.span + _FIRST_SAMPLES * self.spacing)
 
     def listen(self, time: float) -> LawDesign | None:
         """None while it is too early to design."""
@@ -72,10 +69,10 @@ class Listener:
         periods = (end - first) * self.spacing * law.tuning.corner / math.tau
         is_late = time >= gain_design.LONGEST_LISTENING * self.duration
         is_late = is_late or periods > gain_design.MOST_PERIODS or end - first == _MOST_ROWS
-        if end - first < _FEWEST_ROWS * len(law.unknowns) or not (is_late or periods > _FEWEST_PERIODS):
+        if not gain_design.is_worth_judging(end - first, len(law.unknowns), periods, is_late):
             return None
         window = law.samples.regression(self.model, law.unknowns, first, end - first)[:-1].T
-        if not (np.isfinite(window).all() and Spectrum.of(mean_square(window)).whitener().size):
+        if not gain_design.is_audible(window):
             return None
         if is_late or (gain_design.excites_all(window) and gain_design.is_steady(window)):
             return self._design(gain_design.without_transients(window), [first * self.spacing, time])

@@ -28,6 +28,14 @@ def test_grids_follow_the_model_without_losing_entries(user):
     assert terms[2].D[1:] == [[-0.5, -0.8, 0], [0, 0, 0.25]]
 
 
+def test_pasting_a_matrix(user):
+    for text in ("A = [0 1; -3 -5.5];", "array([[ 0. ,  1. ],\n   [-3. , -5.5]])", "0\t1\r\n-3\t-5,5\r\n"):
+        user.paste(user.field("Plant term 1 A, row 1, column 1"), text)
+        expect(user.field("Plant term 1 A, row 2, column 2")).to_have_value("-5.5")
+        user.press("Undo")
+        expect(user.field("Plant term 1 A, row 1, column 1")).to_have_value("-2")
+
+
 def test_delays_candidates_gains_input_and_noise(user):
     user.press("Add a delay")
     user.field("Plant term 3 delay").fill("0.35")

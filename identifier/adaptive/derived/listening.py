@@ -19,8 +19,6 @@ from identifier.estimation.task import Knowledge
 from identifier.models.derived.form import DerivedForm
 
 _DAMPINGS = (0.5, 1, 2, 4, 8, 16)  # the values of K that are tried, over the filter's corner
-_FEWEST_PERIODS = 3  # of the corner, in the window that R is measured on
-_FEWEST_ROWS = 8  # for each coefficient
 
 
 class Heard(NamedTuple):
@@ -71,8 +69,7 @@ class Listener:
     @property
     def samples_due(self) -> int:
         """How many samples the next question waits for."""
-        due = math.ceil(gain_design.CHECK_GROWTH * self.fit.seen)
-        return max(min(due, self._last_chance) if self.fit.seen < self._last_chance else due, self.fit.samples_due)
+        return max(math.ceil(gain_design.next_check(self.fit.seen, self._last_chance)), self.fit.samples_due)
 
     def _window(self, samples: int) -> Floats:
         """The regressors after the start-up, a row for each sample."""
@@ -91,19 +88,18 @@ class Listener:
         fit.update(samples)
         if not fit.has_estimates or not fit.sums.count:
             return None
-        if not (settings.gain is None or settings.K is None or settings.corner is None):
+        if all(given is not None for given in (settings.gain, settings.K, settings.corner)):
             return self._heard(self._window(samples))
-        periods = (
-            (1 - gain_design.START_UP_SHARE) * fit.sums.count * self.spacing * fit.regression.tuning.corner / math.tau
-        )
+        rows = round((1 - gain_design.START_UP_SHARE) * fit.sums.count)
+        periods = rows * self.spacing * fit.regression.tuning.corner / math.tau
         is_late = is_late or periods > gain_design.MOST_PERIODS
-        if fit.sums.count < _FEWEST_ROWS * fit.coefficients.count or not (is_late or periods > _FEWEST_PERIODS):
+        if not gain_design.is_worth_judging(rows, fit.coefficients.count, periods, is_late):
             return None
         window = self._window(samples)
         parts = self._by_equation(window)
         is_rich = gain_design.excites_all(self._of_parameters(parts, fit.sums.weights()))
         is_steady = is_rich and all(map(gain_design.is_steady, parts))
-        is_audible = all(Spectrum.of(mean_square(part)).whitener().size for part in parts)
+        is_audible = all(map(gain_design.is_audible, parts))
         return self._heard(window) if is_audible and (is_steady or is_late) else None
 
     def _by_equation(self, window: Floats) -> list[Floats]:
@@ -112,7 +108,10 @@ class Listener:
     def _demands(self, of_parameters: Floats) -> Demands:
         fit = self.fit
         tolerance = self.settings.tolerance
-        noise = np.nan_to_num(fit.standard_errors()).max() if any(fit.regression.tuning.noise) else 0.0
+        noise = 0.0
+        if any(fit.regression.tuning.noise):
+            errors = fit.standard_errors()
+            noise = math.inf if np.isnan(errors).all() else np.nanmax(errors)
         distance = gain_design.greatest_error(of_parameters, fit.estimates - np.nan_to_num(fit.solver.guesses))
         return Demands(noise / tolerance, distance / tolerance, fit.time, self.settings.duration - fit.time)
 
@@ -127,11 +126,8 @@ class Listener:
             loop = gain_design.design_loop(regressors, self.spacing, dampings, speed_limit)
             return loop.gamma * Spectrum.of(mean_square(regressors)).bounded_inverse, loop
         own = self.fit.coefficients.equation_of == equation
-        gain = (
-            settings.gain[np.ix_(own, own)]
-            if isinstance(settings.gain, np.ndarray)
-            else settings.gain * np.eye(own.sum())
-        )
+        whole = settings.gain if isinstance(settings.gain, np.ndarray) else settings.gain * np.eye(len(own))
+        gain = whole[np.ix_(own, own)]
         return gain, gain_design.design_damping(regressors, self.spacing, dampings, gain)
 
     def _of_parameters(self, parts: list[Floats], weights: Floats) -> Floats:
