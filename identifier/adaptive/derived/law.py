@@ -17,6 +17,8 @@ from identifier.models.derived.form import DerivedForm
 
 FEWEST_NEW_SAMPLES = 4  # between two updates
 _SEARCH_GROWTH = 1.5  # the whole range is searched again each time that a law's data has grown by this factor
+_EAGER_GROWTH = 1.1  # or by this, if the nearest minimum leaves the share `_LOST` of the target's square
+_LOST = 0.01
 
 
 class LawSettings(NamedTuple):
@@ -98,11 +100,13 @@ class DerivedLaw(ABC):
         if not len(target.values):
             return
         latest = self.estimates if self.has_estimates else solver.first_values
-        if rows < _SEARCH_GROWTH * self.searched and self.seen < len(self.measurements.outputs):
-            self.estimates = solver.descend(target, latest).point
-            return
-        self.estimates = solver.search(target, latest)
-        if rows >= _SEARCH_GROWTH * self.searched:
+        nearest = solver.descend(target, latest)
+        self.estimates = nearest.point
+        is_lost = nearest.cost > _LOST * float(target.values @ target.values)
+        is_due = rows >= (_EAGER_GROWTH if is_lost else _SEARCH_GROWTH) * self.searched
+        if is_due or self.seen == len(self.measurements.outputs):
+            self.estimates = solver.search(target, self.estimates)
+        if is_due:
             self.searched = rows
             self.levels = self.excitation().history
 
