@@ -8,6 +8,7 @@ from identifier.certificates.roots import rightmost_roots
 from identifier.threads import single_threaded
 
 GRID = 0.1
+TANH_GAIN = 3  # a nonlinear plant has phi = tanh(TANH_GAIN * x1)
 
 
 def _polynomial(random: np.random.Generator, order: int, slowest: float, fastest: float) -> Floats:
@@ -59,7 +60,7 @@ def random_plant(seed: int) -> Scenario:
             terms[0]["B"] = T0 * poles[0]
         linear = {float(term["delay"]): np.array(term["A"]) for term in terms if "A" in term}
         steepest = linear | {
-            float(term["delay"]): 3 * np.array(term["D"]) * np.eye(1, n) for term in terms if "D" in term
+            float(term["delay"]): TANH_GAIN * np.array(term["D"]) * np.eye(1, n) for term in terms if "D" in term
         }
         if max(rightmost_roots(matrices)[0].real for matrices in (linear, steepest)) < -0.05:
             break
@@ -69,7 +70,7 @@ def random_plant(seed: int) -> Scenario:
             "model": {
                 "C": _polynomial(random, n - 1, 0.5, 4),
                 "T0": T0,
-                "phi": ["tanh(3*x1)"] * nonlinear,
+                "phi": [f"tanh({TANH_GAIN}*x1)"] * nonlinear,
                 "terms": [{"delay": 0, "A": shift}],
             },
             "plant": {"terms": terms},
