@@ -9,6 +9,7 @@ import numpy as np
 
 from identifier.adaptive.parameters import Parameter, equation, terms_among, unknown_of
 from identifier.adaptive.selection.polish import polish_all
+from identifier.adaptive.selection.readings import Kind, reading_of, readings_of
 from identifier.arrays import Floats, significant
 from identifier.data.record import Record
 from identifier.errors import InputError
@@ -33,7 +34,7 @@ from identifier.scenarios.result import Result
 from identifier.scenarios.simulation import Simulation
 from identifier.solver.model_problem import Past, Settings
 from identifier.solver.simulate import Response, Simulator
-from identifier.solver.sources import RecordSource
+from identifier.solver.sources import RecordSource, Source
 
 _START_SAMPLES, _PROFILE_SAMPLES = 3000, 30_000
 _STEPS_PER_SAMPLE = 100
@@ -76,6 +77,8 @@ class ModelFit:
             if options.between_samples
             else bool(np.mean(np.diff(record.u) == 0) > 0.3)
         )
+        self._reading: Kind | None = None  # None reads the input as the law does
+        self._drives: dict[tuple[RecordSource, Kind], Source] = {}
         self._spread = float(np.nanstd(record.y[used]))
         self.source = self._source(record._part(used[0], used[-1] + 1))
         self.scenario = scenario.updated({"plant": None, "noise": None, "run.duration": float(self.source.time[-1])})
@@ -88,12 +91,35 @@ class ModelFit:
         """Before the record the input is the scenario's history if it gives one, 0 if y starts at 0, or else steady."""
         known = np.isfinite(record.y)
         u, y = record.u - self.levels[0], np.interp(record.time, record.time[known], record.y[known]) - self.levels[1]
-        source = RecordSource(record.time, u, y, self.held, self._spread)
+        source = RecordSource(record.time, u, y, self.held, self._spread, bool(self.options.between_samples))
         if self._given_input.get("history", "0") not in ("0", 0):
             source.earlier[0] = float(evaluate(self.given.system.u_history, [0.0]))
         elif not source.starts_at_zero:
             source.earlier[0] = float(record._earlier_input - self.levels[0])
         return source
+
+    def _drive(self, source: RecordSource) -> Source:
+        """The input of a free run."""
+        if self._reading is None:
+            return source.noiseless()
+        if (source, self._reading) not in self._drives:
+            self._drives[source, self._reading] = reading_of(source, self._reading).source
+        return self._drives[source, self._reading]
+
+    def _adopt_reading(self, parameters: Sequence[Parameter]) -> None:
+        """Selection's delays belong to its own reading of the input, which is the one that they fit best.
+
+        Its fitted edge times are not taken over: they came from y, and a free run is judged from u alone.
+        """
+        misses: dict[Kind, float] = {}
+        for reading in readings_of(self.source):
+            self._reading = reading.kind
+            self._drives[self.source, reading.kind] = reading.source
+            start = self._start(self.source, parameters, _START_SAMPLES)
+            simulated = self._free_run(self.source, parameters, _PROFILE_SAMPLES)(start).outputs[:, 0]
+            miss = np.linalg.norm(self.source.y[:_PROFILE_SAMPLES] - simulated)
+            misses[reading.kind] = float(np.nan_to_num(miss, nan=np.inf))
+        self._reading = min(misses, key=misses.__getitem__)
 
     def _free_run(
         self,
@@ -110,7 +136,7 @@ class ModelFit:
         past = Past.constant(np.vstack([np.zeros(matrices.n), np.eye(matrices.n)]))
         settings = Settings(source.sample_time, max([0.0, *delays, *matrices.known]), rough=matrices.is_rough)
         times = source.time[:count]
-        simulator = Simulator(model, source.noiseless(), times, past, settings, by)
+        simulator = Simulator(model, self._drive(source), times, past, settings, by)
         most_steps = _STEPS_PER_SAMPLE * int(times[-1] / source.sample_time + 10)
         return lambda x0: simulator.run(values, x0, most_steps)
 
@@ -205,7 +231,9 @@ class ModelFit:
     def conclude(self, simulation: Simulation, result: Result) -> Fit:
         """Polish and validate what the law found. `result` is the run's last, with all its curves."""
         parameters, warnings, excitation = terms_among(result.parameters), list(result.warnings), result.excitation
-        if not result.selection and result.outcome != "diverged":
+        if result.selection:
+            self._adopt_reading(parameters)
+        elif result.outcome != "diverged":
             fit = simulation._least_squares
             assert fit is not None
             polished = polish_all(self.source, fit.law, np.array([each.estimate for each in parameters]))

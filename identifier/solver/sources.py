@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PPoly, make_interp_spline
 
 from identifier.arrays import Floats, significant
 from identifier.errors import InputError
@@ -20,6 +20,8 @@ from identifier.solver.kernels.layout import Drive, Table
 MOST_EDGES = 8192
 _NO_TABLE = Table(np.zeros(0), np.zeros((0, 0, 4)), np.zeros(0, bool), np.zeros(1, np.int64))
 _GAP = 2.5  # sample times; a spline would swing wide across a longer stretch
+_FINE_DEGREE = 7  # at six samples to a period, such a spline's error is a thousandth of a cubic's
+RISE = 0.02  # sample times: how long a jump takes in an input that also moves smoothly
 
 
 class Noise(NamedTuple):
@@ -232,14 +234,25 @@ class RecordSource(SampledSource):
     """One logged input with its output, for an online law to run on. `time` rises from 0.
 
     `spread` is the usual standard deviation of y. It comes from the caller, since these samples may be held out.
+    `is_stated` says that `held` is the user's word, and not a guess from the look of the samples.
     """
 
-    def __init__(self, time: Floats, u: Floats, y: Floats, held: bool, spread: float) -> None:
+    def __init__(self, time: Floats, u: Floats, y: Floats, held: bool, spread: float, is_stated: bool = False) -> None:
         super().__init__(time, u[None], [held], np.zeros(1))
+        self.held = held
+        self.is_stated = is_stated
         self.u = u
         self.y = y
         self._spread = spread
         self._measured = _table(time, y[None], [False])
+
+    def between(self, start: float, end: float) -> "RecordSource":
+        """The samples from the last one before `start` up to `end`, on the same clock."""
+        first = max(int(np.searchsorted(self.time, start)) - 1, 0)
+        kept = slice(first, np.searchsorted(self.time, end, side="right"))
+        part = RecordSource(self.time[kept], self.u[kept], self.y[kept], self.held, self._spread, self.is_stated)
+        part.earlier = part.u[:1] if first else self.earlier
+        return part
 
     @property
     def starts_at_zero(self) -> bool:
@@ -248,3 +261,52 @@ class RecordSource(SampledSource):
 
     def earlier_output(self) -> float:
         return 0.0 if self.starts_at_zero else float(self.y[0])
+
+
+def smooth_curve(time: Floats, values: Floats) -> PPoly:
+    """Cubic pieces through the samples of a smooth signal.
+
+    A cubic spline loses (omega * sample time)^4 / 720 of a sine, which a long record shows. So unless there are gaps,
+    the pieces are half a sample long and follow a spline of high degree.
+    """
+    steps = np.diff(time)
+    if len(time) > _FINE_DEGREE and steps.max() < _GAP * steps.min():
+        halves = np.union1d(time, time[:-1] + steps / 2)
+        return CubicSpline(halves, make_interp_spline(time, values, _FINE_DEGREE)(halves))
+    return PPoly(_table(time, values[None], [False]).coefficients[:-1, 0, ::-1].T, time)
+
+
+class RebuiltSource(SampledSource):
+    """The input of a `record` as a `curve` plus jumps of some `sizes` at rising `times`, which need not be samples.
+
+    With no curve it is a staircase from the first sample. The stepper reads an input as either held or continuous,
+    so on a curve each jump is a ramp that lasts `RISE` of a sample. The times must lie further apart than that.
+    """
+
+    def __init__(self, record: RecordSource, curve: PPoly | None, times: Floats, sizes: Floats) -> None:
+        self.count = 1
+        self.earlier = record.earlier
+        self.sample_time = self.longest_step = record.sample_time
+        self.rate = 0.0
+        self._measured = _NO_TABLE
+        levels = np.r_[0.0, np.cumsum(sizes)]
+        if curve is None:
+            self.time = self.jumps = np.r_[record.time[0], times]
+            coefficients = np.zeros((len(self.time), 4))
+            coefficients[:, 0] = record.u[0] + levels
+        else:
+            corners = (times[:, None] + RISE * self.sample_time * np.array([-0.5, 0.5])).ravel()
+            self.jumps = np.r_[record.time[0], corners]
+            self.time = np.union1d(curve.x, corners)
+            coefficients = np.column_stack([curve(self.time, order) / math.factorial(order) for order in range(4)])
+            corners_passed = np.searchsorted(corners, self.time, side="right")
+            slopes = np.zeros(len(self.jumps))
+            slopes[1::2] = sizes / (RISE * self.sample_time)
+            coefficients[:, 0] += levels[corners_passed // 2]
+            coefficients[:, 0] += slopes[corners_passed] * (self.time - self.jumps[corners_passed])
+            coefficients[:, 1] += slopes[corners_passed]
+            coefficients[-1, 1:] = 0  # the last value stays
+        held = np.array([curve is None])
+        self._inputs = Table(self.time, np.ascontiguousarray(coefficients[:, None]), held, np.zeros(1, np.int64))
+        self.amplitude = float(np.abs(coefficients[:, 0]).max()) or 1.0
+        self.edge_rate = len(self.jumps) / max(self.time[-1] - self.time[0], self.sample_time)

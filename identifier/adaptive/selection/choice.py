@@ -5,19 +5,25 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import correlate, oaconvolve
 
+from identifier.adaptive.selection.calibration import Calibrated, calibrate
 from identifier.adaptive.selection.equation_error import Fit, Regression, impulse_response, inverse_gram, low_pass
 from identifier.adaptive.selection.experiment import Experiment
 from identifier.adaptive.selection.output_error import Candidate, FreeRun, Polished
+from identifier.adaptive.selection.readings import Reading, readings_of
 from identifier.adaptive.selection.stepwise import RESOLUTION, independent_samples, ranked_structures
 from identifier.adaptive.selection.structure import Rules, Structure
+from identifier.adaptive.selection.weighting import filtered
 from identifier.estimation.uncertainty import fit_percent, long_run_variance
 
 AS_GOOD = 6.0  # a rival this close in the criterion is at least a twentieth as likely as the best
 UNEXPLAINED = 0.5  # a free run that leaves more than this share of y cannot judge
-_GUESSES = ((1, True), (1, False), (0.2, True), (4, True))  # the filter's corner over the law's; delayed states
+_GUESSES = ((1, True), (1, False), (0.2, True), (4, True))  # the filter's corner over the experiment's; delayed states
 _ROUNDS = 8
 _RIVALS = 3
+_CHANCE = 25.0  # in chi-square: noise seldom correlates so well with any signal at any lag
+_SUSPECT = 0.1  # of y: a larger coloured error is not taken for noise
 
 
 class Choice(NamedTuple):
@@ -46,23 +52,58 @@ def _first_guess(
 
 
 class _Judge:
-    """Compares structures by their polished free runs."""
+    """Compares structures by their polished free runs. A log has `readings`, and a simulated run has none."""
 
-    def __init__(self, runner: FreeRun, first: Polished) -> None:
-        self.runner, self.rules = runner, runner.rules
+    def __init__(self, runner: FreeRun, first: Polished, readings: list[Reading]) -> None:
+        self.runner = runner
+        self.rules = runner.rules
+        self.readings = readings
         self.tried = [first]
         self.known = {self.rules.signature(first.candidate.terms)}
         self._follow(first)
 
     def _follow(self, best: Polished) -> None:
+        """Make a fit the best so far, and measure the noise by what it leaves."""
+        if self.readings:
+            self.runner, best = calibrate(self.runner, best, self.readings)
+            self.tried = [best]  # misfits under the earlier weighting do not compare with those to come
+            self.known = {self.rules.signature(best.candidate.terms)}
+        self.best = best
+        taps = self.runner.weighting.taps
         output = self.runner.experiment.output
-        floor = RESOLUTION**2 * len(output) * output.var() / self.rules.term_cost
-        replay, (terms, values, _) = self.runner.replay(best.candidate), best.candidate
-        self.regression = Regression(replay, self.rules, impulse_response(replay, terms, values), best.residual)
-        self.best, self.variance = (
-            best,
-            max(float(long_run_variance(best.residual, output - output.mean())), floor, 1e-300),
-        )
+        residual = best.residual[: len(output)]
+        self.replay = self.runner.replay(best.candidate)
+        self.response = np.convolve(impulse_response(self.replay, best.candidate.terms, best.candidate.values), taps)
+        self.regression = Regression(self.replay, self.rules, self.response, residual)
+        whitened = filtered(taps, output[None] - output.mean())[0]
+        floor = RESOLUTION**2 * len(output) * whitened.var() / self.rules.term_cost
+        if self.readings:  # fitted edges take noise out of the band of the signals
+            floor = max(floor, best.misfit / len(output))
+        self.variance = max(float(long_run_variance(residual, whitened)), floor, 1e-300)
+
+    def _depends_on_the_signals(self) -> bool:
+        """Whether a push by u or by a power of y, at any lag up to thrice the longest, explains some of the error."""
+        replay = self.replay
+        lead = replay.samples.lead
+        signals = replay.signals[:, lead : lead + replay.count]
+        y = replay.model.C @ signals[: replay.model.n]
+        y = (y - y.mean()) / (y.std() or 1.0)
+        pushes = np.array([signals[-1], y, y**2 - 1, y**3 - np.mean(y**4) * y])
+        residual = self.best.residual[: replay.count]
+        for probe in oaconvolve(pushes, self.response[None], axes=1)[:, : replay.count]:
+            products = correlate(residual, probe)[replay.count - 1 :][: 3 * lead]
+            if np.max(products**2) > _CHANCE * self.variance * (probe @ probe):
+                return True
+        return False
+
+    def leaves_only_noise(self) -> bool:
+        """Whether no further search can help: the error is white, or negligible, or on a log owes nothing to u or y."""
+        output = self.runner.experiment.output
+        variance = np.mean(self.best.error**2)
+        in_band = float(long_run_variance(self.best.error, output - output.mean()))
+        if in_band < 3 * variance or variance < (10 * RESOLUTION) ** 2 * output.var():
+            return True
+        return bool(self.readings and variance < _SUSPECT**2 * output.var() and not self._depends_on_the_signals())
 
     def score(self, fit: Polished) -> float:
         return fit.misfit / self.variance + self.rules.cost(fit.candidate.terms)
@@ -123,16 +164,25 @@ class _Judge:
         return close[1:]
 
 
-def _is_noise(experiment: Experiment, fit: Polished) -> bool:
-    """Whether what a free run leaves is white, or too small to matter, so that no further search can help."""
-    output, variance = experiment.output, fit.misfit / experiment.count
-    in_band = float(long_run_variance(fit.residual, output - output.mean()))
-    return in_band < 3 * variance or variance < (10 * RESOLUTION) ** 2 * output.var()
+def _winner(judges: list[_Judge]) -> _Judge:
+    """The judge with the best fit. Where they all weigh alike, it takes over what the others tried."""
+    if judges[0].readings:
+        return min(
+            judges,
+            key=lambda each: Calibrated(each.runner, each.best).deviance + each.rules.cost(each.best.candidate.terms),
+        )
+    variance = min(judge.variance for judge in judges)
+    winner = min(judges, key=lambda each: each.best.misfit / variance + each.rules.cost(each.best.candidate.terms))
+    winner.tried = [fit for each in judges for fit in each.tried]
+    return winner
 
 
 def choose(experiment: Experiment, rules: Rules) -> Choice | None:
     """Select the terms of an experiment; None if it holds nothing to fit."""
-    judges, fallback, no_shift = [], None, np.zeros(experiment.model.n)
+    readings = readings_of(experiment.record) if experiment.record else []
+    no_shift = np.zeros(experiment.model.n)
+    judges = []
+    fallback = None
     for factor, delayed_states in _GUESSES:
         corner = min(factor * experiment.corner, 0.5 / experiment.spacing)
         regression, guess = _first_guess(experiment, rules, corner, delayed_states)
@@ -140,23 +190,18 @@ def choose(experiment: Experiment, rules: Rules) -> Choice | None:
             continue
         fallback = fallback or regression.fit(guess.terms, 1e-6)
         candidate = Candidate(guess.terms, guess.values, no_shift)
-        runner = FreeRun(experiment, rules, candidate)
+        runner = FreeRun(experiment, rules, candidate, reading=next(iter(readings), None))
         usable = (fit_percent(experiment.output, runner.simulate(candidate)) or -math.inf) > 0
         if usable and (first := runner.polish(candidate)):
-            judges.append(_Judge(runner, first))
+            judges.append(_Judge(runner, first, readings))
             judges[-1].improve()
-            if _is_noise(experiment, judges[-1].best) or min(rules.budget.rows, rules.budget.steps) < 0:
+            if judges[-1].leaves_only_noise() or min(rules.budget.rows, rules.budget.steps) < 0:
                 break
-    variance = min((judge.variance for judge in judges), default=1.0)
-    judge = min(
-        judges, key=lambda each: each.best.misfit / variance + rules.cost(each.best.candidate.terms), default=None
-    )
-    if judge and judge.best.misfit < UNEXPLAINED**2 * experiment.count * experiment.output.var():
-        judge.tried = [fit for each in judges for fit in each.tried]
-        return Choice(judge.best, judge.rivals(), True, _is_noise(experiment, judge.best))
+    judge = _winner(judges) if judges else None
+    if judge and np.mean(judge.best.error**2) < UNEXPLAINED**2 * experiment.output.var():
+        return Choice(judge.best, judge.rivals(), True, judge.leaves_only_noise())
     if fallback is None:
         return None
     candidate = Candidate(fallback.terms, fallback.values, no_shift)
-    return Choice(
-        Polished(candidate, fallback.residual, fallback.design, rules.free_delays(fallback.terms)), [], False, False
-    )
+    delays = rules.free_delays(fallback.terms)
+    return Choice(Polished(candidate, fallback.residual, fallback.design, delays, fallback.residual), [], False, False)

@@ -5,13 +5,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import fft
 
 from identifier.adaptive.least_squares import START_UP, LeastSquares
 from identifier.adaptive.samples import GAUSS, REACH, Samples
-from identifier.arrays import Floats
+from identifier.arrays import Floats, significant
 from identifier.estimation.stretches import white_noise_size
 from identifier.models.matrix import MatrixModel
 from identifier.solver.sources import RecordSource, Source
+
+_SLOWEST_CORNER = 0.01  # radians a sample
+_FASTEST_CORNER = 0.3
+_CONSTANT = 1e-20  # an input that varies by a smaller share of its mean square varies only by rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +28,6 @@ class Experiment:
     samples: Samples
     first: int
     count: int
-    corner: float
     decay: float
 
     @classmethod
@@ -40,7 +44,7 @@ class Experiment:
         # On a record, or late in a run, an alarm more likely shows the model's own error than a change.
         if not recorded and law.since > 1 and end - law.since > 2 * law.horizon:
             first = max(first, law.since)
-        return cls(law.model, source, samples, first, end - first, law.tuning.corner, law.tuning.decay)
+        return cls(law.model, source, samples, first, end - first, law.tuning.decay)
 
     @property
     def spacing(self) -> float:
@@ -51,6 +55,26 @@ class Experiment:
     def window(self) -> list[float]:
         """The first and the last time."""
         return [self.first * self.spacing, (self.first + self.count) * self.spacing]
+
+    @cached_property
+    def corner(self) -> float:
+        """A corner for filtering the regression, in rad/s: the geometric mean of u's frequencies, weighed by power."""
+        slowest = _SLOWEST_CORNER / self.spacing
+        u = self.signals[-1, self.samples.lead :] / self.sizes[-1]
+        power = np.abs(fft.rfft((u - u.mean()) * np.hanning(len(u))))[1:] ** 2
+        if not power.sum() > _CONSTANT * len(u) ** 2:
+            return min(1 / (self.samples.lead * self.spacing), slowest)
+        frequencies = 2 * np.pi * fft.rfftfreq(len(u), self.spacing)[1:]
+        mean = math.exp(np.average(np.log(frequencies), weights=power))
+        return significant(min(max(mean, slowest), _FASTEST_CORNER / self.spacing))
+
+    @cached_property
+    def record(self) -> RecordSource | None:
+        """The samples of a log that the window and its delays span. The law has seen them all."""
+        if not isinstance(self.source, RecordSource):
+            return None
+        start = (self.first - self.samples.lead - REACH) * self.spacing
+        return self.source.between(start, (self.first + self.count + REACH) * self.spacing)
 
     @cached_property
     def signals(self) -> Floats:

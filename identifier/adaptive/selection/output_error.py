@@ -1,5 +1,6 @@
 """Free-run simulation of a structure, and the fit of its coefficients, delays and starting state to y."""
 
+import copy
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -11,7 +12,9 @@ from identifier.adaptive import steps
 from identifier.adaptive.assembly import ROUGH_TOLERANCE, Setup
 from identifier.adaptive.samples import REACH
 from identifier.adaptive.selection.experiment import Experiment
+from identifier.adaptive.selection.readings import Reading
 from identifier.adaptive.selection.structure import Rules, Structure, moved
+from identifier.adaptive.selection.weighting import Weighting
 from identifier.arrays import Floats
 from identifier.estimation.fitter import CLOSE_DAMPING, Domain, Misfit, minimise
 from identifier.models.lowering import lower
@@ -47,27 +50,43 @@ class Candidate(NamedTuple):
 
 
 class Polished(NamedTuple):
-    """A candidate at its best. `jacobian` has rows for the coefficients, the free `delays` and the shift."""
+    """A candidate at its best. `jacobian` has rows for the coefficients, the free `delays` and the shift.
+
+    `error` is y less the free run. `residual` and `jacobian` are weighted as the runner that made them weighs.
+    """
 
     candidate: Candidate
     residual: Floats
     jacobian: Floats
     delays: list[float]
+    error: Floats
 
     @property
     def misfit(self) -> float:
-        """The sum of the squared output errors."""
+        """The sum of the squared residuals."""
         return float(self.residual @ self.residual)
 
 
 class FreeRun:
-    """Simulates candidates from the input alone, with one fixed step so that differences between them are smooth."""
+    """Simulates candidates from the input alone, with one fixed step so that differences between them are smooth.
 
-    def __init__(self, experiment: Experiment, rules: Rules, first: Candidate, move_delays: bool = True) -> None:
+    The input is the experiment's own, or a `reading` of its log.
+    """
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        rules: Rules,
+        first: Candidate,
+        move_delays: bool = True,
+        reading: Reading | None = None,
+    ) -> None:
         self.experiment = experiment
         self.rules = rules
         self.move_delays = move_delays
-        self.source = experiment.source.noiseless()
+        self.reading = reading
+        self.weighting = Weighting.none()
+        self.source = reading.source if reading else experiment.source.noiseless()
         rough = experiment.model.is_rough
         length = experiment.count * experiment.spacing
         ceiling = max(steps.longest_step(self._setup(first), length), experiment.spacing / 20)
@@ -82,6 +101,14 @@ class FreeRun:
         while not (error := np.std(self.simulate(first) - exact)) <= enough and self.step > ceiling / 3:
             self.settings = self.settings._replace(step=self.step / 2)
         self.error = float(np.nan_to_num(min(error, enough)))
+
+    def on(self, reading: Reading, weighting: Weighting | None = None) -> "FreeRun":
+        """A runner with the same step and another reading of the input, whose errors are weighted by `weighting`."""
+        other = copy.copy(self)
+        other.reading = reading
+        other.source = reading.source
+        other.weighting = weighting or Weighting.none()
+        return other
 
     @property
     def step(self) -> float:
@@ -161,6 +188,7 @@ class FreeRun:
         free = self.rules.free_delays(candidate.terms) if self.move_delays else []
         by = [*range(count), *(count + delays.index(delay) for delay in free)]
         simulator = self._simulator(model, by)
+        offsets = self.reading.offsets if self.reading else np.zeros(0)
         latest: dict[bytes, Polished] = {}  # the last point at which a Jacobian was wanted
 
         def output_error(point: Floats) -> Misfit | None:
@@ -172,17 +200,20 @@ class FreeRun:
                 return None
             response = simulator.run(values, point[len(by) :])
             self.rules.budget.steps -= _SENSITIVITY_COST * response.steps
-            residual = measured - self._as_measured(response.outputs)
+            if response.ending != "finished":
+                return None
+            error = measured - self._as_measured(response.outputs)
+            residual = self.weighting.residual(error, offsets)
 
             def jacobian() -> Floats:
                 terms = moved(candidate.terms, dict(zip(delays, values[count:], strict=True)))
                 found = Candidate(terms, values[:count], point[len(by) :])
-                rows = self._as_measured(response.sensitivities).T
+                rows = self.weighting.jacobian(self._as_measured(response.sensitivities).T)
                 latest.clear()
-                latest[point.tobytes()] = Polished(found, residual, rows, point[count : len(by)].tolist())
+                latest[point.tobytes()] = Polished(found, residual, rows, point[count : len(by)].tolist(), error)
                 return rows.T
 
-            return Misfit(residual, jacobian) if response.ending == "finished" else None
+            return Misfit(residual, jacobian)
 
         descend = partial(
             minimise,

@@ -96,12 +96,12 @@ def select_terms(setup: Setup, law: LeastSquares, since: float) -> Selected:
         return Selected(["Selection found no term that the data supports; use a livelier input or a longer run."])
     output, parameters, best = experiment.output, parameters_of(choice.best), choice.best
     simulated = (
-        output - best.residual
+        output - best.error
         if choice.by_free_run
         else FreeRun(experiment, rules, best.candidate).simulate(best.candidate)
     )
     alternatives = [
-        Alternative(equation=equation(parameters_of(rival)), fit=fit_percent(output, output - rival.residual))
+        Alternative(equation=equation(parameters_of(rival)), fit=fit_percent(output, output - rival.error))
         for rival in choice.rivals
     ]
     selection = Selection(

@@ -1,0 +1,150 @@
+"""Weighing an output error by what can be expected of it, so that neither noise nor doubt buys a term.
+
+The error of the true model is `S offsets + noise`. The columns of S are how y answers a move of the input's edges,
+the offsets have unit variance, and the noise is an autoregression that a filter F whitens to a variance s^2. The
+weighted error has the least square sum that any offsets can give:
+
+    |F (error - S offsets)|^2 + s^2 |offsets|^2
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import cho_solve, cholesky, solve_triangular
+from scipy.signal import oaconvolve
+
+from identifier.arrays import Floats, Integers
+from identifier.estimation.residuals import autocorrelation
+
+_LONGEST_FILTER = 64  # noise that is white but for a slow part needs a long autoregression
+_SAMPLES_PER_COEFFICIENT = 40
+_ESTIMATES = 3  # turns between the offsets and the noise's colour
+
+
+def whitening_filter(noise: Floats, floor: float) -> Floats:
+    """F = [1, a1, a2, ...] by Levinson's recursion, of the order that Schwarz's criterion prefers.
+
+    White noise of variance `floor` is added first, so that F never magnifies the simulation's own error.
+    """
+    count = len(noise)
+    most = min(_LONGEST_FILTER, count // _SAMPLES_PER_COEFFICIENT)
+    variance = float(np.mean(noise**2))
+    correlations = autocorrelation(noise, most) * variance / (variance + floor)
+    best = taps = np.ones(1)
+    best_score = 0.0
+    unexplained = 1.0
+    for order in range(1, most + 1):
+        reflection = -(taps @ correlations[:order][::-1]) / unexplained
+        taps = np.r_[taps, 0.0] + reflection * np.r_[0.0, taps[::-1]]
+        unexplained *= 1 - reflection**2
+        score = count * math.log(unexplained) + order * math.log(count)
+        if score < best_score:
+            best = taps
+            best_score = score
+    return best
+
+
+def filtered(taps: Floats, rows: Floats) -> Floats:
+    """Each row through the filter, and zero until that has filled."""
+    if len(taps) == 1:
+        return rows
+    result = np.zeros(rows.shape)
+    result[:, len(taps) - 1 :] = oaconvolve(rows, taps[None], mode="valid", axes=1)
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeResponses:
+    """The matrix S: y changes with offset k by row k of `shapes`, from sample `starts[k]` on."""
+
+    starts: Integers
+    shapes: Floats
+
+    def whitened(self, taps: Floats, count: int) -> sparse.csr_array:
+        """(F S)', of shape (offsets, count)."""
+        shapes = oaconvolve(self.shapes, taps[None], axes=1)[:, : self.shapes.shape[1]]
+        samples = self.starts[:, None] + np.arange(shapes.shape[1])
+        inside = (samples >= len(taps) - 1) & (samples < count)
+        row_ends = np.r_[0, np.cumsum(inside.sum(axis=1))]
+        return sparse.csr_array((shapes[inside], samples[inside], row_ends), shape=(len(shapes), count))
+
+    def total(self, offsets: Floats, count: int) -> Floats:
+        """S offsets, at `count` samples."""
+        samples = self.starts[:, None] + np.arange(self.shapes.shape[1])
+        parts = self.shapes * offsets[:, None]
+        return np.bincount(samples.ravel(), parts.ravel(), count)[:count]
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    """The filter F as `taps`; and where edges are in doubt, (F S)' as `responses` and s as `noise`."""
+
+    taps: Floats
+    responses: sparse.csr_array | None = None
+    noise: float = 0.0
+
+    @classmethod
+    def none(cls) -> "Weighting":
+        """The plain output error."""
+        return cls(np.ones(1))
+
+    @classmethod
+    def of(cls, error: Floats, floor: float, edges: EdgeResponses | None, offsets: Floats) -> "Weighting":
+        """The weighting that suits the `error` of a free run which had its edges at `offsets`.
+
+        The best offsets also absorb some of the noise, which would then seem weakest just where terms are judged.
+        So the noise is measured at offsets drawn at random from those that the data allows.
+        """
+        random = np.random.default_rng(0)
+        noise = error
+        for _ in range(_ESTIMATES if edges else 1):
+            taps = whitening_filter(noise, floor)
+            if edges is None:
+                return cls(taps)
+            size = math.sqrt(np.mean(filtered(taps, noise[None]) ** 2) + floor)
+            weighting = cls(taps, edges.whitened(taps, len(error)), size)
+            scatter = size * solve_triangular(weighting._factor, random.standard_normal(len(offsets)))
+            noise = error - edges.total(weighting.best_offsets(error, offsets) - offsets + scatter, len(error))
+        return weighting
+
+    @cached_property
+    def _factor(self) -> Floats:
+        """The upper Cholesky factor of S' F' F S + s^2 I."""
+        assert self.responses is not None
+        gram = (self.responses @ self.responses.T).toarray()
+        return cholesky(gram + self.noise**2 * np.eye(len(gram)))
+
+    def _solve(self, right: Floats) -> Floats:
+        return cho_solve((self._factor, False), right, check_finite=False)
+
+    def best_offsets(self, error: Floats, offsets: Floats) -> Floats:
+        """The likeliest offsets, from the `error` of a free run at `offsets`."""
+        if self.responses is None:
+            return offsets
+        return offsets + self._solve(self.responses @ filtered(self.taps, error[None])[0] - self.noise**2 * offsets)
+
+    def residual(self, error: Floats, offsets: Floats) -> Floats:
+        """The weighted `error` of a free run at `offsets`: an entry for each sample, then one for each offset."""
+        whitened = filtered(self.taps, error[None])[0]
+        if self.responses is None:
+            return whitened
+        best = self.best_offsets(error, offsets)
+        return np.r_[whitened - self.responses.T @ (best - offsets), -self.noise * best]
+
+    def jacobian(self, rows: Floats) -> Floats:
+        """The same for derivatives of the free run, of shape (unknowns, samples)."""
+        whitened = filtered(self.taps, rows)
+        if self.responses is None:
+            return whitened
+        absorbed = self._solve(self.responses @ whitened.T)
+        return np.hstack([whitened - (self.responses.T @ absorbed).T, -self.noise * absorbed.T])
+
+    def cost(self, count: int) -> float:
+        """The price of its freedom on `count` samples, in the units of a chi-square."""
+        of_filter = (len(self.taps) - 1) * math.log(count)
+        if self.responses is None:
+            return of_filter
+        return of_filter + 2 * float(np.log(self._factor.diagonal() / self.noise).sum())
