@@ -87,8 +87,8 @@ def _fitted(runner: FreeRun, reading: Reading, candidate: Candidate) -> Calibrat
         if not np.isfinite(error).all():
             return None
         weighting = Weighting.of(error, _floor(runner), edges, reading.offsets)
-        fit = runner.on(reading, weighting).polish(candidate)
-        if fit is None or not runner.rules.allows(fit.candidate.terms):
+        fit = runner.on(reading, weighting).polish_merging(candidate)
+        if fit is None:
             return None
         candidate = fit.candidate
         error = fit.error

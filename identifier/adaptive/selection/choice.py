@@ -19,11 +19,27 @@ from identifier.estimation.uncertainty import fit_percent, long_run_variance
 
 AS_GOOD = 6.0  # a rival this close in the criterion is at least a twentieth as likely as the best
 UNEXPLAINED = 0.5  # a free run that leaves more than this share of y cannot judge
-_GUESSES = ((1, True), (1, False), (0.2, True), (4, True))  # the filter's corner over the experiment's; delayed states
 _ROUNDS = 8
 _RIVALS = 3
 _CHANCE = 25.0  # in chi-square: noise seldom correlates so well with any signal at any lag
 _SUSPECT = 0.1  # of y: a larger coloured error is not taken for noise
+
+
+class _Guess(NamedTuple):
+    """A way to find the clear terms by equation error. `corner` is the filter's, over the experiment's own."""
+
+    corner: float = 1.0
+    delayed_states: bool = True
+    per_input: bool = False
+
+
+_GUESSES = (
+    _Guess(per_input=True),
+    _Guess(),  # for a plant that owes little to its input, such as an oscillator
+    _Guess(corner=4, per_input=True),
+    _Guess(delayed_states=False),
+    _Guess(corner=0.2),
+)
 
 
 class Choice(NamedTuple):
@@ -35,19 +51,21 @@ class Choice(NamedTuple):
     explained: bool
 
 
-def _first_guess(
-    experiment: Experiment, rules: Rules, corner: float, delayed_states: bool
-) -> tuple[Regression, Fit | None]:
+def _first_guess(experiment: Experiment, rules: Rules, guess: _Guess) -> tuple[Regression, Fit | None]:
     """The clear terms, by equation error.
 
     States at short delays can imitate y' and so shrink the whole equation, noise and all, so they stay out here.
-    Smooth signals can play that trick at any delay, so a second guess does without delayed states altogether.
+    Smooth signals can play that trick at any delay, so one guess does without delayed states altogether.
     """
     longest = max(delays[-1] for delays in rules.candidates.values())
-    cautious = rules.without_short_delays(min(3 / experiment.corner, longest / 6) if delayed_states else math.inf)
-    if not delayed_states:  # or delayed inputs would pile up to imitate the missing dynamics
+    shortest = min(3 / experiment.corner, longest / 6) if guess.delayed_states else math.inf
+    cautious = rules.without_short_delays(shortest)
+    if not guess.delayed_states:  # or delayed inputs would pile up to imitate the missing dynamics
         cautious.most_terms = len(rules.undelayed) + 2
-    regression = Regression(experiment, cautious, low_pass(experiment, corner))
+    corner = min(guess.corner * experiment.corner, 0.5 / experiment.spacing)
+    input_is_known = any(block[:, -1].any() for block in experiment.model.known.values())  # and so cannot shrink
+    per_input = guess.per_input and not input_is_known
+    regression = Regression(experiment, cautious, low_pass(experiment, corner), per_input=per_input)
     return regression, next(iter(ranked_structures(regression, (), 100)), None)
 
 
@@ -183,16 +201,20 @@ def choose(experiment: Experiment, rules: Rules) -> Choice | None:
     no_shift = np.zeros(experiment.model.n)
     judges = []
     fallback = None
-    for factor, delayed_states in _GUESSES:
-        corner = min(factor * experiment.corner, 0.5 / experiment.spacing)
-        regression, guess = _first_guess(experiment, rules, corner, delayed_states)
+    starts: list[Structure] = []
+    for way in _GUESSES:
+        regression, guess = _first_guess(experiment, rules, way)
         if guess is None or not guess.terms:
             continue
-        fallback = fallback or regression.fit(guess.terms, 1e-6)
+        if fallback is None and not way.per_input:
+            fallback = regression.fit(guess.terms, 1e-6)
+        if any(rules.alike(guess.terms, start) for start in starts):
+            continue
+        starts.append(guess.terms)
         candidate = Candidate(guess.terms, guess.values, no_shift)
         runner = FreeRun(experiment, rules, candidate, reading=next(iter(readings), None))
         usable = (fit_percent(experiment.output, runner.simulate(candidate)) or -math.inf) > 0
-        if usable and (first := runner.polish(candidate)):
+        if usable and (first := runner.polish_merging(candidate)):
             judges.append(_Judge(runner, first, readings))
             judges[-1].improve()
             if judges[-1].leaves_only_noise() or min(rules.budget.rows, rules.budget.steps) < 0:

@@ -180,6 +180,17 @@ class FreeRun:
         scale = np.r_[typical / sizes, np.full(len(delays), 10 * experiment.spacing)]
         return Domain.between(low, high, scale).joined(Domain.unbounded(experiment.sizes[: len(candidate.shift)]))
 
+    def polish_merging(self, candidate: Candidate) -> Polished | None:
+        """Polish; and where one signal's two delays have run together, make the two terms one and polish again."""
+        fit = self.polish(candidate)
+        while fit and (twins := self.rules.twins(fit.candidate.terms)):
+            terms, values, shift = fit.candidate
+            kept, gone = twins
+            values = values.copy()
+            values[kept] += values[gone]
+            fit = self.polish(Candidate(terms[:gone] + terms[gone + 1 :], np.delete(values, gone), shift))
+        return fit
+
     def polish(self, candidate: Candidate, to_beat: float = math.inf) -> Polished | None:
         """Fit the coefficients, the free delays and the shift. Gives up once it cannot reach `to_beat`."""
         measured = self.experiment.output

@@ -25,9 +25,9 @@ class Search:
 
     def score(self, fit: Fit | None) -> float:
         """Lower is better."""
-        return (
-            math.inf if fit is None else self.samples * math.log(fit.misfit + self.floor) + self.rules.cost(fit.terms)
-        )
+        if fit is None:
+            return math.inf
+        return self.samples * math.log((fit.misfit + self.floor) / fit.scale) + self.rules.cost(fit.terms)
 
     def _affordable(self) -> bool:
         """Once the budget is spent, a search may still fit its start and prune it."""

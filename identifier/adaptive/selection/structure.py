@@ -87,8 +87,15 @@ class Rules:
             low, high = self.span(term.kind)
             if not (low <= term.delay <= high or (term.delay == 0 and term in self.undelayed)):
                 return False
-        twins = ((a, b) for a, b in combinations(terms, 2) if (a.kind, a.component) == (b.kind, b.component))
-        return len(terms) <= self.most_terms and all(abs(a.delay - b.delay) >= self.grid / 2 - 1e-12 for a, b in twins)
+        return len(terms) <= self.most_terms and self.twins(terms) is None
+
+    def twins(self, terms: Structure) -> tuple[int, int] | None:
+        """The places of two terms that have one signal at delays closer than the grid's resolution, if any do."""
+        for (i, first), (j, second) in combinations(enumerate(terms), 2):
+            same_signal = first.kind == second.kind and first.component == second.component
+            if same_signal and abs(first.delay - second.delay) < self.grid / 2 - 1e-12:
+                return i, j
+        return None
 
     def ranges(self, terms: Structure) -> Floats:
         """The bound on each term: that of the nearest candidate. Of shape (terms, 2)."""
