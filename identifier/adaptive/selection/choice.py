@@ -12,13 +12,14 @@ from identifier.adaptive.selection.equation_error import Fit, Regression, impuls
 from identifier.adaptive.selection.experiment import Experiment
 from identifier.adaptive.selection.output_error import Candidate, FreeRun, Polished
 from identifier.adaptive.selection.readings import Reading, readings_of
-from identifier.adaptive.selection.stepwise import RESOLUTION, independent_samples, ranked_structures
+from identifier.adaptive.selection.stepwise import RESOLUTION, clear_terms, independent_samples, ranked_structures
 from identifier.adaptive.selection.structure import Rules, Structure
 from identifier.adaptive.selection.weighting import filtered
 from identifier.estimation.uncertainty import fit_percent, long_run_variance
 
 AS_GOOD = 6.0  # a rival this close in the criterion is at least a twentieth as likely as the best
 UNEXPLAINED = 0.5  # a free run that leaves more than this share of y cannot judge
+_GUESS_SAMPLES = 100.0  # an equation error is biased, so it counts as few residuals
 _ROUNDS = 8
 _RIVALS = 3
 _CHANCE = 25.0  # in chi-square: noise seldom correlates so well with any signal at any lag
@@ -63,10 +64,8 @@ def _first_guess(experiment: Experiment, rules: Rules, guess: _Guess) -> tuple[R
     if not guess.delayed_states:  # or delayed inputs would pile up to imitate the missing dynamics
         cautious.most_terms = len(rules.undelayed) + 2
     corner = min(guess.corner * experiment.corner, 0.5 / experiment.spacing)
-    input_is_known = any(block[:, -1].any() for block in experiment.model.known.values())  # and so cannot shrink
-    per_input = guess.per_input and not input_is_known
-    regression = Regression(experiment, cautious, low_pass(experiment, corner), per_input=per_input)
-    return regression, next(iter(ranked_structures(regression, (), 100)), None)
+    regression = Regression(experiment, cautious, low_pass(experiment, corner))
+    return regression, clear_terms(regression, _GUESS_SAMPLES, guess.per_input)
 
 
 class _Judge:

@@ -18,20 +18,19 @@ from identifier.models.unknowns import Unknown
 
 ROWS = 10_000
 MOST_CANCELLING = 30.0  # times the target: terms larger than this only cancel one another
-_LEAST_INPUT_SHARE = 1e-6  # so that structures with no term in u still compare with one another
 
 
 class Fit(NamedTuple):
     """A structure at its best delays. `design` has a row for each term, then one for each free delay.
 
-    Structures compare by their misfit over `scale`.
+    `input_share` is the energy of its terms in u over the target's.
     """
 
     terms: Structure
     values: Floats
     residual: Floats
     design: Floats
-    scale: float = 1.0
+    input_share: float = 1.0
 
     @property
     def misfit(self) -> float:
@@ -78,20 +77,11 @@ class Regression:
     On measured signals this is the equation error, which noise in the regressors biases. On a model's own free run,
     through its own impulse response and with its `output_error` added to the target, it is the output error
     linearised about that model: the noise is then in the target alone, and white.
-
-    On smooth signals, differences of delayed states imitate y'. That shrinks the whole equation, its error and its
-    terms in u alike. With `per_input` the error is measured against those terms, and shrinking gains nothing.
     """
 
     def __init__(
-        self,
-        experiment: Experiment,
-        rules: Rules,
-        response: Floats,
-        output_error: Floats | None = None,
-        per_input: bool = False,
+        self, experiment: Experiment, rules: Rules, response: Floats, output_error: Floats | None = None
     ) -> None:
-        self.per_input = per_input
         self.model, self.rules, self.spacing = experiment.model, rules, experiment.spacing
         self.stride = math.ceil(experiment.count / ROWS)
         box = np.ones(self.stride) / self.stride
@@ -172,13 +162,9 @@ class Regression:
             fit = self.frozen(fit.terms)
         if not self._plausible(fit):
             return None
-        return fit._replace(scale=self._input_share(fit)) if self.per_input else fit
-
-    def _input_share(self, fit: Fit) -> float:
-        """The energy of a fit's terms in u, over the target's."""
         of_input = [i for i, term in enumerate(fit.terms) if term.kind == "B"]
         part = fit.values[of_input] @ fit.design[of_input]
-        return float(part @ part) / self.energy + _LEAST_INPUT_SHARE
+        return fit._replace(input_share=float(part @ part) / self.energy)
 
     def _line_search(self, fit: Fit, delays: list[float], step: Floats) -> Fit | None:
         step = step / max(np.abs(step).max() / max(2 * self.rules.grid, 10 * self.spacing), 1)

@@ -25,6 +25,9 @@ from identifier.solver.model_problem import Past, Settings
 from identifier.solver.simulate import MOST_STEPS, Simulator
 
 _EVALUATIONS = 15
+_PRECISION = 0.2  # in chi-square
+_ROUGH_PRECISION = 1.0
+_ROUGH_DAMPING = 1e-3
 _SENSITIVITY_COST = 4  # a step with sensitivities counts as this many plain ones
 
 
@@ -226,14 +229,17 @@ class FreeRun:
 
             return Misfit(residual, jacobian)
 
+        # The sensitivities of a rough model are only roughly right, and undamped steps on them go astray.
+        rough = self.settings.rough
         descend = partial(
             minimise,
             output_error,
             domain=self._domain(candidate, free),
-            precision=0.2,
+            precision=_ROUGH_PRECISION if rough else _PRECISION,
             floor=1e-12 * len(measured) * measured.var(),
         )
         found = descend(np.r_[candidate.values, free, candidate.shift], evaluations=2, damping=CLOSE_DAMPING / 100)
         if not found.converged and 2 * found.promise - found.cost < to_beat:
-            found = descend(found.point, evaluations=_EVALUATIONS, damping=found.damping)
+            damping = max(found.damping, _ROUGH_DAMPING) if rough else found.damping
+            found = descend(found.point, evaluations=_EVALUATIONS, damping=damping)
         return latest.get(found.point.tobytes()) if found.cost < math.inf else None

@@ -12,14 +12,25 @@ from identifier.estimation.uncertainty import long_run_variance
 
 RESOLUTION = 1e-4  # a term that changes the signal by a smaller share than this is taken for integration error
 MOST_FITS = 500
+_LEAST_INPUT_SHARE = 1e-6  # so that structures with no term in u still compare with one another
+_COARSE_SAMPLES = 300.0  # a search that counts only so many residuals finds the clear terms, and soon
+_SECOND_ORDER = 0.02  # of the gain that a linearised error promises: a smaller part may be the linearisation's fault
 
 
 class Search:
-    """One search. `seen` keeps every structure that it fitted."""
+    """One search. `seen` keeps every structure that it fitted.
 
-    def __init__(self, regression: Regression, samples: float, protected: Structure = ()) -> None:
+    On smooth signals, differences of delayed states imitate y'. That shrinks the whole equation, its error and its
+    terms in u alike. With `per_input` the error is measured against those terms, and shrinking gains nothing.
+    """
+
+    def __init__(
+        self, regression: Regression, samples: float, protected: Structure = (), per_input: bool = False
+    ) -> None:
         """`samples` is the number of independent residuals; `protected` terms are never dropped."""
         self.regression, self.rules, self.samples, self.protected = regression, regression.rules, samples, protected
+        input_is_known = any(block[:, -1].any() for block in regression.model.known.values())  # and so cannot shrink
+        self.per_input = per_input and not input_is_known
         self.floor = RESOLUTION**2 * regression.energy * samples / self.rules.term_cost
         self.seen: dict[tuple[object, ...], Fit | None] = {}
 
@@ -27,7 +38,8 @@ class Search:
         """Lower is better."""
         if fit is None:
             return math.inf
-        return self.samples * math.log((fit.misfit + self.floor) / fit.scale) + self.rules.cost(fit.terms)
+        scale = fit.input_share + _LEAST_INPUT_SHARE if self.per_input else 1.0
+        return self.samples * math.log((fit.misfit + self.floor) / scale) + self.rules.cost(fit.terms)
 
     def _affordable(self) -> bool:
         """Once the budget is spent, a search may still fit its start and prune it."""
@@ -124,23 +136,39 @@ class Search:
         return best
 
 
-def ranked_structures(regression: Regression, start: Structure, samples: float) -> list[Fit]:
-    """The best structure that searches from `start` and from nothing find, then those about as good.
+def clear_terms(regression: Regression, samples: float, per_input: bool) -> Fit | None:
+    """The structure that a search from nothing finds.
 
     The undelayed terms stay in while the delays are sought, since a greedy search that drops them never recovers.
     """
     undelayed = regression.rules.undelayed
-    fresh = Search(regression, samples, undelayed).run(undelayed)
+    found = Search(regression, samples, undelayed, per_input).run(undelayed)
+    return Search(regression, samples, (), per_input).run(found.terms) if found and found.terms else None
+
+
+def ranked_structures(regression: Regression, start: Structure, samples: float) -> list[Fit]:
+    """What to try after `start`: the best structure that searches from it and from nothing find, and those as good.
+
+    A long way from `start` the linearised error is itself wrong, and that buys terms. So the best structure's
+    leading terms come first.
+    """
+    rules = regression.rules
     search = Search(regression, samples)
-    best = min(
-        (search.run(terms) for terms in (start, fresh.terms if fresh else ()) if terms), key=search.score, default=None
-    )
-    close = [
-        fit
-        for fit in search.seen.values()
-        if fit and search.score(fit) < search.score(best) + regression.rules.term_cost / 2
-    ]
-    return sorted(close, key=search.score)
+    best = search.run(start)
+    fresh = Search(regression, min(samples, _COARSE_SAMPLES), rules.undelayed, per_input=True).run(rules.undelayed)
+    other = search.pruned(search.fit(fresh.terms)) if fresh else None
+    if other and not (best and rules.alike(other.terms, best.terms)):
+        best = min(best, search.run(other.terms), key=search.score)
+    if best is None:
+        return []
+    close = [fit for fit in search.seen.values() if fit and search.score(fit) < search.score(best) + rules.term_cost / 2]
+    ranking = sorted(close, key=search.score)
+    doubtful_gain = _SECOND_ORDER * (search.score(search.fit(start)) - search.score(best))
+    if rules.term_cost < doubtful_gain < math.inf:
+        strict = Search(regression, samples * rules.term_cost / doubtful_gain)
+        if leading := strict.pruned(strict.fit(best.terms)):
+            ranking.insert(0, leading)
+    return ranking
 
 
 def independent_samples(regression: Regression, fit: Fit | None) -> float:

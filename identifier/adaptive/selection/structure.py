@@ -41,6 +41,7 @@ class Rules:
             kind: np.unique([each.delay for each in unknowns if each.kind == kind])
             for kind in {each.kind for each in unknowns}
         }
+        self._ends = {kind: (float(delays[0]), float(delays[-1])) for kind, delays in self.candidates.items()}
         gaps = np.concatenate([np.diff(delays) for delays in self.candidates.values()])
         self.grid = max(float(gaps.min()) if len(gaps) else 0.0, 2 * spacing)
         self.signals = structure(each._replace(delay=0.0) for each in unknowns)
@@ -61,7 +62,7 @@ class Rules:
 
     def span(self, kind: Kind) -> tuple[float, float]:
         """Where a delay of this kind may lie, other than at 0. A state just delayed would only imitate y'."""
-        first, last = self.candidates[kind][[0, -1]]
+        first, last = self._ends[kind]
         low = max(first, self.grid / 20 if kind == "B" else self.shortest)
         return (low if math.isinf(low) else min(low, last)), last
 
@@ -72,8 +73,8 @@ class Rules:
 
     def free_delays(self, terms: Structure) -> list[float]:
         """The delays that are refined."""
-        delays = sorted({term.delay for term in terms} - {0.0})
-        return [delay for delay in delays if np.diff(self.limits(terms, delay))[0] > 0]
+        limits = {delay: self.limits(terms, delay) for delay in sorted({term.delay for term in terms} - {0.0})}
+        return [delay for delay, (low, high) in limits.items() if low < high]
 
     def cost(self, terms: Structure) -> float:
         """The price of a structure, in the units of a chi-square."""
@@ -100,7 +101,7 @@ class Rules:
     def ranges(self, terms: Structure) -> Floats:
         """The bound on each term: that of the nearest candidate. Of shape (terms, 2)."""
         if self.bound is None:
-            return np.tile([-np.inf, np.inf], (len(terms), 1))
+            return np.full((len(terms), 2), [-np.inf, np.inf])
         nearest = [self.candidates[t.kind][np.abs(self.candidates[t.kind] - t.delay).argmin()] for t in terms]
         return self.bound[
             [self.unknowns.index(t._replace(delay=delay)) for t, delay in zip(terms, nearest, strict=True)]
