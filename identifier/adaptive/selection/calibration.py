@@ -74,6 +74,8 @@ def _edge_responses(runner: FreeRun, reading: Reading, candidate: Candidate) -> 
     """How y answers each of the reading's offsets; None if there are none, or too many to fit."""
     if not 0 < len(reading.offsets) <= min(_MOST_OFFSETS, runner.experiment.count / _SAMPLES_PER_OFFSET):
         return None
+    if not (reading.timing.is_clocked or runner.rules.effort.fits_edges):
+        return None
     respond = _clock_responses if reading.timing.is_clocked else _single_responses
     responses = respond(runner, reading, candidate)
     return responses if np.isfinite(responses.shapes).all() else None

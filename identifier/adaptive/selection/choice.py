@@ -20,8 +20,6 @@ from identifier.estimation.uncertainty import fit_percent, long_run_variance
 AS_GOOD = 6.0  # a rival this close in the criterion is at least a twentieth as likely as the best
 UNEXPLAINED = 0.5  # a free run that leaves more than this share of y cannot judge
 _GUESS_SAMPLES = 100.0  # an equation error is biased, so it counts as few residuals
-_ROUNDS = 8
-_RIVALS = 3
 _CHANCE = 25.0  # in chi-square: noise seldom correlates so well with any signal at any lag
 _SUSPECT = 0.1  # of y: a larger coloured error is not taken for noise
 
@@ -164,12 +162,12 @@ class _Judge:
 
     def improve(self) -> None:
         """Search the output error linearised about the best, and polish what looks better, until nothing does."""
-        for _ in range(_ROUNDS):
+        for _ in range(self.rules.effort.rounds):
             regression, terms = self.regression, self.best.candidate.terms
-            samples = independent_samples(regression, regression.fit(terms, 1e-4))
+            samples = independent_samples(regression, regression.fit(terms, 1e-4) or regression.frozen(terms))
             ranking = ranked_structures(regression, terms, samples)
             simpler = (regression.fit(each, 1e-5) for each in self.simpler())
-            if not (any(map(self.consider, ranking[:_RIVALS])) or any(map(self.consider, simpler))):
+            if not (any(map(self.consider, ranking[: self.rules.effort.rivals])) or any(map(self.consider, simpler))):
                 return
 
     def rivals(self) -> list[Polished]:
@@ -201,7 +199,7 @@ def choose(experiment: Experiment, rules: Rules) -> Choice | None:
     judges = []
     fallback = None
     starts: list[Structure] = []
-    for way in _GUESSES:
+    for way in _GUESSES[: rules.effort.guesses]:
         regression, guess = _first_guess(experiment, rules, way)
         if guess is None or not guess.terms:
             continue

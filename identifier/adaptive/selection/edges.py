@@ -25,6 +25,7 @@ _SHORTEST_PERIOD = 2.5  # sample times; a faster clock fits almost any edges
 _MOST_CLOCKS = 4
 _CLOCK_SLACK = 0.02  # sample times by which an edge may miss its interval, for rounding in the time stamps
 _TRIAL_PERIODS = 601
+_HOPELESS = 3.0  # sample times; a clock's edges stray less from the line through its first and its last
 
 
 class Jumps(NamedTuple):
@@ -129,6 +130,8 @@ def _clock(earliest: Floats, latest: Floats) -> Timing | None:
         return None
     ticks = np.r_[0, np.cumsum(np.round(gaps / rough_period))]
     ticks -= ticks.mean()
+    if np.ptp(latest - ticks * (latest[-1] - latest[0]) / np.ptp(ticks)) > _HOPELESS * width:
+        return None
     periods = (latest[-1] - latest[0] + width * np.linspace(-1.5, 1.5, _TRIAL_PERIODS)) / np.ptp(ticks)
     first_phases = np.array([np.max(earliest - period * ticks) for period in periods]) - _CLOCK_SLACK * width
     last_phases = np.array([np.min(latest - period * ticks) for period in periods]) + _CLOCK_SLACK * width

@@ -16,7 +16,6 @@ from identifier.adaptive.selection.structure import Rules, Structure, moved, str
 from identifier.arrays import Floats
 from identifier.models.unknowns import Unknown
 
-ROWS = 10_000
 MOST_CANCELLING = 30.0  # times the target: terms larger than this only cancel one another
 
 
@@ -83,7 +82,7 @@ class Regression:
         self, experiment: Experiment, rules: Rules, response: Floats, output_error: Floats | None = None
     ) -> None:
         self.model, self.rules, self.spacing = experiment.model, rules, experiment.spacing
-        self.stride = math.ceil(experiment.count / ROWS)
+        self.stride = math.ceil(experiment.count / rules.effort.rows)
         box = np.ones(self.stride) / self.stride
         response = np.convolve(response, box)
         skipped, self.lead = len(response), experiment.samples.lead

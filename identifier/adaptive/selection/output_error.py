@@ -24,7 +24,6 @@ from identifier.solver.integrator import Integrator, blind_watch
 from identifier.solver.model_problem import Past, Settings
 from identifier.solver.simulate import MOST_STEPS, Simulator
 
-_EVALUATIONS = 15
 _PRECISION = 0.2  # in chi-square
 _ROUGH_PRECISION = 1.0
 _ROUGH_DAMPING = 1e-3
@@ -241,5 +240,5 @@ class FreeRun:
         found = descend(np.r_[candidate.values, free, candidate.shift], evaluations=2, damping=CLOSE_DAMPING / 100)
         if not found.converged and 2 * found.promise - found.cost < to_beat:
             damping = max(found.damping, _ROUGH_DAMPING) if rough else found.damping
-            found = descend(found.point, evaluations=_EVALUATIONS, damping=damping)
+            found = descend(found.point, evaluations=self.rules.effort.evaluations, damping=damping)
         return latest.get(found.point.tobytes()) if found.cost < math.inf else None

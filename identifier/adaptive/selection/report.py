@@ -12,7 +12,7 @@ from identifier.adaptive.samples import delayed
 from identifier.adaptive.selection.choice import choose
 from identifier.adaptive.selection.experiment import Experiment
 from identifier.adaptive.selection.output_error import FreeRun, Polished
-from identifier.adaptive.selection.structure import Rules, Structure, structure
+from identifier.adaptive.selection.structure import QUICK, THOROUGH, Rules, Structure, structure
 from identifier.estimation.uncertainty import covariance, fit_percent
 from identifier.models.truth import truth_of
 from identifier.models.unknowns import Unknown
@@ -83,14 +83,17 @@ def _range_warnings(rules: Rules, parameters: list[Parameter]) -> list[str]:
     return found
 
 
-def select_terms(setup: Setup, law: LeastSquares, since: float) -> Selected:
-    """Select from what the law has seen. The plant in `setup` serves only to score the result afterwards."""
+def select_terms(setup: Setup, law: LeastSquares, since: float, quick: bool = False) -> Selected:
+    """Select from what the law has seen. The plant in `setup` serves only to score the result afterwards.
+
+    A `quick` search is for a run that is still going. It takes a fraction of the time, and is a little less sure.
+    """
     experiment = Experiment.seen_by(law, setup.source, since)
     if not law.unknowns or experiment.count < max(100, 2 * experiment.samples.lead):
         return Selected(
             ["There is too little data to select terms from; run for many times the longest candidate delay."]
         )
-    rules = Rules(law.unknowns, law.bound, experiment.spacing)
+    rules = Rules(law.unknowns, law.bound, experiment.spacing, QUICK if quick else THOROUGH)
     choice = choose(experiment, rules) if experiment.output.std() > 0 else None
     if choice is None:
         return Selected(["Selection found no term that the data supports; use a livelier input or a longer run."])

@@ -11,7 +11,6 @@ from identifier.adaptive.selection.structure import Structure, moved, structure
 from identifier.estimation.uncertainty import long_run_variance
 
 RESOLUTION = 1e-4  # a term that changes the signal by a smaller share than this is taken for integration error
-MOST_FITS = 500
 _LEAST_INPUT_SHARE = 1e-6  # so that structures with no term in u still compare with one another
 _COARSE_SAMPLES = 300.0  # a search that counts only so many residuals finds the clear terms, and soon
 _SECOND_ORDER = 0.02  # of the gain that a linearised error promises: a smaller part may be the linearisation's fault
@@ -43,7 +42,7 @@ class Search:
 
     def _affordable(self) -> bool:
         """Once the budget is spent, a search may still fit its start and prune it."""
-        return len(self.seen) < (MOST_FITS if self.rules.budget.rows > 0 else 25)
+        return len(self.seen) < (self.rules.effort.fits if self.rules.budget.rows > 0 else 25)
 
     def fit(self, terms: Structure) -> Fit | None:
         """The fit of a structure, remembered without its bulky design."""
@@ -117,16 +116,23 @@ class Search:
                     for term in between
                     if term.component != late.component
                 )
+        if not self.rules.effort.restarts:
+            return
         removals = [[term] for term in terms if term not in self.protected]
         removals += [group for delay in delays if len(group := [term for term in terms if term.delay == delay]) > 1]
         for removed in removals:
             yield from self._grown(tuple(term for term in terms if term not in removed), 2, tuple(removed))
 
+    def admit(self, terms: Structure) -> None:
+        """Let the search stand on a structure that a free run has borne out, however implausible its regression is."""
+        if self.fit(terms) is None and self.rules.allows(terms):
+            self.seen[self.rules.signature(terms)] = self.regression.frozen(structure(terms))
+
     def run(self, start: Structure) -> Fit | None:
         """Improve on `start` until no move helps."""
         best = self.pruned(self.fit(start) or self.fit(()))
         while best:
-            trial = min(self._grown(best.terms, 5), key=self.score, default=None)
+            trial = min(self._grown(best.terms, self.rules.effort.additions), key=self.score, default=None)
             if self.score(trial) > self.score(best) - 0.5:
                 better = (each for each in self._rearranged(best) if self.score(each) < self.score(best) - 0.5)
                 trial = self.pruned(next(better, None))
@@ -154,8 +160,10 @@ def ranked_structures(regression: Regression, start: Structure, samples: float) 
     """
     rules = regression.rules
     search = Search(regression, samples)
+    search.admit(start)
     best = search.run(start)
-    fresh = Search(regression, min(samples, _COARSE_SAMPLES), rules.undelayed, per_input=True).run(rules.undelayed)
+    coarse = Search(regression, min(samples, _COARSE_SAMPLES), rules.undelayed, per_input=True)
+    fresh = coarse.run(rules.undelayed) if rules.effort.restarts else None
     other = search.pruned(search.fit(fresh.terms)) if fresh else None
     if other and not (best and rules.alike(other.terms, best.terms)):
         best = min(best, search.run(other.terms), key=search.score)
@@ -171,9 +179,9 @@ def ranked_structures(regression: Regression, start: Structure, samples: float) 
     return ranking
 
 
-def independent_samples(regression: Regression, fit: Fit | None) -> float:
+def independent_samples(regression: Regression, fit: Fit) -> float:
     """How many independent residuals a fit's misfit is worth, judged in the band of the signals."""
-    if fit is None or not fit.misfit:
+    if not fit.misfit:
         return regression.count / 10
     variance = float(long_run_variance(fit.residual, regression.target))
     return float(np.clip(fit.misfit / max(variance, 1e-300), min(200, regression.count), 10 * regression.count))

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,10 +33,35 @@ class Budget:
     steps: float = 3e7
 
 
+class Effort(NamedTuple):
+    """How hard a selection looks."""
+
+    rows: int  # of a regression, which averages neighbouring samples to have no more
+    fits: int  # structures in one search
+    additions: int  # tried at each step of a search
+    guesses: int  # by equation error, for as long as the free run leaves more than noise
+    rounds: int  # of search and polish after each guess
+    rivals: int  # polished in each round
+    evaluations: int  # free runs in a polish, after its first three
+    restarts: bool  # whether to search from nothing in each round, and to seek each term's place anew
+    fits_edges: bool  # whether a log's single edges are unknowns; if not, their doubt counts as noise
+
+
+THOROUGH = Effort(
+    rows=10_000, fits=500, additions=5, guesses=5, rounds=8, rivals=3, evaluations=15, restarts=True, fits_edges=True
+)
+QUICK = Effort(
+    rows=2000, fits=60, additions=2, guesses=2, rounds=3, rivals=1, evaluations=2, restarts=False, fits_edges=False
+)
+
+
 class Rules:
     """What the candidates allow: a range of delays for each kind, a resolution, and bounds."""
 
-    def __init__(self, unknowns: Sequence[Unknown], bound: Floats | None, spacing: float) -> None:
+    def __init__(
+        self, unknowns: Sequence[Unknown], bound: Floats | None, spacing: float, effort: Effort = THOROUGH
+    ) -> None:
+        self.effort = effort
         self.unknowns, self.bound = unknowns, bound
         self.candidates: dict[Kind, Floats] = {
             kind: np.unique([each.delay for each in unknowns if each.kind == kind])
