@@ -106,8 +106,11 @@ def calibrate(runner: FreeRun, fit: Polished, readings: list[Reading]) -> Calibr
     """The likeliest of the `readings` if the plant has the terms of `fit`, with the weighting that its error needs."""
     best = None
     for reading in readings:
-        is_in_use = runner.reading is not None and runner.reading.kind == reading.kind
-        trial = _fitted(runner, runner.reading if runner.reading and is_in_use else reading, fit.candidate)
+        if runner.reading and runner.reading.kind == reading.kind:
+            trial = _fitted(runner, runner.reading, fit.candidate)
+        else:  # the input's delays are half a sample off, which must not pass for the noise's colour
+            aligned = runner.on(reading).polish_merging(fit.candidate)
+            trial = aligned and _fitted(runner, reading, aligned.candidate)
         if trial and (best is None or trial.deviance < best.deviance - CLEARLY_BETTER):
             best = trial
     return best or Calibrated(runner, fit)

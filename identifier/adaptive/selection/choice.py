@@ -20,6 +20,8 @@ from identifier.estimation.uncertainty import fit_percent, long_run_variance
 AS_GOOD = 6.0  # a rival this close in the criterion is at least a twentieth as likely as the best
 UNEXPLAINED = 0.5  # a free run that leaves more than this share of y cannot judge
 _GUESS_SAMPLES = 100.0  # an equation error is biased, so it counts as few residuals
+_SHORT = 2.0  # grid steps
+_PROMISING = 90.0  # percent of y that a guess's free run must fit for it to be taken up at once
 _CHANCE = 25.0  # in chi-square: noise seldom correlates so well with any signal at any lag
 _SUSPECT = 0.1  # of y: a larger coloured error is not taken for noise
 
@@ -157,7 +159,9 @@ class _Judge:
         for merged in rules.merges(terms):
             (gone,) = {term.delay for term in terms} - {term.delay for term in merged}
             near = min({0.0, *(term.delay for term in merged)}, key=lambda delay: abs(delay - gone))
-            if (gone - near) ** 2 < 4 * rules.delay_cost * (spread.get(gone, 0) + spread.get(near, 0)):
+            is_unsure = (gone - near) ** 2 < 4 * rules.delay_cost * (spread.get(gone, 0) + spread.get(near, 0))
+            # Other states make up for a short delay to first order, so the Jacobian overrates how sure that is.
+            if is_unsure or (near == 0 and gone < _SHORT * rules.grid):
                 yield merged
 
     def improve(self) -> None:
@@ -192,35 +196,68 @@ def _winner(judges: list[_Judge]) -> _Judge:
     return winner
 
 
+class _Start(NamedTuple):
+    """A guess, the runner that suits it, and the percentage of y that its free run fits."""
+
+    runner: FreeRun
+    candidate: Candidate
+    fit: float
+
+
+class _Guesser:
+    """Makes guesses as they are asked for. `fallback` is the first by the plain equation error."""
+
+    def __init__(self, experiment: Experiment, rules: Rules, reading: Reading | None) -> None:
+        self.experiment = experiment
+        self.rules = rules
+        self.reading = reading
+        self.fallback: Fit | None = None
+        self._guessed: list[Structure] = []
+
+    def _start(self, way: _Guess) -> _Start | None:
+        """None if the guess is not new, or if its free run is worse than a constant."""
+        regression, guess = _first_guess(self.experiment, self.rules, way)
+        if guess is None or not guess.terms:
+            return None
+        if self.fallback is None and not way.per_input:
+            self.fallback = regression.fit(guess.terms, 1e-6)
+        if any(self.rules.alike(guess.terms, earlier) for earlier in self._guessed):
+            return None
+        self._guessed.append(guess.terms)
+        candidate = Candidate(guess.terms, guess.values, np.zeros(self.experiment.model.n))
+        runner = FreeRun(self.experiment, self.rules, candidate, reading=self.reading)
+        fit = fit_percent(self.experiment.output, runner.simulate(candidate)) or -math.inf
+        return _Start(runner, candidate, fit) if fit > 0 else None
+
+    def starts(self) -> Iterator[_Start]:
+        """The usable guesses. To mend a poor one costs more than to guess again, so it waits for the next."""
+        waiting: list[_Start] = []
+        for way in _GUESSES[: self.rules.effort.guesses]:
+            has_waited = bool(waiting)
+            if start := self._start(way):
+                waiting = sorted([*waiting, start], key=lambda each: -each.fit)
+            if waiting and (has_waited or waiting[0].fit > _PROMISING):
+                yield waiting.pop(0)
+        yield from waiting
+
+
 def choose(experiment: Experiment, rules: Rules) -> Choice | None:
     """Select the terms of an experiment; None if it holds nothing to fit."""
     readings = readings_of(experiment.record) if experiment.record else []
-    no_shift = np.zeros(experiment.model.n)
+    guesser = _Guesser(experiment, rules, readings[0] if readings else None)
     judges = []
-    fallback = None
-    starts: list[Structure] = []
-    for way in _GUESSES[: rules.effort.guesses]:
-        regression, guess = _first_guess(experiment, rules, way)
-        if guess is None or not guess.terms:
-            continue
-        if fallback is None and not way.per_input:
-            fallback = regression.fit(guess.terms, 1e-6)
-        if any(rules.alike(guess.terms, start) for start in starts):
-            continue
-        starts.append(guess.terms)
-        candidate = Candidate(guess.terms, guess.values, no_shift)
-        runner = FreeRun(experiment, rules, candidate, reading=next(iter(readings), None))
-        usable = (fit_percent(experiment.output, runner.simulate(candidate)) or -math.inf) > 0
-        if usable and (first := runner.polish_merging(candidate)):
-            judges.append(_Judge(runner, first, readings))
+    for start in guesser.starts():
+        if first := start.runner.polish_merging(start.candidate):
+            judges.append(_Judge(start.runner, first, readings))
             judges[-1].improve()
             if judges[-1].leaves_only_noise() or min(rules.budget.rows, rules.budget.steps) < 0:
                 break
     judge = _winner(judges) if judges else None
     if judge and np.mean(judge.best.error**2) < UNEXPLAINED**2 * experiment.output.var():
         return Choice(judge.best, judge.rivals(), True, judge.leaves_only_noise())
+    fallback = guesser.fallback
     if fallback is None:
         return None
-    candidate = Candidate(fallback.terms, fallback.values, no_shift)
+    candidate = Candidate(fallback.terms, fallback.values, np.zeros(experiment.model.n))
     delays = rules.free_delays(fallback.terms)
     return Choice(Polished(candidate, fallback.residual, fallback.design, delays, fallback.residual), [], False, False)
