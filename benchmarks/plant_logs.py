@@ -74,24 +74,29 @@ def response(plant: Scenario, u: Input, times: Array) -> Array:
     of_states = {delay: block[:, :-1] for delay, block in blocks.items() if block[:, :-1].any()}
     of_input = {delay: block[:, -1] for delay, block in blocks.items() if block[:, -1].any()}
 
-    def derivative(time: float, state: Array, past: Past) -> Array:
+    def derivative(time: float, state: Array, past: Past) -> list[float]:
         rates = np.zeros(model.n)
         for delay, matrix in of_states.items():
             x = past(time - delay) if delay else state
             rates += matrix @ (np.append(x, np.tanh(TANH_GAIN * x[0])) if model.phi else x)
         for delay, column in of_input.items():
             rates += column * u(time - delay)
-        return rates
+        return list(rates)
 
     state_delays = [delay for delay in of_states if delay]
     edges = [edge + delay for edge in (0.0, *u.staircase.edges) for delay in of_input]
-    return solve(derivative, np.zeros(model.n), times[-1], state_delays, edges).sample(times) @ model.C
+    return solve(derivative, [0.0] * model.n, times[-1], state_delays, edges).sample(times) @ model.C
 
 
 def noisy(random: Generator, output: Array, pole: float, share: float = NOISE) -> Array:
     """The output plus noise v with v[k] = pole v[k - 1] + white, whose size is a share of the output's."""
     noise = lfilter([1], [1, -pole], random.standard_normal(len(output)))
     return output + share * output.std() * noise / noise.std()
+
+
+def logged(times: Array, u: Input, y: Array) -> Record:
+    """The record of an input and an output."""
+    return Record(times, np.array([u(time) for time in times]), y)
 
 
 class PlantLog(NamedTuple):
@@ -103,7 +108,7 @@ class PlantLog(NamedTuple):
     noise: str
 
 
-def random_log(seed: int) -> PlantLog:
+def random_log(seed: int, noise: float = NOISE) -> PlantLog:
     """200 s of `random_plant(seed)` at 50 Hz. Any 24 seeds in a row hold each input, noise and order equally often."""
     plant = random_plant(seed)
     random = np.random.default_rng([seed, 1])
@@ -111,6 +116,6 @@ def random_log(seed: int) -> PlantLog:
     is_coloured = bool(seed // len(INPUTS) % 2)
     u = draw_input(random, DURATION)
     times = np.arange(0, DURATION, SAMPLE_TIME)
-    y = noisy(random, response(plant, u, times), random.uniform(*POLES) if is_coloured else 0.0)
-    record = Record(times, np.array([u(time) for time in times]), y)
+    pole = random.uniform(*POLES) if is_coloured else 0.0
+    record = logged(times, u, noisy(random, response(plant, u, times), pole, noise))
     return PlantLog(plant, record, draw_input.__name__.replace("_", " "), "coloured" if is_coloured else "white")

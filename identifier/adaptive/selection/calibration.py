@@ -13,6 +13,7 @@ from identifier.adaptive.selection.weighting import EdgeResponses, Weighting
 
 CLEARLY_BETTER = 6.0  # in chi-square: a reading must be twenty times as likely as one before it to replace that
 _PROBE = 0.5  # standard deviations by which an edge is moved to see how y answers
+_CLOCK_PROBE = 0.1
 _WIDEST_OFFSET = 1.65  # standard deviations: just within the ends of a uniform distribution
 _TAIL = 1e-3  # the share of its energy at which the answer to an edge is cut off
 _MOST_PROBES = 32  # free runs
@@ -40,11 +41,14 @@ def _floor(runner: FreeRun) -> float:
 
 
 def _clock_responses(runner: FreeRun, reading: Reading, candidate: Candidate) -> EdgeResponses:
-    """A clock moves many edges at once, so each of its offsets takes one free run."""
-    count = len(reading.offsets)
-    base = runner.on(reading.moved(np.zeros(count))).simulate(candidate)
-    moved = np.array([runner.on(reading.moved(_PROBE * unit)).simulate(candidate) for unit in np.eye(count)])
-    return EdgeResponses(np.zeros(count, dtype=int), (moved - base) / _PROBE)
+    """A clock moves many edges at once, so each of its offsets takes one free run.
+
+    Its phase does nearly what the input's delays do. To tell them apart takes the tangent where the clock now stands.
+    """
+    probes = np.where(reading.offsets > 0, -_CLOCK_PROBE, _CLOCK_PROBE)  # away from the ends of the intervals
+    base = runner.on(reading).simulate(candidate)
+    moved = [runner.on(reading.moved(reading.offsets + move)).simulate(candidate) for move in np.diag(probes)]
+    return EdgeResponses(np.zeros(len(probes), dtype=int), (np.array(moved) - base) / probes[:, None])
 
 
 def _single_responses(runner: FreeRun, reading: Reading, candidate: Candidate) -> EdgeResponses:
@@ -98,6 +102,8 @@ def _fitted(runner: FreeRun, reading: Reading, candidate: Candidate) -> Calibrat
             offsets = weighting.best_offsets(error, reading.offsets)
             reading = reading.moved(offsets.clip(-_WIDEST_OFFSET, _WIDEST_OFFSET))
             error = runner.experiment.output - runner.on(reading).simulate(candidate)
+            if reading.timing.is_clocked:
+                edges = _edge_responses(runner, reading, candidate)
     assert fit is not None
     return Calibrated(runner.on(reading, weighting), fit)
 

@@ -17,6 +17,7 @@ _STENCIL = np.diff(np.pad([1.0], _ORDER), _ORDER)
 _QUARTILE = 0.32  # a quarter of a Gaussian's values are within this many standard deviations of zero
 _OUTLIER = 8.0  # standard deviations
 _LEAST_JUMP = 0.01  # of the input's range
+_LEFT_OVER = 0.02  # of a burst: jumps leave less of their own, and more of a bend's
 _LONGEST_BURST = 60  # samples; a longer rough stretch is fast motion, and not a few jumps
 _MOST_IN_A_ROW = 3  # jumps; a pulse with a sample on its flank makes three
 
@@ -52,7 +53,7 @@ class Jumps(NamedTuple):
             threshold = max(_OUTLIER * usual, _LEAST_JUMP * np.ptp(u))
             bursts, _ = label(binary_dilation(np.abs(roughness) > threshold, iterations=_ORDER // 2))
             for (burst,) in find_objects(bursts):
-                sizes[burst.start + _ORDER : burst.stop] = _fewest_jumps(roughness[burst], threshold)
+                sizes[burst.start + _ORDER : burst.stop] = _fewest_jumps(roughness[burst], threshold, usual)
         after = np.flatnonzero(sizes)
         return cls(after, sizes[after])
 
@@ -63,7 +64,7 @@ class Jumps(NamedTuple):
         return np.cumsum(changes)
 
 
-def _fewest_jumps(roughness: Floats, threshold: float) -> Floats:
+def _fewest_jumps(roughness: Floats, threshold: float, usual: float) -> Floats:
     """The jump in each interval of a burst, by backward elimination; all zero unless a few jumps explain it."""
     sizes = np.zeros(max(len(roughness) - _ORDER, 0))
     if not 0 < len(sizes) <= _LONGEST_BURST:
@@ -78,7 +79,8 @@ def _fewest_jumps(roughness: Floats, threshold: float) -> Floats:
             sizes[kept] = values
             break
         kept = np.delete(kept, losses.argmin())
-    is_explained = np.abs(roughness - patterns @ sizes).max() < threshold
+    tolerance = max(_OUTLIER * usual, _LEFT_OVER * np.abs(roughness).max())
+    is_explained = np.abs(roughness - patterns @ sizes).max() < tolerance
     is_sparse = not (kept[_MOST_IN_A_ROW:] - kept[:-_MOST_IN_A_ROW] == _MOST_IN_A_ROW).any()
     return sizes if is_explained and is_sparse else np.zeros(len(sizes))
 

@@ -20,7 +20,7 @@ _MOSTLY = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """The input as a `curve`, or a constant if that is None, plus `jumps` that `offsets` place within their `timing`."""
+    """The input as a `curve`, or a constant if it is None, plus `jumps` that `offsets` place in their `timing`."""
 
     kind: Kind
     record: RecordSource

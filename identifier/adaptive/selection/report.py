@@ -39,7 +39,7 @@ def parameters_of(fit: Polished) -> list[Parameter]:
     return [found[term] for term in structure(terms)]
 
 
-def _compared(parameters: list[Parameter], truth: dict[Unknown, float], grid: float) -> tuple[list[Parameter], float]:
+def compared(parameters: list[Parameter], truth: dict[Unknown, float], grid: float) -> tuple[list[Parameter], float]:
     """Pair each kept term with the true one within half a grid step. A true term that was missed counts in full."""
     left, paired = dict(truth), []
     for each in parameters:
@@ -130,5 +130,5 @@ def select_terms(setup: Setup, law: LeastSquares, since: float, quick: bool = Fa
     max_error = None
     if setup.regimes:
         blocks = [regime.blocks for regime in setup.regimes if regime.start < experiment.window[1]][-1]
-        parameters, max_error = _compared(parameters, truth_of(setup.model, blocks).terms, rules.grid)
+        parameters, max_error = compared(parameters, truth_of(setup.model, blocks).terms, rules.grid)
     return Selected(warnings, selection, parameters, max_error, _meter(experiment, structure(best.candidate.terms)))

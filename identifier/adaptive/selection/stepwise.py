@@ -169,7 +169,9 @@ def ranked_structures(regression: Regression, start: Structure, samples: float) 
         best = min(best, search.run(other.terms), key=search.score)
     if best is None:
         return []
-    close = [fit for fit in search.seen.values() if fit and search.score(fit) < search.score(best) + rules.term_cost / 2]
+    close = [
+        fit for fit in search.seen.values() if fit and search.score(fit) < search.score(best) + rules.term_cost / 2
+    ]
     ranking = sorted(close, key=search.score)
     doubtful_gain = _SECOND_ORDER * (search.score(search.fit(start)) - search.score(best))
     if rules.term_cost < doubtful_gain < math.inf:

@@ -37,7 +37,7 @@ def whitening_filter(noise: Floats, floor: float) -> Floats:
     best_score = 0.0
     unexplained = 1.0
     for order in range(1, most + 1):
-        reflection = -(taps @ correlations[:order][::-1]) / unexplained
+        reflection = -float(taps @ correlations[:order][::-1]) / unexplained
         taps = np.r_[taps, 0.0] + reflection * np.r_[0.0, taps[::-1]]
         unexplained *= 1 - reflection**2
         score = count * math.log(unexplained) + order * math.log(count)
