@@ -10,10 +10,11 @@ from identifier.adaptive.selection.output_error import Candidate, FreeRun, Polis
 from identifier.adaptive.selection.readings import Reading
 from identifier.adaptive.selection.stepwise import RESOLUTION
 from identifier.adaptive.selection.weighting import EdgeResponses, Weighting
+from identifier.arrays import Floats
 
 CLEARLY_BETTER = 6.0  # in chi-square: a reading must be twenty times as likely as one before it to replace that
-_PROBE = 0.5  # standard deviations by which an edge is moved to see how y answers
-_CLOCK_PROBE = 0.1
+_SETTLED = 2.0  # in chi-square
+_PROBE = 0.1  # standard deviations by which an edge is moved to see how y answers
 _WIDEST_OFFSET = 1.65  # standard deviations: just within the ends of a uniform distribution
 _TAIL = 1e-3  # the share of its energy at which the answer to an edge is cut off
 _MOST_PROBES = 32  # free runs
@@ -40,15 +41,20 @@ def _floor(runner: FreeRun) -> float:
     return max(RESOLUTION**2 * float(runner.experiment.output.var()), runner.error**2)
 
 
-def _clock_responses(runner: FreeRun, reading: Reading, candidate: Candidate) -> EdgeResponses:
-    """A clock moves many edges at once, so each of its offsets takes one free run.
+def _small_moves(reading: Reading) -> Floats:
+    """A change of each offset, towards the middle of its interval.
 
-    Its phase does nearly what the input's delays do. To tell them apart takes the tangent where the clock now stands.
+    To move all the edges does nearly what the input's delays do. Only tangents tell the two apart, so it is small.
     """
-    probes = np.where(reading.offsets > 0, -_CLOCK_PROBE, _CLOCK_PROBE)  # away from the ends of the intervals
+    return np.where(reading.offsets > 0, -_PROBE, _PROBE)
+
+
+def _clock_responses(runner: FreeRun, reading: Reading, candidate: Candidate) -> EdgeResponses:
+    """A clock moves many edges at once, so each of its offsets takes one free run."""
+    moves = _small_moves(reading)
     base = runner.on(reading).simulate(candidate)
-    moved = [runner.on(reading.moved(reading.offsets + move)).simulate(candidate) for move in np.diag(probes)]
-    return EdgeResponses(np.zeros(len(probes), dtype=int), (np.array(moved) - base) / probes[:, None])
+    moved = [runner.on(reading.moved(reading.offsets + move)).simulate(candidate) for move in np.diag(moves)]
+    return EdgeResponses(np.zeros(len(moves), dtype=int), (np.array(moved) - base) / moves[:, None])
 
 
 def _single_responses(runner: FreeRun, reading: Reading, candidate: Candidate) -> EdgeResponses:
@@ -62,15 +68,16 @@ def _single_responses(runner: FreeRun, reading: Reading, candidate: Candidate) -
     starts = np.searchsorted(experiment.output_times[:, 0], reading.intervals[0])
     overlapping = np.searchsorted(starts, starts + length) - np.arange(count)
     probes = min(int(overlapping.max()), _MOST_PROBES)
-    base = runner.on(reading.moved(np.zeros(count))).simulate(candidate)
+    moves = _small_moves(reading)
+    base = runner.on(reading).simulate(candidate)
     shapes = np.zeros((count, length))
     for probe in range(probes):
         edges = np.arange(probe, count, probes)
-        offsets = np.zeros(count)
-        offsets[edges] = _PROBE
-        change = (runner.on(reading.moved(offsets)).simulate(candidate) - base) / _PROBE
+        offsets = reading.offsets.copy()
+        offsets[edges] += moves[edges]
+        change = runner.on(reading.moved(offsets)).simulate(candidate) - base
         for edge, piece in zip(edges, np.split(change, starts[edges])[1:], strict=True):
-            shapes[edge, : len(piece)] = piece[:length]
+            shapes[edge, : len(piece)] = piece[:length] / moves[edge]
     return EdgeResponses(starts, shapes)
 
 
@@ -86,26 +93,28 @@ def _edge_responses(runner: FreeRun, reading: Reading, candidate: Candidate) -> 
 
 
 def _fitted(runner: FreeRun, reading: Reading, candidate: Candidate) -> Calibrated | None:
-    """Fit the weighting, the model and the edges in turn, twice over, since each depends on the others."""
-    edges = _edge_responses(runner, reading, candidate)
-    error = runner.experiment.output - runner.on(reading).simulate(candidate)
-    for is_last in (False, True):
+    """Fit the weighting, the model and the edges in turn, until the likelihood stops rising.
+
+    The weighting allows for the edges' moves only to first order. What that misses would buy terms, so they are made.
+    """
+    best = None
+    for _ in range(runner.rules.effort.turns):
+        error = runner.experiment.output - runner.on(reading).simulate(candidate)
         if not np.isfinite(error).all():
-            return None
-        weighting = Weighting.of(error, _floor(runner), edges, reading.offsets)
-        fit = runner.on(reading, weighting).polish_merging(candidate)
+            break
+        edges = _edge_responses(runner, reading, candidate)
+        weighted = runner.on(reading, Weighting.of(error, _floor(runner), edges, reading.offsets))
+        fit = weighted.polish_merging(candidate)
         if fit is None:
-            return None
+            break
+        trial = Calibrated(weighted, fit)
+        if best and trial.deviance > best.deviance - _SETTLED:
+            return trial
+        best = trial
         candidate = fit.candidate
-        error = fit.error
-        if edges and not is_last:
-            offsets = weighting.best_offsets(error, reading.offsets)
-            reading = reading.moved(offsets.clip(-_WIDEST_OFFSET, _WIDEST_OFFSET))
-            error = runner.experiment.output - runner.on(reading).simulate(candidate)
-            if reading.timing.is_clocked:
-                edges = _edge_responses(runner, reading, candidate)
-    assert fit is not None
-    return Calibrated(runner.on(reading, weighting), fit)
+        offsets = weighted.weighting.best_offsets(fit.error, reading.offsets)
+        reading = reading.moved(offsets.clip(-_WIDEST_OFFSET, _WIDEST_OFFSET))
+    return best
 
 
 def calibrate(runner: FreeRun, fit: Polished, readings: list[Reading]) -> Calibrated:

@@ -43,15 +43,34 @@ class Effort(NamedTuple):
     rounds: int  # of search and polish after each guess
     rivals: int  # polished in each round
     evaluations: int  # free runs in a polish, after its first three
+    turns: int  # between a log's weighting, the model and the edges
     restarts: bool  # whether to search from nothing in each round, and to seek each term's place anew
     fits_edges: bool  # whether a log's single edges are unknowns; if not, their doubt counts as noise
 
 
 THOROUGH = Effort(
-    rows=10_000, fits=500, additions=5, guesses=5, rounds=8, rivals=3, evaluations=15, restarts=True, fits_edges=True
+    rows=10_000,
+    fits=500,
+    additions=5,
+    guesses=5,
+    rounds=8,
+    rivals=3,
+    evaluations=15,
+    turns=6,
+    restarts=True,
+    fits_edges=True,
 )
 QUICK = Effort(
-    rows=2000, fits=60, additions=2, guesses=2, rounds=3, rivals=1, evaluations=2, restarts=False, fits_edges=False
+    rows=2000,
+    fits=60,
+    additions=2,
+    guesses=2,
+    rounds=3,
+    rivals=1,
+    evaluations=2,
+    turns=2,
+    restarts=False,
+    fits_edges=False,
 )
 
 
