@@ -245,8 +245,10 @@ def choose(experiment: Experiment, rules: Rules) -> Choice | None:
     """Select the terms of an experiment; None if it holds nothing to fit."""
     readings = readings_of(experiment.record) if experiment.record else []
     guesser = _Guesser(experiment, rules, readings[0] if readings else None)
-    judges = []
+    judges: list[_Judge] = []
     for start in guesser.starts():
+        if judges and rules.pressing(start.candidate.terms) & rules.pressing(judges[-1].best.candidate.terms):
+            break  # the guesses agree on a delay beyond the candidates, and more terms could only imitate it
         if first := start.runner.polish_merging(start.candidate):
             judges.append(_Judge(start.runner, first, readings))
             judges[-1].improve()

@@ -29,7 +29,7 @@ def moved(terms: Iterable[Unknown], delays: dict[float, float]) -> Structure:
 class Budget:
     """The work that a selection may still do. It is counted, not timed, so that the result is reproducible."""
 
-    rows: float = 1.2e9  # numbers read by regressions
+    rows: float = 8e8  # numbers read by regressions
     steps: float = 3e7
 
 
@@ -115,6 +115,10 @@ class Rules:
         """Where the terms that share `delay` may move to."""
         lows, highs = zip(*(self.span(term.kind) for term in terms if term.delay == delay), strict=True)
         return max(lows), min(highs)
+
+    def pressing(self, terms: Structure) -> set[Unknown]:
+        """The terms that have been pushed to the longest of several candidate delays."""
+        return {term for term in terms if self.span(term.kind)[0] < self.span(term.kind)[1] <= term.delay}
 
     def free_delays(self, terms: Structure) -> list[float]:
         """The delays that are refined."""
