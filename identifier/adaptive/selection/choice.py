@@ -5,19 +5,42 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import correlate, oaconvolve
 
+from identifier.adaptive.selection.calibration import Calibrated, calibrate
 from identifier.adaptive.selection.equation_error import Fit, Regression, impulse_response, inverse_gram, low_pass
 from identifier.adaptive.selection.experiment import Experiment
 from identifier.adaptive.selection.output_error import Candidate, FreeRun, Polished
-from identifier.adaptive.selection.stepwise import RESOLUTION, independent_samples, ranked_structures
+from identifier.adaptive.selection.readings import Reading, readings_of
+from identifier.adaptive.selection.stepwise import RESOLUTION, clear_terms, independent_samples, ranked_structures
 from identifier.adaptive.selection.structure import Rules, Structure
+from identifier.adaptive.selection.weighting import filtered
 from identifier.estimation.uncertainty import fit_percent, long_run_variance
 
 AS_GOOD = 6.0  # a rival this close in the criterion is at least a twentieth as likely as the best
 UNEXPLAINED = 0.5  # a free run that leaves more than this share of y cannot judge
-_GUESSES = ((1, True), (1, False), (0.2, True), (4, True))  # the filter's corner over the law's; delayed states
-_ROUNDS = 8
-_RIVALS = 3
+_GUESS_SAMPLES = 100.0  # an equation error is biased, so it counts as few residuals
+_SHORT = 2.0  # grid steps
+_PROMISING = 90.0  # percent of y that a guess's free run must fit for it to be taken up at once
+_CHANCE = 25.0  # in chi-square: noise seldom correlates so well with any signal at any lag
+_SUSPECT = 0.1  # of y: a larger coloured error is not taken for noise
+
+
+class _Guess(NamedTuple):
+    """A way to find the clear terms by equation error. `corner` is the filter's, over the experiment's own."""
+
+    corner: float = 1.0
+    delayed_states: bool = True
+    per_input: bool = False
+
+
+_GUESSES = (
+    _Guess(per_input=True),
+    _Guess(),  # for a plant that owes little to its input, such as an oscillator
+    _Guess(corner=4, per_input=True),
+    _Guess(delayed_states=False),
+    _Guess(corner=0.2),
+)
 
 
 class Choice(NamedTuple):
@@ -29,40 +52,75 @@ class Choice(NamedTuple):
     explained: bool
 
 
-def _first_guess(
-    experiment: Experiment, rules: Rules, corner: float, delayed_states: bool
-) -> tuple[Regression, Fit | None]:
+def _first_guess(experiment: Experiment, rules: Rules, guess: _Guess) -> tuple[Regression, Fit | None]:
     """The clear terms, by equation error.
 
     States at short delays can imitate y' and so shrink the whole equation, noise and all, so they stay out here.
-    Smooth signals can play that trick at any delay, so a second guess does without delayed states altogether.
+    Smooth signals can play that trick at any delay, so one guess does without delayed states altogether.
     """
     longest = max(delays[-1] for delays in rules.candidates.values())
-    cautious = rules.without_short_delays(min(3 / experiment.corner, longest / 6) if delayed_states else math.inf)
-    if not delayed_states:  # or delayed inputs would pile up to imitate the missing dynamics
+    shortest = min(3 / experiment.corner, longest / 6) if guess.delayed_states else math.inf
+    cautious = rules.without_short_delays(shortest)
+    if not guess.delayed_states:  # or delayed inputs would pile up to imitate the missing dynamics
         cautious.most_terms = len(rules.undelayed) + 2
+    corner = min(guess.corner * experiment.corner, 0.5 / experiment.spacing)
     regression = Regression(experiment, cautious, low_pass(experiment, corner))
-    return regression, next(iter(ranked_structures(regression, (), 100)), None)
+    return regression, clear_terms(regression, _GUESS_SAMPLES, guess.per_input)
 
 
 class _Judge:
-    """Compares structures by their polished free runs."""
+    """Compares structures by their polished free runs. A log has `readings`, and a simulated run has none."""
 
-    def __init__(self, runner: FreeRun, first: Polished) -> None:
-        self.runner, self.rules = runner, runner.rules
+    def __init__(self, runner: FreeRun, first: Polished, readings: list[Reading]) -> None:
+        self.runner = runner
+        self.rules = runner.rules
+        self.readings = readings
         self.tried = [first]
         self.known = {self.rules.signature(first.candidate.terms)}
         self._follow(first)
 
     def _follow(self, best: Polished) -> None:
+        """Make a fit the best so far, and measure the noise by what it leaves."""
+        if self.readings:
+            self.runner, best = calibrate(self.runner, best, self.readings)
+            self.tried = [best]  # misfits under the earlier weighting do not compare with those to come
+            self.known = {self.rules.signature(best.candidate.terms)}
+        self.best = best
+        taps = self.runner.weighting.taps
         output = self.runner.experiment.output
-        floor = RESOLUTION**2 * len(output) * output.var() / self.rules.term_cost
-        replay, (terms, values, _) = self.runner.replay(best.candidate), best.candidate
-        self.regression = Regression(replay, self.rules, impulse_response(replay, terms, values), best.residual)
-        self.best, self.variance = (
-            best,
-            max(float(long_run_variance(best.residual, output - output.mean())), floor, 1e-300),
-        )
+        residual = best.residual[: len(output)]
+        self.replay = self.runner.replay(best.candidate)
+        self.response = np.convolve(impulse_response(self.replay, best.candidate.terms, best.candidate.values), taps)
+        self.regression = Regression(self.replay, self.rules, self.response, residual)
+        whitened = filtered(taps, output[None] - output.mean())[0]
+        floor = RESOLUTION**2 * len(output) * whitened.var() / self.rules.term_cost
+        if self.readings:  # fitted edges take noise out of the band of the signals
+            floor = max(floor, best.misfit / len(output))
+        self.variance = max(float(long_run_variance(residual, whitened)), floor, 1e-300)
+
+    def _depends_on_the_signals(self) -> bool:
+        """Whether a push by u or by a power of y, at any lag up to thrice the longest, explains some of the error."""
+        replay = self.replay
+        lead = replay.samples.lead
+        signals = replay.signals[:, lead : lead + replay.count]
+        y = replay.model.C @ signals[: replay.model.n]
+        y = (y - y.mean()) / (y.std() or 1.0)
+        pushes = np.array([signals[-1], y, y**2 - 1, y**3 - np.mean(y**4) * y])
+        residual = self.best.residual[: replay.count]
+        for probe in oaconvolve(pushes, self.response[None], axes=1)[:, : replay.count]:
+            products = correlate(residual, probe)[replay.count - 1 :][: 3 * lead]
+            if np.max(products**2) > _CHANCE * self.variance * (probe @ probe):
+                return True
+        return False
+
+    def leaves_only_noise(self) -> bool:
+        """Whether no further search can help: the error is white, or negligible, or on a log owes nothing to u or y."""
+        output = self.runner.experiment.output
+        variance = np.mean(self.best.error**2)
+        in_band = float(long_run_variance(self.best.error, output - output.mean()))
+        if in_band < 3 * variance or variance < (10 * RESOLUTION) ** 2 * output.var():
+            return True
+        return bool(self.readings and variance < _SUSPECT**2 * output.var() and not self._depends_on_the_signals())
 
     def score(self, fit: Polished) -> float:
         return fit.misfit / self.variance + self.rules.cost(fit.candidate.terms)
@@ -101,17 +159,19 @@ class _Judge:
         for merged in rules.merges(terms):
             (gone,) = {term.delay for term in terms} - {term.delay for term in merged}
             near = min({0.0, *(term.delay for term in merged)}, key=lambda delay: abs(delay - gone))
-            if (gone - near) ** 2 < 4 * rules.delay_cost * (spread.get(gone, 0) + spread.get(near, 0)):
+            is_unsure = (gone - near) ** 2 < 4 * rules.delay_cost * (spread.get(gone, 0) + spread.get(near, 0))
+            # Other states make up for a short delay to first order, so the Jacobian overrates how sure that is.
+            if is_unsure or (near == 0 and gone < _SHORT * rules.grid):
                 yield merged
 
     def improve(self) -> None:
         """Search the output error linearised about the best, and polish what looks better, until nothing does."""
-        for _ in range(_ROUNDS):
+        for _ in range(self.rules.effort.rounds):
             regression, terms = self.regression, self.best.candidate.terms
-            samples = independent_samples(regression, regression.fit(terms, 1e-4))
+            samples = independent_samples(regression, regression.fit(terms, 1e-4) or regression.frozen(terms))
             ranking = ranked_structures(regression, terms, samples)
             simpler = (regression.fit(each, 1e-5) for each in self.simpler())
-            if not (any(map(self.consider, ranking[:_RIVALS])) or any(map(self.consider, simpler))):
+            if not (any(map(self.consider, ranking[: self.rules.effort.rivals])) or any(map(self.consider, simpler))):
                 return
 
     def rivals(self) -> list[Polished]:
@@ -123,40 +183,83 @@ class _Judge:
         return close[1:]
 
 
-def _is_noise(experiment: Experiment, fit: Polished) -> bool:
-    """Whether what a free run leaves is white, or too small to matter, so that no further search can help."""
-    output, variance = experiment.output, fit.misfit / experiment.count
-    in_band = float(long_run_variance(fit.residual, output - output.mean()))
-    return in_band < 3 * variance or variance < (10 * RESOLUTION) ** 2 * output.var()
+def _winner(judges: list[_Judge]) -> _Judge:
+    """The judge with the best fit. Where they all weigh alike, it takes over what the others tried."""
+    if judges[0].readings:
+        return min(
+            judges,
+            key=lambda each: Calibrated(each.runner, each.best).deviance + each.rules.cost(each.best.candidate.terms),
+        )
+    variance = min(judge.variance for judge in judges)
+    winner = min(judges, key=lambda each: each.best.misfit / variance + each.rules.cost(each.best.candidate.terms))
+    winner.tried = [fit for each in judges for fit in each.tried]
+    return winner
+
+
+class _Start(NamedTuple):
+    """A guess, the runner that suits it, and the percentage of y that its free run fits."""
+
+    runner: FreeRun
+    candidate: Candidate
+    fit: float
+
+
+class _Guesser:
+    """Makes guesses as they are asked for. `fallback` is the first by the plain equation error."""
+
+    def __init__(self, experiment: Experiment, rules: Rules, reading: Reading | None) -> None:
+        self.experiment = experiment
+        self.rules = rules
+        self.reading = reading
+        self.fallback: Fit | None = None
+        self._guessed: list[Structure] = []
+
+    def _start(self, way: _Guess) -> _Start | None:
+        """None if the guess is not new, or if its free run is worse than a constant."""
+        regression, guess = _first_guess(self.experiment, self.rules, way)
+        if guess is None or not guess.terms:
+            return None
+        if self.fallback is None and not way.per_input:
+            self.fallback = regression.fit(guess.terms, 1e-6)
+        if any(self.rules.alike(guess.terms, earlier) for earlier in self._guessed):
+            return None
+        self._guessed.append(guess.terms)
+        candidate = Candidate(guess.terms, guess.values, np.zeros(self.experiment.model.n))
+        runner = FreeRun(self.experiment, self.rules, candidate, reading=self.reading)
+        fit = fit_percent(self.experiment.output, runner.simulate(candidate)) or -math.inf
+        return _Start(runner, candidate, fit) if fit > 0 else None
+
+    def starts(self) -> Iterator[_Start]:
+        """The usable guesses. To mend a poor one costs more than to guess again, so it waits for the next."""
+        waiting: list[_Start] = []
+        for way in _GUESSES[: self.rules.effort.guesses]:
+            has_waited = bool(waiting)
+            if start := self._start(way):
+                waiting = sorted([*waiting, start], key=lambda each: -each.fit)
+            if waiting and (has_waited or waiting[0].fit > _PROMISING):
+                yield waiting.pop(0)
+        yield from waiting
 
 
 def choose(experiment: Experiment, rules: Rules) -> Choice | None:
     """Select the terms of an experiment; None if it holds nothing to fit."""
-    judges, fallback, no_shift = [], None, np.zeros(experiment.model.n)
-    for factor, delayed_states in _GUESSES:
-        corner = min(factor * experiment.corner, 0.5 / experiment.spacing)
-        regression, guess = _first_guess(experiment, rules, corner, delayed_states)
-        if guess is None or not guess.terms:
-            continue
-        fallback = fallback or regression.fit(guess.terms, 1e-6)
-        candidate = Candidate(guess.terms, guess.values, no_shift)
-        runner = FreeRun(experiment, rules, candidate)
-        usable = (fit_percent(experiment.output, runner.simulate(candidate)) or -math.inf) > 0
-        if usable and (first := runner.polish(candidate)):
-            judges.append(_Judge(runner, first))
+    readings = readings_of(experiment.record) if experiment.record else []
+    guesser = _Guesser(experiment, rules, readings[0] if readings else None)
+    judges: list[_Judge] = []
+    for start in guesser.starts():
+        if judges and rules.pressing(start.candidate.terms) & rules.pressing(judges[-1].best.candidate.terms):
+            break  # the guesses agree on a delay beyond the candidates, and more terms could only imitate it
+        if first := start.runner.polish_merging(start.candidate):
+            judges.append(_Judge(start.runner, first, readings))
             judges[-1].improve()
-            if _is_noise(experiment, judges[-1].best) or min(rules.budget.rows, rules.budget.steps) < 0:
+            if judges[-1].leaves_only_noise() or min(rules.budget.rows, rules.budget.steps) < 0:
                 break
-    variance = min((judge.variance for judge in judges), default=1.0)
-    judge = min(
-        judges, key=lambda each: each.best.misfit / variance + rules.cost(each.best.candidate.terms), default=None
-    )
-    if judge and judge.best.misfit < UNEXPLAINED**2 * experiment.count * experiment.output.var():
-        judge.tried = [fit for each in judges for fit in each.tried]
-        return Choice(judge.best, judge.rivals(), True, _is_noise(experiment, judge.best))
+    judge = _winner(judges) if judges else None
+    if judge and np.mean(judge.best.error**2) < UNEXPLAINED**2 * experiment.output.var():
+        return Choice(judge.best, judge.rivals(), True, judge.leaves_only_noise())
+    fallback = guesser.fallback
     if fallback is None:
         return None
-    candidate = Candidate(fallback.terms, fallback.values, no_shift)
-    return Choice(
-        Polished(candidate, fallback.residual, fallback.design, rules.free_delays(fallback.terms)), [], False, False
-    )
+    candidate = Candidate(fallback.terms, fallback.values, np.zeros(experiment.model.n))
+    delays = rules.free_delays(fallback.terms)
+    return Choice(Polished(candidate, fallback.residual, fallback.design, delays, fallback.residual), [], False, False)

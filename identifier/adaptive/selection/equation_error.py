@@ -16,17 +16,20 @@ from identifier.adaptive.selection.structure import Rules, Structure, moved, str
 from identifier.arrays import Floats
 from identifier.models.unknowns import Unknown
 
-ROWS = 10_000
 MOST_CANCELLING = 30.0  # times the target: terms larger than this only cancel one another
 
 
 class Fit(NamedTuple):
-    """A structure at its best delays. `design` has a row for each term, then one for each free delay."""
+    """A structure at its best delays. `design` has a row for each term, then one for each free delay.
+
+    `input_share` is the energy of its terms in u over the target's.
+    """
 
     terms: Structure
     values: Floats
     residual: Floats
     design: Floats
+    input_share: float = 1.0
 
     @property
     def misfit(self) -> float:
@@ -79,7 +82,7 @@ class Regression:
         self, experiment: Experiment, rules: Rules, response: Floats, output_error: Floats | None = None
     ) -> None:
         self.model, self.rules, self.spacing = experiment.model, rules, experiment.spacing
-        self.stride = math.ceil(experiment.count / ROWS)
+        self.stride = math.ceil(experiment.count / rules.effort.rows)
         box = np.ones(self.stride) / self.stride
         response = np.convolve(response, box)
         skipped, self.lead = len(response), experiment.samples.lead
@@ -156,7 +159,11 @@ class Regression:
             fit = better
         else:
             fit = self.frozen(fit.terms)
-        return fit if self._plausible(fit) else None
+        if not self._plausible(fit):
+            return None
+        of_input = [i for i, term in enumerate(fit.terms) if term.kind == "B"]
+        part = fit.values[of_input] @ fit.design[of_input]
+        return fit._replace(input_share=float(part @ part) / self.energy)
 
     def _line_search(self, fit: Fit, delays: list[float], step: Floats) -> Fit | None:
         step = step / max(np.abs(step).max() / max(2 * self.rules.grid, 10 * self.spacing), 1)

@@ -12,7 +12,7 @@ from identifier.adaptive.samples import delayed
 from identifier.adaptive.selection.choice import choose
 from identifier.adaptive.selection.experiment import Experiment
 from identifier.adaptive.selection.output_error import FreeRun, Polished
-from identifier.adaptive.selection.structure import Rules, Structure, structure
+from identifier.adaptive.selection.structure import QUICK, THOROUGH, Rules, Structure, structure
 from identifier.estimation.uncertainty import covariance, fit_percent
 from identifier.models.truth import truth_of
 from identifier.models.unknowns import Unknown
@@ -39,7 +39,7 @@ def parameters_of(fit: Polished) -> list[Parameter]:
     return [found[term] for term in structure(terms)]
 
 
-def _compared(parameters: list[Parameter], truth: dict[Unknown, float], grid: float) -> tuple[list[Parameter], float]:
+def compared(parameters: list[Parameter], truth: dict[Unknown, float], grid: float) -> tuple[list[Parameter], float]:
     """Pair each kept term with the true one within half a grid step. A true term that was missed counts in full."""
     left, paired = dict(truth), []
     for each in parameters:
@@ -83,25 +83,28 @@ def _range_warnings(rules: Rules, parameters: list[Parameter]) -> list[str]:
     return found
 
 
-def select_terms(setup: Setup, law: LeastSquares, since: float) -> Selected:
-    """Select from what the law has seen. The plant in `setup` serves only to score the result afterwards."""
+def select_terms(setup: Setup, law: LeastSquares, since: float, quick: bool = False) -> Selected:
+    """Select from what the law has seen. The plant in `setup` serves only to score the result afterwards.
+
+    A `quick` search is for a run that is still going. It takes a fraction of the time, and is a little less sure.
+    """
     experiment = Experiment.seen_by(law, setup.source, since)
     if not law.unknowns or experiment.count < max(100, 2 * experiment.samples.lead):
         return Selected(
             ["There is too little data to select terms from; run for many times the longest candidate delay."]
         )
-    rules = Rules(law.unknowns, law.bound, experiment.spacing)
+    rules = Rules(law.unknowns, law.bound, experiment.spacing, QUICK if quick else THOROUGH)
     choice = choose(experiment, rules) if experiment.output.std() > 0 else None
     if choice is None:
         return Selected(["Selection found no term that the data supports; use a livelier input or a longer run."])
     output, parameters, best = experiment.output, parameters_of(choice.best), choice.best
     simulated = (
-        output - best.residual
+        output - best.error
         if choice.by_free_run
         else FreeRun(experiment, rules, best.candidate).simulate(best.candidate)
     )
     alternatives = [
-        Alternative(equation=equation(parameters_of(rival)), fit=fit_percent(output, output - rival.residual))
+        Alternative(equation=equation(parameters_of(rival)), fit=fit_percent(output, output - rival.error))
         for rival in choice.rivals
     ]
     selection = Selection(
@@ -127,5 +130,5 @@ def select_terms(setup: Setup, law: LeastSquares, since: float) -> Selected:
     max_error = None
     if setup.regimes:
         blocks = [regime.blocks for regime in setup.regimes if regime.start < experiment.window[1]][-1]
-        parameters, max_error = _compared(parameters, truth_of(setup.model, blocks).terms, rules.grid)
+        parameters, max_error = compared(parameters, truth_of(setup.model, blocks).terms, rules.grid)
     return Selected(warnings, selection, parameters, max_error, _meter(experiment, structure(best.candidate.terms)))

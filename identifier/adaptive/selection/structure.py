@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,19 +29,64 @@ def moved(terms: Iterable[Unknown], delays: dict[float, float]) -> Structure:
 class Budget:
     """The work that a selection may still do. It is counted, not timed, so that the result is reproducible."""
 
-    rows: float = 1.2e9  # numbers read by regressions
+    rows: float = 8e8  # numbers read by regressions
     steps: float = 3e7
+
+
+class Effort(NamedTuple):
+    """How hard a selection looks."""
+
+    rows: int  # of a regression, which averages neighbouring samples to have no more
+    fits: int  # structures in one search
+    additions: int  # tried at each step of a search
+    guesses: int  # by equation error, for as long as the free run leaves more than noise
+    rounds: int  # of search and polish after each guess
+    rivals: int  # polished in each round
+    evaluations: int  # free runs in a polish, after its first three
+    turns: int  # between a log's weighting, the model and the edges
+    restarts: bool  # whether to search from nothing in each round, and to seek each term's place anew
+    fits_edges: bool  # whether a log's single edges are unknowns; if not, their doubt counts as noise
+
+
+THOROUGH = Effort(
+    rows=10_000,
+    fits=500,
+    additions=5,
+    guesses=5,
+    rounds=8,
+    rivals=3,
+    evaluations=15,
+    turns=6,
+    restarts=True,
+    fits_edges=True,
+)
+QUICK = Effort(
+    rows=2000,
+    fits=60,
+    additions=2,
+    guesses=2,
+    rounds=3,
+    rivals=1,
+    evaluations=2,
+    turns=2,
+    restarts=False,
+    fits_edges=False,
+)
 
 
 class Rules:
     """What the candidates allow: a range of delays for each kind, a resolution, and bounds."""
 
-    def __init__(self, unknowns: Sequence[Unknown], bound: Floats | None, spacing: float) -> None:
+    def __init__(
+        self, unknowns: Sequence[Unknown], bound: Floats | None, spacing: float, effort: Effort = THOROUGH
+    ) -> None:
+        self.effort = effort
         self.unknowns, self.bound = unknowns, bound
         self.candidates: dict[Kind, Floats] = {
             kind: np.unique([each.delay for each in unknowns if each.kind == kind])
             for kind in {each.kind for each in unknowns}
         }
+        self._ends = {kind: (float(delays[0]), float(delays[-1])) for kind, delays in self.candidates.items()}
         gaps = np.concatenate([np.diff(delays) for delays in self.candidates.values()])
         self.grid = max(float(gaps.min()) if len(gaps) else 0.0, 2 * spacing)
         self.signals = structure(each._replace(delay=0.0) for each in unknowns)
@@ -61,7 +107,7 @@ class Rules:
 
     def span(self, kind: Kind) -> tuple[float, float]:
         """Where a delay of this kind may lie, other than at 0. A state just delayed would only imitate y'."""
-        first, last = self.candidates[kind][[0, -1]]
+        first, last = self._ends[kind]
         low = max(first, self.grid / 20 if kind == "B" else self.shortest)
         return (low if math.isinf(low) else min(low, last)), last
 
@@ -70,10 +116,14 @@ class Rules:
         lows, highs = zip(*(self.span(term.kind) for term in terms if term.delay == delay), strict=True)
         return max(lows), min(highs)
 
+    def pressing(self, terms: Structure) -> set[Unknown]:
+        """The terms that have been pushed to the longest of several candidate delays."""
+        return {term for term in terms if self.span(term.kind)[0] < self.span(term.kind)[1] <= term.delay}
+
     def free_delays(self, terms: Structure) -> list[float]:
         """The delays that are refined."""
-        delays = sorted({term.delay for term in terms} - {0.0})
-        return [delay for delay in delays if np.diff(self.limits(terms, delay))[0] > 0]
+        limits = {delay: self.limits(terms, delay) for delay in sorted({term.delay for term in terms} - {0.0})}
+        return [delay for delay, (low, high) in limits.items() if low < high]
 
     def cost(self, terms: Structure) -> float:
         """The price of a structure, in the units of a chi-square."""
@@ -87,13 +137,20 @@ class Rules:
             low, high = self.span(term.kind)
             if not (low <= term.delay <= high or (term.delay == 0 and term in self.undelayed)):
                 return False
-        twins = ((a, b) for a, b in combinations(terms, 2) if (a.kind, a.component) == (b.kind, b.component))
-        return len(terms) <= self.most_terms and all(abs(a.delay - b.delay) >= self.grid / 2 - 1e-12 for a, b in twins)
+        return len(terms) <= self.most_terms and self.twins(terms) is None
+
+    def twins(self, terms: Structure) -> tuple[int, int] | None:
+        """The places of two terms that have one signal at delays closer than the grid's resolution, if any do."""
+        for (i, first), (j, second) in combinations(enumerate(terms), 2):
+            same_signal = first.kind == second.kind and first.component == second.component
+            if same_signal and abs(first.delay - second.delay) < self.grid / 2 - 1e-12:
+                return i, j
+        return None
 
     def ranges(self, terms: Structure) -> Floats:
         """The bound on each term: that of the nearest candidate. Of shape (terms, 2)."""
         if self.bound is None:
-            return np.tile([-np.inf, np.inf], (len(terms), 1))
+            return np.full((len(terms), 2), [-np.inf, np.inf])
         nearest = [self.candidates[t.kind][np.abs(self.candidates[t.kind] - t.delay).argmin()] for t in terms]
         return self.bound[
             [self.unknowns.index(t._replace(delay=delay)) for t, delay in zip(terms, nearest, strict=True)]
