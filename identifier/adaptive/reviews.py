@@ -82,7 +82,7 @@ class Reviewer:
         """Of all the samples so far. It changes nothing, so a run that is stopped goes on as if it had not been."""
         since = self.last_change(input_since)
         if self.selects:
-            selected = select_terms(self.setup, self.law, input_since)
+            selected = select_terms(self.setup, self.law, input_since, quick=not is_final)
             found = {name: getattr(selected, name) for name in ("warnings", "parameters", "selection", "max_error")}
             excitation = selected.meter.report(self.noise_share) if selected.meter else None
             return Review(time=time, since=since, excitation=excitation, **found)
