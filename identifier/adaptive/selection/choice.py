@@ -1,7 +1,7 @@
 """Choosing a structure: searches propose, and free-run simulation decides."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +13,15 @@ from identifier.adaptive.selection.experiment import Experiment
 from identifier.adaptive.selection.output_error import Candidate, FreeRun, Polished
 from identifier.adaptive.selection.readings import Reading, readings_of
 from identifier.adaptive.selection.stepwise import RESOLUTION, clear_terms, independent_samples, ranked_structures
-from identifier.adaptive.selection.structure import Rules, Structure
+from identifier.adaptive.selection.structure import SHORT, Rules, Structure
 from identifier.adaptive.selection.weighting import filtered
+from identifier.estimation.stretches import white_noise_size
 from identifier.estimation.uncertainty import fit_percent, long_run_variance
 
 AS_GOOD = 6.0  # a rival this close in the criterion is at least a twentieth as likely as the best
 UNEXPLAINED = 0.5  # a free run that leaves more than this share of y cannot judge
 _GUESS_SAMPLES = 100.0  # an equation error is biased, so it counts as few residuals
-_SHORT = 2.0  # grid steps
+_ALWAYS_GUESSED = 3
 _PROMISING = 90.0  # percent of y that a guess's free run must fit for it to be taken up at once
 _CHANCE = 25.0  # in chi-square: noise seldom correlates so well with any signal at any lag
 _SUSPECT = 0.1  # of y: a larger coloured error is not taken for noise
@@ -32,11 +33,13 @@ class _Guess(NamedTuple):
     corner: float = 1.0
     delayed_states: bool = True
     per_input: bool = False
+    short_delays: bool = False
 
 
 _GUESSES = (
     _Guess(per_input=True),
     _Guess(),  # for a plant that owes little to its input, such as an oscillator
+    _Guess(per_input=True, short_delays=True),
     _Guess(corner=4, per_input=True),
     _Guess(delayed_states=False),
     _Guess(corner=0.2),
@@ -55,12 +58,12 @@ class Choice(NamedTuple):
 def _first_guess(experiment: Experiment, rules: Rules, guess: _Guess) -> tuple[Regression, Fit | None]:
     """The clear terms, by equation error.
 
-    States at short delays can imitate y' and so shrink the whole equation, noise and all, so they stay out here.
+    States at short delays can imitate y' and so shrink the whole equation, noise and all, so they stay out of most.
     Smooth signals can play that trick at any delay, so one guess does without delayed states altogether.
     """
     longest = max(delays[-1] for delays in rules.candidates.values())
     shortest = min(3 / experiment.corner, longest / 6) if guess.delayed_states else math.inf
-    cautious = rules.without_short_delays(shortest)
+    cautious = rules.without_short_delays(SHORT * rules.grid if guess.short_delays else shortest)
     if not guess.delayed_states:  # or delayed inputs would pile up to imitate the missing dynamics
         cautious.most_terms = len(rules.undelayed) + 2
     corner = min(guess.corner * experiment.corner, 0.5 / experiment.spacing)
@@ -113,14 +116,20 @@ class _Judge:
                 return True
         return False
 
-    def leaves_only_noise(self) -> bool:
-        """Whether no further search can help: the error is white, or negligible, or on a log owes nothing to u or y."""
+    def leaves_white_noise(self) -> bool:
+        """Whether the error is white or negligible, so that no further search can help."""
         output = self.runner.experiment.output
         variance = np.mean(self.best.error**2)
         in_band = float(long_run_variance(self.best.error, output - output.mean()))
-        if in_band < 3 * variance or variance < (10 * RESOLUTION) ** 2 * output.var():
+        white = white_noise_size(self.best.error) ** 2 if self.readings else variance  # a run's noise is smoothed
+        return bool(max(in_band, variance) < 3 * white or variance < (10 * RESOLUTION) ** 2 * output.var())
+
+    def leaves_only_noise(self) -> bool:
+        """The same; or on a log, whether a coloured error is small and seems to owe nothing to u or y."""
+        if self.leaves_white_noise():
             return True
-        return bool(self.readings and variance < _SUSPECT**2 * output.var() and not self._depends_on_the_signals())
+        is_small = np.mean(self.best.error**2) < _SUSPECT**2 * self.runner.experiment.output.var()
+        return bool(self.readings and is_small and not self._depends_on_the_signals())
 
     def score(self, fit: Polished) -> float:
         return fit.misfit / self.variance + self.rules.cost(fit.candidate.terms)
@@ -161,7 +170,7 @@ class _Judge:
             near = min({0.0, *(term.delay for term in merged)}, key=lambda delay: abs(delay - gone))
             is_unsure = (gone - near) ** 2 < 4 * rules.delay_cost * (spread.get(gone, 0) + spread.get(near, 0))
             # Other states make up for a short delay to first order, so the Jacobian overrates how sure that is.
-            if is_unsure or (near == 0 and gone < _SHORT * rules.grid):
+            if is_unsure or (near == 0 and gone < SHORT * rules.grid):
                 yield merged
 
     def improve(self) -> None:
@@ -229,10 +238,15 @@ class _Guesser:
         fit = fit_percent(self.experiment.output, runner.simulate(candidate)) or -math.inf
         return _Start(runner, candidate, fit) if fit > 0 else None
 
-    def starts(self) -> Iterator[_Start]:
-        """The usable guesses. To mend a poor one costs more than to guess again, so it waits for the next."""
+    def starts(self, seems_done: Callable[[], bool]) -> Iterator[_Start]:
+        """The usable guesses. To mend a poor one costs more than to guess again, so it waits for the next.
+
+        A wrong structure's error can pass for coloured noise, so the first few are made though the search `seems_done`.
+        """
         waiting: list[_Start] = []
-        for way in _GUESSES[: self.rules.effort.guesses]:
+        for number, way in enumerate(_GUESSES[: self.rules.effort.guesses]):
+            if number >= _ALWAYS_GUESSED and seems_done():
+                return
             has_waited = bool(waiting)
             if start := self._start(way):
                 waiting = sorted([*waiting, start], key=lambda each: -each.fit)
@@ -246,13 +260,14 @@ def choose(experiment: Experiment, rules: Rules) -> Choice | None:
     readings = readings_of(experiment.record) if experiment.record else []
     guesser = _Guesser(experiment, rules, readings[0] if readings else None)
     judges: list[_Judge] = []
-    for start in guesser.starts():
+    for start in guesser.starts(lambda: any(judge.leaves_only_noise() for judge in judges)):
         if judges and rules.pressing(start.candidate.terms) & rules.pressing(judges[-1].best.candidate.terms):
             break  # the guesses agree on a delay beyond the candidates, and more terms could only imitate it
-        if first := start.runner.polish_merging(start.candidate):
+        first = start.runner.polish_merging(start.candidate)
+        if first and not any(rules.alike(first.candidate.terms, judge.best.candidate.terms) for judge in judges):
             judges.append(_Judge(start.runner, first, readings))
             judges[-1].improve()
-            if judges[-1].leaves_only_noise() or min(rules.budget.rows, rules.budget.steps) < 0:
+            if judges[-1].leaves_white_noise() or min(rules.budget.rows, rules.budget.steps) < 0:
                 break
     judge = _winner(judges) if judges else None
     if judge and np.mean(judge.best.error**2) < UNEXPLAINED**2 * experiment.output.var():

@@ -5,18 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
 
-from identifier.adaptive.least_squares import START_UP, LeastSquares
+from identifier.adaptive.least_squares import START_UP, LeastSquares, input_corner, still_corner
 from identifier.adaptive.samples import GAUSS, REACH, Samples
-from identifier.arrays import Floats, significant
+from identifier.arrays import Floats
 from identifier.estimation.stretches import white_noise_size
 from identifier.models.matrix import MatrixModel
 from identifier.solver.sources import RecordSource, Source
-
-_SLOWEST_CORNER = 0.01  # radians a sample
-_FASTEST_CORNER = 0.3
-_CONSTANT = 1e-20  # an input that varies by a smaller share of its mean square varies only by rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +54,8 @@ class Experiment:
     @cached_property
     def corner(self) -> float:
         """A corner for filtering the regression, in rad/s: the geometric mean of u's frequencies, weighed by power."""
-        slowest = _SLOWEST_CORNER / self.spacing
-        u = self.signals[-1, self.samples.lead :] / self.sizes[-1]
-        power = np.abs(fft.rfft((u - u.mean()) * np.hanning(len(u))))[1:] ** 2
-        if not power.sum() > _CONSTANT * len(u) ** 2:
-            return min(1 / (self.samples.lead * self.spacing), slowest)
-        frequencies = 2 * np.pi * fft.rfftfreq(len(u), self.spacing)[1:]
-        mean = math.exp(np.average(np.log(frequencies), weights=power))
-        return significant(min(max(mean, slowest), _FASTEST_CORNER / self.spacing))
+        lead = self.samples.lead
+        return input_corner(self.signals[-1, lead:], self.spacing) or still_corner(self.spacing, lead * self.spacing)
 
     @cached_property
     def record(self) -> RecordSource | None:

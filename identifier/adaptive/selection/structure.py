@@ -13,6 +13,7 @@ from identifier.arrays import Floats
 from identifier.models.unknowns import Kind, Unknown
 
 Structure = tuple[Unknown, ...]
+SHORT = 2.0  # grid steps: other states can make up for a delay of a state that is shorter than this
 
 
 def structure(terms: Iterable[Unknown]) -> Structure:
@@ -52,7 +53,7 @@ THOROUGH = Effort(
     rows=10_000,
     fits=500,
     additions=5,
-    guesses=5,
+    guesses=6,
     rounds=8,
     rivals=3,
     evaluations=15,
@@ -129,7 +130,12 @@ class Rules:
         """The price of a structure, in the units of a chi-square."""
         undelayed = sum(term.delay == 0 for term in terms)
         prices = self.undelayed_cost * undelayed + self.term_cost * (len(terms) - undelayed)
-        return prices + self.delay_cost * len(self.free_delays(terms))
+        return prices + self.delay_cost * (len(self.free_delays(terms)) + self._stand_ins(terms))
+
+    def _stand_ins(self, terms: Structure) -> int:
+        """How many states have a short delay in place of none. The undelayed term is by far the likelier."""
+        short = (term._replace(delay=0.0) for term in terms if term.kind == "A" and 0 < term.delay < SHORT * self.grid)
+        return sum(term in self.undelayed and term not in terms for term in short)
 
     def allows(self, terms: Structure) -> bool:
         """Whether each delay is in range, and no signal appears twice within the grid's resolution."""
