@@ -143,3 +143,10 @@ def test_a_fit_of_equations_that_was_running_goes_on(tmp_path):
     lab, job = restored(SECOND / "equation-fit-running", tmp_path)
     finish(lab, job)
     assert stored_fit(job).values == pytest.approx(PENDULUM, rel=0.01)
+
+
+@pytest.mark.parametrize("name", ["listening", "adapting", "derived-least-squares", "designed", "reviewed"])
+def test_checkpoints_of_format_2_go_on(name):
+    simulation = Simulation.load(STORED / f"checkpoint-2/{name}.npz")
+    assert 0 < simulation.time < simulation.result().duration
+    assert simulation.advance().converged

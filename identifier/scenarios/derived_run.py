@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from identifier.adaptive.derived.gradient import DerivedGradient
+from identifier.adaptive.derived.law import Given
 from identifier.adaptive.derived.least_squares import DerivedLeastSquares
 from identifier.adaptive.derived.samples import Measurements
 from identifier.adaptive.derived.state import estimate_state
@@ -35,7 +36,9 @@ class DerivedRun(SampledRun):
         self.measurements = Measurements(
             logger.sample_time, log.outputs if is_on_grid else log.outputs[:-1], log.source
         )
-        self.law = _LAWS[plan.law](plan.form, self.measurements, plan.knowledge, plan.settings, saved.get("law", {}))
+        self.law = _LAWS[plan.law](
+            Given(plan.form, self.measurements, plan.knowledge, plan.settings), saved.get("law", {})
+        )
         no_functional = np.full((1, int(plan.law == "gradient")), np.nan)
         self._updates = (
             Updates(**saved["updates"]) if saved else Updates(np.zeros(1), self.law.estimates[None], no_functional)

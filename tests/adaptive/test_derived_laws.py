@@ -9,6 +9,7 @@ from benchmarks.bias_study import scores
 from benchmarks.study import reference
 from identifier import InputError, Scenario, Simulation, certify, fit, run, simulated_record
 from identifier.adaptive.derived.gradient import DerivedGradient
+from identifier.adaptive.derived.law import Given
 from identifier.adaptive.derived.least_squares import DerivedLeastSquares
 from identifier.adaptive.derived.samples import Measurements
 from identifier.certificates.proof import whole_matrix
@@ -60,7 +61,7 @@ def shown(law, outputs, u):
     plan = scenario.sampled
     measurements = Measurements(SPACING, outputs, FormulaSource({"u": parse(u, ("t",))}, [graph.ZERO], DURATION))
     kind = DerivedGradient if law == "gradient" else DerivedLeastSquares
-    identifier = kind(plan.form, measurements, plan.knowledge, plan.settings, {})
+    identifier = kind(Given(plan.form, measurements, plan.knowledge, plan.settings), {})
     history = {}
     while identifier.samples_due <= len(outputs):
         identifier.update(identifier.samples_due)

@@ -86,6 +86,15 @@ def test_delayed_states_do_not_imitate_the_outputs_derivative():
     assert judge_against(plant, found).outcome == "exact"
 
 
+def test_a_delayed_input_does_not_stand_in_for_a_state_at_a_short_delay():
+    """That structure is 1% off, and its error can pass for coloured noise."""
+    plant = random_plant(7257)
+    random = np.random.default_rng([7257, 1])
+    u = binary_sequence(random, DURATION)
+    found = fit(logged(TIMES, u, noisy(random, response(plant, u, TIMES), pole=0.0, share=0.002)), scenario=plant)
+    assert judge_against(plant, found).outcome == "exact"
+
+
 def test_the_papers_record_on_the_dense_grid(shared):
     plant = Scenario.load("unknown-delays")
     found = fit(read_record(shared / "records/paper-simulated.csv", input="u", output="y"), scenario=plant)

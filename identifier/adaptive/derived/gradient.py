@@ -12,18 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from identifier.adaptive.derived.law import FEWEST_NEW_SAMPLES, DerivedLaw, LawSettings
+from identifier.adaptive.derived.law import FEWEST_NEW_SAMPLES, DerivedLaw, Given
 from identifier.adaptive.derived.listening import Heard, Listener
 from identifier.adaptive.derived.regression import FilteredRegression
-from identifier.adaptive.derived.samples import Measurements
 from identifier.adaptive.derived.solving_back import BackSolver, Target
 from identifier.adaptive.derived.tuning import Tuning
 from identifier.adaptive.design_report import LawDesign
 from identifier.adaptive.excitation import NOTHING_SEEN, Excitation
 from identifier.adaptive.gradient_steps import adapt
 from identifier.arrays import Floats
-from identifier.estimation.task import Knowledge
-from identifier.models.derived.form import DerivedForm
 
 _UPDATE_GROWTH = 0.015  # of the time since adaptation began
 _MEMORY = 0.3  # of the window that R was measured on
@@ -37,18 +34,11 @@ class DerivedGradient(DerivedLaw):
     excited only earlier. So the parameters are solved back with `recent`, a mean of Phi Phi' that forgets.
     """
 
-    def __init__(
-        self,
-        form: DerivedForm,
-        measurements: Measurements,
-        knowledge: Knowledge,
-        settings: LawSettings,
-        saved: Mapping[str, Any],
-    ) -> None:
-        super().__init__(form, measurements, knowledge, settings, saved)
+    def __init__(self, given: Given, saved: Mapping[str, Any]) -> None:
+        super().__init__(given, saved)
         self.heard: Heard | None = None
         if "heard" not in saved:
-            self.listener = Listener(form, measurements, knowledge, settings, saved.get("listener", {}))
+            self.listener = Listener(given, saved.get("listener", {}))
             return
         self._begin(Heard.restored(saved["heard"]))
         self.regression.next_row = int(saved["next_row"])

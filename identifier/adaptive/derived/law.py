@@ -32,22 +32,24 @@ class LawSettings(NamedTuple):
     K: Floats | None = None
 
 
+class Given(NamedTuple):
+    """All that a law has to go on. None of it is a true state or a true value."""
+
+    form: DerivedForm
+    measurements: Measurements
+    knowledge: Knowledge
+    settings: LawSettings
+
+
 class DerivedLaw(ABC):
     """`estimates` are the parameters after the latest update; before the first, the guesses or NaN."""
 
-    def __init__(
-        self,
-        form: DerivedForm,
-        measurements: Measurements,
-        knowledge: Knowledge,
-        settings: LawSettings,
-        saved: Mapping[str, Any],
-    ) -> None:
-        self.form = form
-        self.measurements = measurements
-        self.knowledge = knowledge
-        self.settings = settings
-        guesses = [knowledge.guesses.get(name, np.nan) for name in form.model.parameters]
+    def __init__(self, given: Given, saved: Mapping[str, Any]) -> None:
+        self.form = given.form
+        self.measurements = given.measurements
+        self.knowledge = given.knowledge
+        self.settings = given.settings
+        guesses = [self.knowledge.guesses.get(name, np.nan) for name in self.form.model.parameters]
         self.estimates = np.array(saved.get("estimates", guesses), dtype=float)
         self.seen = int(saved.get("seen", 0))  # samples
         self.searched = int(saved.get("searched", 0))  # rows, at the last search; 0 until there are estimates

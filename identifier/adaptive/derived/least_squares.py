@@ -6,17 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from identifier.adaptive.derived.law import FEWEST_NEW_SAMPLES, DerivedLaw, LawSettings
+from identifier.adaptive.derived.law import FEWEST_NEW_SAMPLES, DerivedLaw, Given
 from identifier.adaptive.derived.regression import FilteredRegression
-from identifier.adaptive.derived.samples import Measurements
 from identifier.adaptive.derived.solving_back import BackSolver, Target
 from identifier.adaptive.derived.sums import Sums
 from identifier.adaptive.derived.tuning import Tuning, tune
 from identifier.adaptive.design_report import LawDesign
 from identifier.adaptive.excitation import NOTHING_SEEN, Excitation
 from identifier.arrays import Floats
-from identifier.estimation.task import Knowledge
-from identifier.models.derived.form import DerivedForm
 
 _FIRST_SAMPLES = 40  # beyond the longest history
 _UPDATE_GROWTH = 0.02
@@ -28,15 +25,8 @@ _UNEXPLAINED = 1e-3  # of a target's square, beyond what the noise accounts for
 class DerivedLeastSquares(DerivedLaw):
     """Sums the filtered rows as they come. When the samples so far call for another tuning, it sums them anew."""
 
-    def __init__(
-        self,
-        form: DerivedForm,
-        measurements: Measurements,
-        knowledge: Knowledge,
-        settings: LawSettings,
-        saved: Mapping[str, Any],
-    ) -> None:
-        super().__init__(form, measurements, knowledge, settings, saved)
+    def __init__(self, given: Given, saved: Mapping[str, Any]) -> None:
+        super().__init__(given, saved)
         self.tuned = int(saved.get("tuned", 0))  # samples, when the tuning was last looked at
         if self.tuned:
             self._start(Tuning(float(saved["corner"]), tuple(map(float, saved["noise"]))), saved["sums"])

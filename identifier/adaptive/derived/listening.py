@@ -8,15 +8,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from identifier.adaptive import gain_design
-from identifier.adaptive.derived.law import LawSettings
+from identifier.adaptive.derived.law import Given
 from identifier.adaptive.derived.least_squares import DerivedLeastSquares
 from identifier.adaptive.derived.regression import FilteredRegression
-from identifier.adaptive.derived.samples import Measurements
 from identifier.adaptive.design_report import LawDesign, design_notes
 from identifier.adaptive.gain_design import Demands, Loop, Spectrum, mean_square
 from identifier.arrays import Floats, significant
-from identifier.estimation.task import Knowledge
-from identifier.models.derived.form import DerivedForm
 
 _DAMPINGS = (0.5, 1, 2, 4, 8, 16)  # the values of K that are tried, over the filter's corner
 
@@ -45,17 +42,10 @@ class Heard(NamedTuple):
 class Listener:
     """Asks from time to time whether the regressors have become steady."""
 
-    def __init__(
-        self,
-        form: DerivedForm,
-        measurements: Measurements,
-        knowledge: Knowledge,
-        settings: LawSettings,
-        saved: Mapping[str, Any],
-    ) -> None:
-        self.settings = settings
-        self.spacing = measurements.spacing
-        self.fit = DerivedLeastSquares(form, measurements, knowledge, settings._replace(memory=None), saved)
+    def __init__(self, given: Given, saved: Mapping[str, Any]) -> None:
+        self.settings = given.settings
+        self.spacing = given.measurements.spacing
+        self.fit = DerivedLeastSquares(given._replace(settings=given.settings._replace(memory=None)), saved)
 
     def save(self) -> dict[str, Any]:
         """The arrays that the constructor takes back."""
