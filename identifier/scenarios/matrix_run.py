@@ -54,9 +54,9 @@ class MatrixRun:
             source = FormulaSource({"u": system.u}, [system.u_history], settings.duration, signals)
             self.setup = replace(plant_alone(scenario), source=source, design=design)
         designs_gain = design.auto_gain and design.law == "gradient" and bool(design.unknowns)
-        self.designed = (
-            LawDesign.model_validate_json(str(saved["design"])) if designs_gain and "design" in saved else None
-        )
+        self.designed: LawDesign | None = None
+        if designs_gain and "design" in saved:
+            self.designed = LawDesign.model_validate_json(str(saved["design"]))
         self.is_listening = designs_gain and self.designed is None
         self.main = self._main_course(saved.get("main"))
         self.beside = None
@@ -68,9 +68,9 @@ class MatrixRun:
         self.reviewer = None
         if fit and design.unknowns and (design.select or (design.law == "least-squares" and not design.forgetting)):
             self.reviewer = Reviewer(self.setup, fit.law, self.noise_share, saved.get("reviewer"))
-        self.next_listening = float(
-            saved.get("next_listening", self._listener().next_check(0.0) if self.is_listening else 0)
-        )
+        self.next_listening = math.inf
+        if self.is_listening:
+            self.next_listening = float(saved.get("next_listening", self._listener().next_check(0.0)))
         self._final: Review | None = None
         self._keep_samples()
         self._collect()
@@ -90,16 +90,14 @@ class MatrixRun:
         system = self.scenario.system
         design = system.design
         if self.is_listening:
-            design = while_listening(
-                system.model, design, sample_time(self.setup.source, design, self.settings.duration)
-            )
+            spacing = sample_time(self.setup.source, design, self.settings.duration)
+            design = while_listening(system.model, design, spacing)
             return Course(replace(self.setup, design=design), self.settings, [], saved)
         if self.designed:
             design = with_design(design, self.designed)
             if design.injection[0.0].tolist() != self.certificate.K:
-                self.certificate = certify_system(
-                    system._replace(design=design), lambda: pilot(self.scenario), TIME_LIMIT
-                )
+                designed = system._replace(design=design)
+                self.certificate = certify_system(designed, lambda: pilot(self.scenario), TIME_LIMIT)
         design = replace(design, injection=design.injection | {0.0: np.array(self.certificate.K)})
         return Course(replace(self.setup, design=design), self.settings, self.certificate.proofs, saved)
 
@@ -136,6 +134,7 @@ class MatrixRun:
         self.designed = listener.listen(self.time)
         if self.designed:
             self.is_listening = False
+            self.next_listening = math.inf
             self.main = self._main_course(self.main.save())
             self.main.integrator.mark_change()
             self.beside = self.beside if self._needs_samples else None
@@ -143,9 +142,8 @@ class MatrixRun:
     def leg(self, until: float, deadline: float) -> None:
         """Compute a few milliseconds' worth, stopping once past `until`; and then listen or review, if that is due."""
         reviewer = self.reviewer
-        next_listening = self.next_listening if self.is_listening else math.inf
         next_review = reviewer.next_check if reviewer else math.inf
-        self.main.leg(min(until, max(min(next_listening, next_review), math.nextafter(self.time, math.inf))))
+        self.main.leg(min(until, max(min(self.next_listening, next_review), math.nextafter(self.time, math.inf))))
         self.divergence = self.main.divergence
         beside = self.beside
         while beside and beside.time < self.time and not (beside.divergence or self.divergence):
@@ -157,7 +155,7 @@ class MatrixRun:
         if self.time >= self.settings.duration:
             self._end_at_final_review()
             return
-        if self.time >= next_listening:
+        if self.time >= self.next_listening:
             self._listen()
         if reviewer and self.time >= next_review and reviewer.check(self.time, self.input_since, self.main.estimates):
             latest = reviewer.latest
