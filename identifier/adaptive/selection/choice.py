@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from identifier.adaptive.selection.experiment import Experiment
 from identifier.adaptive.selection.output_error import Candidate, FreeRun, Polished
 from identifier.adaptive.selection.readings import Reading, readings_of
 from identifier.adaptive.selection.stepwise import RESOLUTION, clear_terms, independent_samples, ranked_structures
-from identifier.adaptive.selection.structure import SHORT, Rules, Structure
+from identifier.adaptive.selection.structure import SHORT, Rules, Structure, structure
 from identifier.adaptive.selection.weighting import filtered
 from identifier.estimation.stretches import white_noise_size
 from identifier.estimation.uncertainty import fit_percent, long_run_variance
@@ -173,13 +174,25 @@ class _Judge:
             if is_unsure or (near == 0 and gone < SHORT * rules.grid):
                 yield merged
 
+    def undelayed(self) -> Iterator[Structure]:
+        """The best with a state that appears only delayed moved to delay 0, or put there as well.
+
+        Its derivatives can make up for quite a long delay. The two fits then lie far apart, and no step joins them.
+        """
+        terms = self.best.candidate.terms
+        for term in terms if self.runner.experiment.model.n > 1 else ():
+            twin = term._replace(delay=0.0)
+            if term.kind == "A" and twin in self.rules.undelayed and twin not in terms:
+                yield structure(twin if other == term else other for other in terms)
+                yield structure([*terms, twin])
+
     def improve(self) -> None:
         """Search the output error linearised about the best, and polish what looks better, until nothing does."""
         for _ in range(self.rules.effort.rounds):
             regression, terms = self.regression, self.best.candidate.terms
             samples = independent_samples(regression, regression.fit(terms, 1e-4) or regression.frozen(terms))
             ranking = ranked_structures(regression, terms, samples)
-            simpler = (regression.fit(each, 1e-5) for each in self.simpler())
+            simpler = (regression.fit(each, 1e-5) for each in chain(self.simpler(), self.undelayed()))
             if not (any(map(self.consider, ranking[: self.rules.effort.rivals])) or any(map(self.consider, simpler))):
                 return
 
