@@ -44,7 +44,7 @@ def test_thinned_curves_keep_their_peaks_and_first_seconds():
 @pytest.mark.parametrize("law", LAWS)
 def test_memory_does_not_grow_with_duration(quick, law):
     peaks = []
-    for duration in (2000, 20_000):
+    for duration in (4000, 40_000):
         simulation = Simulation(quick.updated({"identifier.law": law, "run.duration": duration}))
         tracemalloc.start()
         simulation.advance()
