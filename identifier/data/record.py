@@ -15,7 +15,7 @@ from identifier.data.reading.table import check_extent
 from identifier.errors import InputError
 
 FEWEST_SAMPLES = 12
-FORMAT = 2
+FORMAT = 3
 _LATEST_ELAPSED_TIME = 1e8  # a larger first time is a date, which means nothing to an equation
 
 
@@ -123,6 +123,7 @@ class Record:
         self._note(~fresh, rows, "repeated time(s) were merged, keeping the last input and the mean output")
         is_last = np.r_[fresh[1:], True]
         self.time: Floats = time[fresh] - time[0]
+        self._rows = rows[fresh]  # each sample's row in the file, for messages
         first_time = float(time[0] + given.time_offset)
         self._first_time = first_time if abs(first_time) < _LATEST_ELAPSED_TIME else 0.0
         self._earlier_inputs = inputs[:, 0].copy()  # a step logged as two rows at the first time shows what came before
@@ -223,6 +224,7 @@ class Record:
         """Some consecutive samples, with the time starting again from 0."""
         part = copy.copy(self)
         part.time = self.time[first:end] - self.time[first]
+        part._rows = self._rows[first:end]
         part._inputs = self._inputs[:, first:end]
         part._inputs_missing = self._inputs_missing[:, first:end]
         part._outputs = self._outputs[:, first:end]
@@ -243,6 +245,7 @@ class Record:
             file,
             about=np.array(json.dumps(about)),
             time=self.time,
+            rows=self._rows,
             inputs=self._inputs,
             inputs_missing=self._inputs_missing,
             earlier_inputs=self._earlier_inputs,
@@ -263,6 +266,7 @@ class Record:
             )
         record = cls.__new__(cls)
         record.time = saved["time"]
+        record._rows = saved.get("rows", np.arange(len(record.time)) + 1)  # formats 1 and 2 did not keep them
         record.notes = about["notes"]
         record.time_unit = about["time_unit"]
         record._first_time = about["first_time"]
