@@ -2,18 +2,30 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 from scipy.linalg import solve_toeplitz
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import lfilter
 
 from identifier.arrays import Floats
 from identifier.estimation.residuals import autocorrelation
 
 _UNSEEN = 1e-12  # a change of the unknowns with a smaller squared effect than this is rounding
 _LONGEST_AUTOREGRESSION = 12
+
+
+class Uncertain(NamedTuple):
+    """Values, each with its standard error."""
+
+    value: Floats
+    stderr: Floats
+
+    @classmethod
+    def through(cls, value: Floats, slopes: Floats, covariance: Floats) -> "Uncertain":
+        """Of values that depend on a fit's unknowns with `slopes`, of shape (unknowns, values)."""
+        return cls(value, np.sqrt(np.abs(np.einsum("pv,pq,qv->v", slopes, covariance, slopes))))
 
 
 def _smoothing_width(size: int) -> int:
@@ -59,7 +71,9 @@ def _cross_spectra(errors: Floats, size: int) -> Floats:
     known = np.maximum(np.isfinite(errors).sum(axis=0), 1)
     filled = np.nan_to_num(errors)
     filters = [_whitening_filter(column) for column in filled.T]
-    whitened = np.array([lfilter(each, 1, column) for each, column in zip(filters, filled.T, strict=True)])
+    whitened = np.array(
+        [np.convolve(each, column)[: len(column)] for each, column in zip(filters, filled.T, strict=True)]
+    )
     for row, each in zip(whitened, filters, strict=True):
         row[: len(each) - 1] = 0  # the filter has not filled
     transforms = fft.rfft(whitened, size).T / np.sqrt(known)

@@ -6,19 +6,21 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
-from scipy.signal import correlate
+from scipy import fft
 
 from identifier.arrays import Floats
 from identifier.data.record import FEWEST_SAMPLES, Record
-from identifier.errors import InputError
+from identifier.errors import InputError, excerpt
 from identifier.estimation.uncertainty import fit_percent
 from identifier.reports import Report
+from identifier.text import spoken_list
 
 POOR_FIT = 50.0
 _MUCH_WORSE = 15.0  # points of fit
 _WARM_UP = 50  # samples, unless the delays need more or the data has too few
 UNUSED, FITTED, HELD_OUT, SECOND_FILE = range(4)
 ROLES = ("unused", "fitted", "held out", "second file")
+Feedback = Literal["fixed-set-point", "moving-set-point"]
 
 
 class Series(NamedTuple):
@@ -50,8 +52,24 @@ class Series(NamedTuple):
         return bool(np.isfinite(self.predicted).any())
 
 
+class Findings(NamedTuple):
+    """What a fit has found out about one output, apart from its scores. See `OutputFit`."""
+
+    fit_without_input: float | None = None
+    idle_inputs: Sequence[str] = ()
+    is_unearned: bool = False  # every input is idle
+    feedback: Feedback | None = None
+    start: Literal["rest", "off", "moving"] | None = None
+    offset: float | None = None
+    drift: float | None = None
+
+
 class OutputFit(Report):
-    """How well one output is followed: as a percentage, and as a root mean square in its own unit."""
+    """How well one output is followed: as a percentage, and as a root mean square in its own unit.
+
+    `fit_from_input` is the part of `fit`, in points, that the starting state and a constant do not reach alone.
+    `start`, `offset` and `drift` belong to a linear model.
+    """
 
     name: str
     column: str
@@ -61,6 +79,12 @@ class OutputFit(Report):
     validation_rmse: float | None
     prediction_fit: float | None
     validation_prediction_fit: float | None
+    fit_from_input: float | None = None
+    idle_inputs: list[str] = Field(default_factory=list)
+    feedback: Feedback | None = None
+    start: Literal["rest", "off", "moving"] | None = None
+    offset: float | None = None
+    drift: float | None = None
 
 
 class Correlations(Report):
@@ -85,6 +109,9 @@ class Options(BaseModel):
     subtract: Literal["first", "mean"] | None = None
     search: bool = True
     warm_up: int | None = Field(default=None, ge=0)
+    integrators: int | None = Field(default=None, ge=0, le=2)
+    input_before: float | list[float] | dict[str, float] | None = None
+    keep_bad_samples: bool = False
 
 
 def warm_up_samples(options: Options, held_out: int, delay_samples: float = 0.0) -> int:
@@ -114,22 +141,26 @@ def roles_in_time(record: Record, options: Options, usable: Floats | bool = True
     return roles
 
 
-def roles_of(record: Record, options: Options) -> Floats:
-    """The same for a model of one input and one output, which only a changing input can determine."""
-    if len(record.inputs) != 1 or len(record.outputs) != 1:
-        field = "input" if len(record.inputs) != 1 else "output"
-        remedy = "give one of each, or type the model as equations, which may have any number"
-        raise InputError(field, f"must be one signal for a linear model or a matrix scenario; {remedy}")
-    roles = roles_in_time(record, options, np.isfinite(record.y))
+def roles_of(record: Record, options: Options, output: int = 0) -> Floats:
+    """The same for one output of a model that only changing inputs can determine."""
+    if not record.inputs:
+        remedy = "give its column, or type the model as equations, which need none"
+        raise InputError("input", f"is missing, and a linear model or a matrix scenario needs one; {remedy}")
+    y = record._outputs[output]
+    roles = roles_in_time(record, options, np.isfinite(y))
     used = np.flatnonzero(roles == FITTED)
-    if np.ptp(np.r_[record._earlier_input, record.u[: used[-1]]]) == 0:
-        raise InputError(
-            "input", "is constant over the data to fit, so it cannot determine a model; use a stretch where it changes"
-        )
-    if np.ptp(record.y[used]) == 0:
-        raise InputError(
-            "output", "is constant over the data to fit, so it cannot determine a model; choose another column"
-        )
+    constant = "is constant over the data to fit, so it cannot determine a model"
+    for channel, u, earlier in zip(record._input_channels, record._inputs, record._earlier_inputs, strict=True):
+        if np.ptp(np.r_[earlier, u[: used[-1]]]) == 0:
+            subject = f"{excerpt(channel.column)} " if len(record.inputs) > 1 else ""
+            remedy = (
+                f"if it stepped to {earlier:g} as the log began, give its earlier value, such as --input-before 0; "
+                "otherwise use a stretch where it changes"
+            )
+            raise InputError("input", f"{subject}{constant}; {remedy}")
+    if np.ptp(y[used]) == 0:
+        subject = f"{excerpt(record._output_channels[output].column)} " if len(record.outputs) > 1 else ""
+        raise InputError("output", f"{subject}{constant}; choose another column")
     return roles
 
 
@@ -142,7 +173,9 @@ def _correlations(time: Floats, residual: Floats, u: Floats) -> Correlations | N
         return None
     error, drive = ((each - each.mean()) / (each.std() or 1) for each in (residual[nearest], u[nearest]))
     lags = min(count // 4, 50) + 1
-    auto, cross = (correlate(error, each, method="fft")[count - 1 :][:lags] / count for each in (error, drive))
+    size = fft.next_fast_len(count + lags, real=True)
+    transform = fft.rfft(error, size)
+    auto, cross = (fft.irfft(transform * fft.rfft(each, size).conj(), size)[:lags] / count for each in (error, drive))
     return Correlations(
         lags=(grid[:lags] - grid[0]).tolist(),
         auto=auto.tolist(),
@@ -151,7 +184,7 @@ def _correlations(time: Floats, residual: Floats, u: Floats) -> Correlations | N
     )
 
 
-def _output_fit(name: str, column: str, series: Series) -> OutputFit:
+def _output_fit(name: str, column: str, series: Series, findings: Findings) -> OutputFit:
     known = np.isfinite(series.y)
     fitted = (series.role == FITTED) & known
     held = (series.role >= HELD_OUT) & known
@@ -163,16 +196,46 @@ def _output_fit(name: str, column: str, series: Series) -> OutputFit:
         miss = float(np.linalg.norm((series.y - series.simulated)[where]))
         return miss / math.sqrt(where.sum()) if where.any() and math.isfinite(miss) else None
 
+    fit = percent(series.simulated, fitted)
+    from_input = None
+    if fit is not None and findings.fit_without_input is not None:
+        from_input = 0.0 if findings.is_unearned else max(fit - findings.fit_without_input, 0.0)
     return OutputFit(
         name=name,
         column=column,
-        fit=percent(series.simulated, fitted),
+        fit=fit,
         rmse=rmse(fitted),
         validation_fit=percent(series.simulated, held),
         validation_rmse=rmse(held),
         prediction_fit=percent(series.predicted, fitted),
         validation_prediction_fit=percent(series.predicted, held),
+        fit_from_input=from_input,
+        idle_inputs=list(findings.idle_inputs),
+        feedback=findings.feedback,
+        start=findings.start,
+        offset=findings.offset,
+        drift=findings.drift,
     )
+
+
+def _about_input(column: str, findings: Findings) -> str | None:
+    """Why a score is not the input's doing, if it is not."""
+    if findings.feedback == "fixed-set-point":
+        return (
+            f"This looks like a log taken under feedback at a fixed set point: the input only answers {excerpt(column)}, "
+            "so a fit tends to find the inverse of the controller, and not the plant. Do not trust these figures. "
+            "Log again with steps of the set point, or with the controller in manual."
+        )
+    if not findings.idle_inputs:
+        return None
+    names = spoken_list([excerpt(name) for name in findings.idle_inputs])
+    subject = f"The inputs {names} explain" if len(findings.idle_inputs) > 1 else f"The input {names} explains"
+    if findings.is_unearned:
+        return (
+            f"{subject} nothing of {excerpt(column)}: drift, oscillation and noise alone account for it as well. "
+            "Do not use this model. Check the columns, or log again with larger and more frequent changes of the input."
+        )
+    return f"{subject} too little of {excerpt(column)} to be told from drift and noise; do not rely on those figures."
 
 
 def _verdict(output: OutputFit, series: Series, subject: str) -> list[str]:
@@ -192,21 +255,25 @@ def _verdict(output: OutputFit, series: Series, subject: str) -> list[str]:
 def judged(
     record: Record,
     series: Sequence[Series],
+    findings: Sequence[Findings],
     warnings: list[str],
     names: Sequence[tuple[str, str]] | None = None,
     notes: list[str] | None = None,
 ) -> dict[str, Any]:
     """The fields that every fit has. `names` holds each output's name and column; `notes` follow the warnings."""
     names = names or [(record.names[1], record.names[1])]
-    outputs = [_output_fit(*name, each) for name, each in zip(names, series, strict=True)]
+    outputs = [_output_fit(*name, each, own) for name, each, own in zip(names, series, findings, strict=True)]
     found = []
-    for output, each in zip(outputs, series, strict=True):
-        found += _verdict(output, each, "the output" if len(outputs) == 1 else output.name)
+    for output, own_series, own in zip(outputs, series, findings, strict=True):
+        if cause := _about_input(output.column, own):
+            found.append(cause)
+        if not own.is_unearned and own.feedback != "fixed-set-point":
+            found += _verdict(output, own_series, "the output" if len(outputs) == 1 else output.name)
     first = series[0]
     shown = (first.role == FITTED) & np.isfinite(first.y) & (first.record == 0)
     residual = first.y - (first.predicted if first.is_predicted else first.simulated)
     return {
-        **outputs[0].model_dump(exclude={"name", "column"}),
+        **outputs[0].model_dump(exclude={"name", "column", "start", "offset", "drift"}),
         "input": record.names[0],
         "output": record.names[1],
         "time_unit": record.time_unit,

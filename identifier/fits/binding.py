@@ -1,5 +1,6 @@
 """Joining typed equations to records: which channel is which, what is known, and which samples are fitted."""
 
+import copy
 import difflib
 import math
 from collections.abc import Mapping, Sequence
@@ -117,6 +118,20 @@ def check_same_channels(first: Record, other: Record, field: str) -> None:
 
 def _in_order_of(own: Mapping[str, Floats], first: Mapping[str, Floats]) -> list[int]:
     return [list(own).index(name) for name in first] if len(own) > 1 else list(range(len(own)))
+
+
+def in_order_of(record: Record, first: Record) -> Record:
+    """A further record, with its channels in the order of the first's."""
+    inputs = _in_order_of(record.inputs, first.inputs)
+    outputs = _in_order_of(record.outputs, first.outputs)
+    ordered = copy.copy(record)
+    ordered._input_channels = [record._input_channels[place] for place in inputs]
+    ordered._inputs = record._inputs[inputs]
+    ordered._inputs_missing = record._inputs_missing[inputs]
+    ordered._earlier_inputs = record._earlier_inputs[inputs]
+    ordered._output_channels = [record._output_channels[place] for place in outputs]
+    ordered._outputs = record._outputs[outputs]
+    return ordered
 
 
 def held_inputs(records: Sequence[Record], model: Model, between_samples: str | None) -> tuple[bool, ...]:

@@ -18,6 +18,7 @@ from identifier.estimation.summary import at_end_of_range, doubts, named_paramet
 from identifier.estimation.validation import (
     FITTED,
     UNUSED,
+    Findings,
     Series,
     judged,
     warm_up_samples,
@@ -198,7 +199,14 @@ class _Report:
         return Fit(
             kind="equations",
             outcome="finished" if self.is_finished else "stopped",
-            **judged(first, series, warnings, list(zip(model.outputs, columns, strict=True)), self._notes()),
+            **judged(
+                first,
+                series,
+                [Findings()] * len(series),
+                warnings,
+                list(zip(model.outputs, columns, strict=True)),
+                self._notes(),
+            ),
             equation=plan.typed.equations.strip(),
             delay_profile=next(iter(profiles), None),
             delay_profiles=profiles,

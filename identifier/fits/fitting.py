@@ -36,8 +36,11 @@ def _checked(schema: type[M], settings: Mapping[str, Any]) -> M:
 def checked_options(settings: dict[str, Any], has_model: bool, has_equations: bool, has_second: bool) -> Options:
     """The options of a fit, unless one is bad or two of them conflict."""
     options = _checked(Options, settings)
-    if has_model and options.order is not None:
-        raise InputError("order", "is for a linear fit, and this fit has its own model; leave one of the two out")
+    for field in ("order", "integrators"):
+        if has_model and getattr(options, field) is not None:
+            raise InputError(field, "is for a linear fit, and this fit has its own model; leave one of the two out")
+    if options.order and options.order < (options.integrators or 0):
+        raise InputError("order", f"counts the integrators too, so it must be at least {options.integrators}; raise it")
     if not (has_equations or options.search):
         raise InputError("search", "can be switched off for equations only; leave it on")
     if has_equations and options.subtract:
@@ -92,9 +95,16 @@ def fit(
     warm_up: int | None = None,
     between_samples: Literal["held", "smooth"] | None = None,
     subtract: Literal["first", "mean"] | None = None,
+    integrators: int | None = None,
+    input_before: float | Sequence[float] | Mapping[str, float] | None = None,
+    keep_bad_samples: bool = False,
     progress: Callable[[FitProgress], bool | None] | None = None,
 ) -> Fit:
-    """Fit `equations`, or the model of a `scenario`; or else a linear model with dead time, of `order` if given.
+    """Fit `equations`, or the model of a `scenario`, or else a linear model with dead time from each input to each output.
+
+    A linear model's `order`, and how many of those poles are `integrators`, are chosen unless given. `input_before`
+    is what the inputs were before the record: one value for all, one for each, or some by name. Spikes and dropouts
+    in an output are left out, unless `keep_bad_samples`.
 
     Equations need no starting guess, and may be fitted to several records of one rig. `ranges`, `guesses` and `known`
     describe their parameters by name. With `search=False` the fit only descends from the guesses. `progress` is called
@@ -130,6 +140,9 @@ def fit(
         "warm_up": warm_up,
         "between_samples": between_samples,
         "subtract": subtract,
+        "integrators": integrators,
+        "input_before": input_before,
+        "keep_bad_samples": keep_bad_samples,
     }
     options = checked_options(settings, bool(typed or scenario), typed is not None, validation is not None)
     if typed:

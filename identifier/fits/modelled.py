@@ -19,6 +19,7 @@ from identifier.estimation.validation import (
     FITTED,
     SECOND_FILE,
     UNUSED,
+    Findings,
     Options,
     Series,
     judged,
@@ -253,7 +254,7 @@ class ModelFit:
         return Fit(
             kind="scenario",
             outcome="diverged" if result.divergence else "finished",
-            **judged(self.record, [series], warnings),
+            **judged(self.record, [series], [Findings()], warnings),
             equation=equation(parameters),
             delay_profile=self._profile(parameters),
             scenario_toml=self._as_scenario(parameters),

@@ -8,43 +8,28 @@ import numpy as np
 from pydantic import Field, PrivateAttr
 
 from identifier.adaptive.excitation import Excitation
-from identifier.adaptive.parameters import Alternative, AnyParameter, figure, parameters_csv
+from identifier.adaptive.parameters import Alternative, AnyParameter, parameters_csv
 from identifier.arrays import Floats
 from identifier.certificates.certificate import Certificate
-from identifier.estimation.validation import FITTED, HELD_OUT, ROLES, Correlations, OutputFit, Series
+from identifier.estimation.linear.reports import LinearChannel, OrderFit, Oscillation, StandardErrors
+from identifier.estimation.responses import Responses
+from identifier.estimation.validation import FITTED, ROLES, Correlations, Feedback, OutputFit, Series
 from identifier.exports.functions import matlab_functions, python_functions
+from identifier.exports.transfer import matrix_code, single_code
 from identifier.models.equations import read_model
-from identifier.reports import Report, SparseReport, number
+from identifier.reports import Report, SparseReport
 from identifier.scenarios.files import Scenario
 from identifier.tables import csv_text, json_text, write_files
 
 
-class Oscillation(Report):
-    """A pair of complex poles. The frequency is the natural one, in rad/s."""
+class BadSample(Report):
+    """A reading that no plant made. `record` counts a fit's records from 1, and `row` is as in the file."""
 
-    frequency: float
-    damping: float
-    frequency_stderr: float
-    damping_stderr: float
-
-
-class StandardErrors(Report):
-    """One standard deviation of each figure of a linear model."""
-
-    gain: float
-    delay: float
-    time_constants: list[float]
-
-
-class OrderFit(Report):
-    """The best model of one order."""
-
-    order: int
-    zeros: int
-    fit: float | None
-    gain: float
-    delay: float
-    time_constants: list[float]
+    record: int
+    column: str
+    row: int
+    time: float
+    value: float
 
 
 class DelayProfile(SparseReport):
@@ -91,6 +76,11 @@ class Fit(Report):
     validation_prediction_fit: float | None = None
     outputs: list[OutputFit] = Field(default_factory=list)
     time_unit: str = "s"
+    fit_from_input: float | None = None
+    idle_inputs: list[str] = Field(default_factory=list)
+    feedback: Feedback | None = None
+    bad_samples: list[BadSample] = Field(default_factory=list)
+    responses: list[Responses] = Field(default_factory=list)
 
     order: int | None = None
     gain: float | None = None
@@ -102,6 +92,9 @@ class Fit(Report):
     offset: float | None = None
     stderr: StandardErrors | None = None
     orders: list[OrderFit] = Field(default_factory=list)
+    integrators: int | None = None
+    lead: float | None = None
+    channels: list[LinearChannel] = Field(default_factory=list)
 
     parameters: list[AnyParameter] | None = None
     observer_fit: float | None = None
@@ -140,73 +133,10 @@ class Fit(Report):
         """The fitted model as a simulated plant to experiment on."""
         return Scenario.from_toml(self.scenario_toml or "")
 
-    def _figures(self) -> list[tuple[str, str]]:
-        """The main numbers, each with its name, for reading."""
-
-        def uncertain(value: float, stderr: float, unit: str = "") -> str:
-            return " \N{PLUS-MINUS SIGN} ".join(filter(None, figure(value, stderr))) + unit
-
-        def percent(value: float | None, rmse: float | None = None) -> str:
-            error = "" if rmse is None else f", RMSE {rmse:.4g}"
-            return "the free run diverges" if value is None else f"{value:.2f}%{error}"
-
-        unit = f" {self.time_unit}"
-        has_held_out = (self._series[0].role >= HELD_OUT).any()
-        found = []
-        scores: list[OutputFit | Fit] = [*self.outputs] or [self]  # a fit stored by the first release has no outputs
-        for output in scores:
-            of = f" of {output.name}" if isinstance(output, OutputFit) and len(self.outputs) > 1 else ""
-            if self.method == "prediction":
-                found.append((f"Prediction{of} one sample ahead, on the data fitted", percent(output.prediction_fit)))
-            if self.method == "prediction" and has_held_out:
-                found.append(
-                    (f"Prediction{of} one sample ahead, on held-out data", percent(output.validation_prediction_fit))
-                )
-            found.append((f"Free-run fit{of}, on the data fitted", percent(output.fit, output.rmse)))
-            if has_held_out:
-                found.append(
-                    (f"Free-run fit{of}, on held-out data", percent(output.validation_fit, output.validation_rmse))
-                )
-        if self.observer_fit is not None:
-            found.append(("Observer's fit (it sees y, so this validates nothing)", percent(self.observer_fit)))
-        if self.stderr and self.gain is not None and self.delay is not None and self.time_constants:
-            constants = ", ".join(map(uncertain, self.time_constants, self.stderr.time_constants))
-            found += [
-                ("Gain", uncertain(self.gain, self.stderr.gain)),
-                ("Dead time", uncertain(self.delay, self.stderr.delay, unit)),
-            ]
-            found.append(("Time constants", constants + unit))
-            for each in self.oscillations:
-                found.append(
-                    ("Natural frequency", uncertain(each.frequency, each.frequency_stderr, f" rad/{self.time_unit}"))
-                )
-                found.append(("Damping", uncertain(each.damping, each.damping_stderr)))
-            found.append(("Output at zero input", number(self.offset, 5)))
-        return found
-
     def _bindings(self) -> str:
         """Which column each of the equations' signals is."""
         inputs = [f"{u.name} is the column {u.column!r}, {u.between_samples} between samples" for u in self.inputs]
         return "Here " + "; ".join([*inputs, *(f"{y.name} is the column {y.column!r}" for y in self.outputs)]) + "."
-
-    def _order_table(self) -> tuple[list[str], list[list[str]]]:
-        """The orders that were tried, as a header and rows."""
-        rows = [
-            [
-                f"{each.order}{' (chosen)' * (each.order == self.order)}",
-                *(str(each.zeros), number(each.fit), number(each.gain), number(each.delay, 3)),
-                ", ".join(number(constant, 3) for constant in each.time_constants),
-            ]
-            for each in self.orders
-        ]
-        return [
-            "Order",
-            "Zeros",
-            "Fit (%)",
-            "Gain",
-            f"Dead time ({self.time_unit})",
-            f"Time constants ({self.time_unit})",
-        ], rows
 
     def _functions(self) -> dict[str, str]:
         model = read_model(
@@ -238,14 +168,11 @@ class Fit(Report):
         """The model for Python and for MATLAB, by file name."""
         if self.kind == "equations":
             return self._functions()
-        if self.numerator is None or self.denominator is None:
+        if len(self.channels) > 1:
+            return matrix_code(self.channels)
+        if self.numerator is None or self.denominator is None or self.delay is None:
             return {}
-        arguments = ", ".join(
-            "[" + ", ".join(f"{c:.10g}" for c in side) + "]" for side in (self.numerator, self.denominator)
-        )
-        python = f"import control\n\nG = control.tf({arguments})\ndelay = {self.delay:.10g}\n"
-        python += "G_delayed = G * control.tf(*control.pade(delay, 5))  # python-control has no exact dead time\n"
-        return {"model.py": python, "model.m": f"G = tf({arguments}, 'InputDelay', {self.delay:.10g});\n"}
+        return single_code(self.numerator, self.denominator, self.delay)
 
     def _file(self, name: str) -> str | None:
         """One of `FILES`; None if this kind of fit has no such file."""

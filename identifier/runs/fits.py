@@ -14,12 +14,12 @@ from identifier.data.record import Record
 from identifier.data.thinning import thinned
 from identifier.estimation.journal import search_version
 from identifier.estimation.output_error import Solution
-from identifier.estimation.validation import SECOND_FILE, Options, Series, roles_of
+from identifier.estimation.validation import SECOND_FILE, Options, Series
 from identifier.fits.binding import Typed
 from identifier.fits.equation_report import conclude
 from identifier.fits.equations import EquationFit
 from identifier.fits.fitting import checked_options
-from identifier.fits.linear import fit_linear
+from identifier.fits.linear import check_linear, fit_linear
 from identifier.fits.modelled import ModelFit
 from identifier.fits.results import Fit
 from identifier.runs.job import Job, damaged
@@ -54,7 +54,8 @@ def start_fit(
         stored = options.model_dump() | {"typed": model.model_dump(), "records": len(records)}
         return lab.submit(owner, "fit", title, None, stored, files)
     (record,) = records
-    roles_of(record, options)
+    if model is None:
+        check_linear(record, options, second)
     running = model and ModelFit(record, model, options, second).scenario
     speed = running.document.run.duration / 3 if running else None  # slow enough to watch the transients
     return lab.submit(owner, "fit", title, running, options.model_dump(), files, speed)

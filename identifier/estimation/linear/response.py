@@ -1,6 +1,5 @@
-"""Data in scaled units, and a linear model's response to it."""
+"""The exact response of linear filters to a sampled signal."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,24 +24,22 @@ class Signal(NamedTuple):
             return cls(times[changes], values[changes], np.zeros(changes.sum()), before)
         return cls(times.copy(), values.copy(), np.r_[np.diff(values) / np.diff(times), 0.0], before)
 
+    def integrals(self, times: Floats) -> tuple[Floats, Floats]:
+        """The first and the second integral of the signal less `before`, from its first knot to each time."""
 
-@dataclass(frozen=True, eq=False)
-class Data:
-    """An input, and the output samples to fit. Times are in samples, and both signals have about unit size."""
+        def gained(piece: Any, span: Floats) -> tuple[Floats, Floats]:
+            value = self.values[piece] - self.before
+            slope = self.slopes[piece]
+            return span * (value + slope * span / 2), span**2 * (value / 2 + slope * span / 6)
 
-    u: Signal
-    times: Floats
-    y: Floats
-
-    @property
-    def span(self) -> float:
-        """From the first sample to the last."""
-        return float(self.times[-1] - self.times[0])
-
-    def after(self, time: float) -> "Data":
-        """The samples from `time` on, but at least the last three quarters."""
-        first = min(int(np.searchsorted(self.times, time)), len(self.times) // 4)
-        return Data(self.u, self.times[first:], self.y[first:])
+        spans = np.diff(self.knots)
+        once, twice = gained(slice(-1), spans)
+        first = np.r_[0.0, np.cumsum(once)]
+        second = np.r_[0.0, np.cumsum(twice + first[:-1] * spans)]
+        piece = np.maximum(np.searchsorted(self.knots, times, side="right") - 1, 0)
+        elapsed = np.maximum(times - self.knots[piece], 0)
+        once, twice = gained(piece, elapsed)
+        return first[piece] + once, second[piece] + first[piece] * elapsed + twice
 
 
 def poles_of(shape: Floats) -> Any:
@@ -51,7 +48,7 @@ def poles_of(shape: Floats) -> Any:
     for frequency, damping in np.exp(shape[: len(shape) // 2 * 2]).reshape(-1, 2):
         root = -damping - np.sqrt(complex(damping**2 - 1))
         poles += [frequency * root, frequency / root]
-    found = np.array(poles + [-np.exp(shape[-1])] * (len(shape) % 2), dtype=complex)
+    found = np.array(poles + list(-np.exp(shape[len(poles) :])), dtype=complex)
     for i in range(1, len(found)):  # partial fractions need distinct poles; the shift is far below any uncertainty
         if np.abs(found[:i] - found[i]).min() < 1e-5 * abs(found[i]):
             found[i] *= 1 + 1e-4 * i
@@ -73,6 +70,11 @@ def shape_of(poles: Any) -> Floats:
     return np.log(shape + real)
 
 
+def denominator_of(poles: Any) -> Floats:
+    """D(s) with these roots and D(0) = 1, highest power first."""
+    return np.atleast_1d(np.poly(poles) / np.prod(-poles)).real
+
+
 def filtered(poles: Any, signal: Signal, times: Floats, count: int) -> Floats:
     """s^j / D(s) applied to the signal for j below `count`, where D(0) = 1; of shape (count, times)."""
     modes = np.empty((len(poles), len(times)), dtype=complex)
@@ -85,6 +87,22 @@ def filtered(poles: Any, signal: Signal, times: Floats, count: int) -> Floats:
     return ((poles ** np.arange(count)[:, None] * residues) @ modes).real
 
 
+def integrated(poles: Any, integrators: int, signal: Signal, times: Floats, count: int) -> Floats:
+    """s^j / (s^m D(s)) applied to the signal less `before`, for j below `count`; of shape (count, times).
+
+    With D(s) = 1 + d1 s + d2 s^2 + ..., each further integral follows from the rows above it:
+    1 / (s^k D) = 1 / s^k - d1 s / (s^k D) - d2 s^2 / (s^k D) - ...
+    """
+    rows = np.zeros((0, len(times)))
+    if len(poles):
+        rows = filtered(poles, signal, times, len(poles))
+        rows[0] -= signal.before
+    rising = denominator_of(poles)[::-1][1:]
+    for integral in signal.integrals(times)[:integrators]:
+        rows = np.vstack([integral - rising @ rows[: len(poles)], rows])
+    return rows[:count]
+
+
 def free_motions(poles: Any, elapsed: Floats) -> Floats:
     """A real basis of what a starting state adds to the output; of shape (order, times)."""
     rows = np.zeros((len(poles), len(elapsed)))
@@ -93,38 +111,3 @@ def free_motions(poles: Any, elapsed: Floats) -> Floats:
         motion = np.exp(pole * np.maximum(elapsed[:alive], 0))
         row[:alive] = motion.imag if pole.imag > 1e-9 * abs(pole) else motion.real
     return rows
-
-
-def project(rows: Floats, target: Floats) -> Floats:
-    """The least-squares coefficients of some rows, which may be dependent and of any size."""
-    gram = rows @ rows.T
-    sizes = np.sqrt(np.maximum(gram.diagonal(), 1e-200))
-    inverse = np.linalg.inv(gram / np.outer(sizes, sizes) + 1e-13 * np.eye(len(sizes))) / np.outer(sizes, sizes)
-    first = inverse @ (rows @ target)
-    return first + inverse @ (rows @ (target - first @ rows))
-
-
-class LinearModel(NamedTuple):
-    """Poles, dead time, the number of zeros, and whether the start is `moving` rather than at rest."""
-
-    shape: Floats
-    delay: float
-    zeros: int
-    moving: bool
-
-    @property
-    def size(self) -> float:
-        """What the model's figures weigh in a comparison. A zero is easily spurious, and a starting state harmless."""
-        return len(self.shape) * (1 + 0.3 * self.moving) + 1.5 * self.zeros
-
-    def rows(self, u: Signal, times: Floats, start: float) -> Floats:
-        """The output is linear in these: the numerator's terms, the offset, and the motions from time `start`."""
-        poles = poles_of(self.shape)
-        motions = [free_motions(poles, times - start)] if self.moving else []
-        return np.vstack([filtered(poles, u, times - self.delay, self.zeros + 1), np.ones(len(times)), *motions])
-
-    def solve(self, data: Data) -> tuple[Floats, Floats]:
-        """The best linear coefficients, and the output error that they leave."""
-        rows = self.rows(data.u, data.times, data.times[0])
-        coefficients = project(rows, data.y)
-        return coefficients, data.y - coefficients @ rows

@@ -1,203 +1,154 @@
-"""Finding poles and dead time: starts from state-variable filters, then an output-error fit."""
+"""The best branch of each structure for one input, with the other inputs' branches held."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from identifier.arrays import Floats
-from identifier.estimation.fitter import Domain, Misfit, minimise
-from identifier.estimation.linear.response import (
-    Data,
-    LinearModel,
-    Signal,
-    filtered,
-    free_motions,
-    poles_of,
-    project,
-    shape_of,
-)
-from identifier.estimation.uncertainty import long_run_variance
+from identifier.estimation.linear.criterion import WHITE, colour
+from identifier.estimation.linear.descent import Delays, Fitted, best_of, refine, refine_across_samples
+from identifier.estimation.linear.model import Branch, Data, LinearModel
+from identifier.estimation.linear.response import Signal, shape_of
+from identifier.estimation.linear.starts import best_starts, by_filters, correlated_lags, delay_grid, lags
+from identifier.estimation.residuals import leaves_more_than_noise
 
-SEARCH_ROWS = 4000
-_NUDGE = 1e-5
-_RELATIVE_GAIN = 1e-7  # a fit ends once its cost can fall by no more than this share
-FASTEST = 20.0  # per sample: a faster pole cannot be told from dead time
+_EFFORT = 20
+_HOPELESS = 4.0  # an integrating branch whose errors are this many times a stable one's is not built on
 
 
-class Fitted(NamedTuple):
-    """A model with the mean square of its output error."""
+class Structure(NamedTuple):
+    """The counts that make a branch."""
 
-    model: LinearModel
-    loss: float
-
-
-def condensed(data: Data) -> Data:
-    """A long record for the search: thinned as far as y's own pace allows, then cut to its liveliest stretch."""
-    if len(data.y) <= SEARCH_ROWS:
-        return data
-    noise, block = np.mean(np.diff(data.y) ** 2), 1
-    while block * SEARCH_ROWS < len(data.y):
-        if np.mean((data.y[2 * block :] - data.y[: -2 * block]) ** 2) - noise > 0.01 * data.y.var():
-            break
-        block *= 2
-    times, y = data.times[::block], data.y[::block]  # means over the blocks would pass for a further lag
-    count = len(y)
-    motion = np.cumsum(np.abs(np.diff(y, prepend=y[0])))
-    first = int(np.argmax(motion[SEARCH_ROWS:] - motion[:-SEARCH_ROWS])) if count > 1.2 * SEARCH_ROWS else None
-    part = slice(None) if first is None else slice(first, first + SEARCH_ROWS)
-    times, u = times[part], data.u
-    low, high = np.searchsorted(u.knots, [times[0] - np.ptp(times), times[-1]])
-    low = max(low - 1, 0)
-    u = Signal(
-        u.knots[low : high + 1], u.values[low : high + 1], u.slopes[low : high + 1], u.values[low] if low else u.before
-    )
-    if len(u.knots) > 8 * SEARCH_ROWS:  # the means over short cells drive so slow a plant in the same way
-        edges = np.linspace(u.knots[0], u.knots[-1], 4 * SEARCH_ROWS)
-        spans = np.diff(u.knots)
-        area = np.r_[0, np.cumsum(spans * (u.values[:-1] + u.slopes[:-1] * spans / 2))]
-        u = Signal.through(edges[:-1], np.diff(np.interp(edges, u.knots, area)) / np.diff(edges), u.before, held=True)
-    return Data(u, times, y[part])
+    lags: int
+    zeros: int = 0
+    integrators: int = 0
 
 
-def refine(data: Data, model: LinearModel, max_delay: float, effort: int = 40, move_delay: bool = True) -> Fitted:
-    """Minimise the output error over the poles and the dead time; the linear coefficients follow from them."""
-    n, move_delay = len(model.shape), bool(move_delay and max_delay > 0)
-    span, pace = data.span, np.median(np.diff(data.times))
-    rates = [math.log(0.01 / span), math.log(FASTEST)]
-    limits = (
-        [rates, [math.log(2e-3), math.log(1e3)]] * (n // 2) + [rates] * (n % 2) + [[0, max_delay / pace]] * move_delay
-    )
-    low, high = np.transpose(limits)
+def structure_of(branch: Branch) -> Structure:
+    """A branch's counts."""
+    return Structure(len(branch.shape), branch.zeros, branch.integrators)
 
-    def at(x: Floats) -> LinearModel:
-        return model._replace(shape=x[:n], delay=float(x[n] * pace) if move_delay else model.delay)
 
-    def output_error(x: Floats) -> Misfit:
-        residual = at(x).solve(data)[1]
+def own_part(data: Data, model: LinearModel, which: int) -> Floats:
+    """y less what the other inputs add to it."""
+    if len(model.branches) == 1:
+        return data.y
+    shares = model.shares(data, model.named(model.solve(data)[0]).numerators)
+    return data.y - shares.sum(axis=0) + shares[which]
 
-        def jacobian() -> Floats:
-            return np.transpose(
-                [(residual - at(x + nudge).solve(data)[1]) / _NUDGE for nudge in _NUDGE * np.eye(len(x))]
+
+def best_lag(data: Data, model: LinearModel, which: int, delays: Delays) -> Fitted:
+    """The best first-order branch. The other branches move with it."""
+    starts = correlated_lags(data.inputs[which], data.times, own_part(data, model, which), delays)
+    if len(model.branches) == 1:
+        return best_of(refine_across_samples(data, model.with_branch(which, each), delays) for each in starts)
+    return best_of(refine(data, model.with_branch(which, each), delays, _EFFORT) for each in starts)
+
+
+class BranchSearch:
+    """Climbs from a first-order branch to the higher structures, each started from those below it."""
+
+    def __init__(self, data: Data, first: Fitted, which: int, delays: Delays) -> None:
+        self.data = data
+        self.model = first.model
+        self.which = which
+        self.delays = delays
+        self.best = {Structure(1): first}
+        y = own_part(data, first.model, which)
+        self._y = Signal.through(data.times, y, y[0], held=False)
+        lag = first.model.branches[which]
+        self._constant = min(lag.longest_lag, data.span / 4)
+        self._delay = max(lag.delay, 0.0)
+        tried = [
+            *np.linspace(delays.shortest, 1.3 * self._delay + self._constant, 9),
+            *(each.delay for each in correlated_lags(data.inputs[which], data.times, y, delays)),
+            *(lag.delay - share * self._constant for share in (0, 0.5, 1.5, 3)),
+        ]
+        self._tried_delays = np.unique(np.clip(np.round(tried, 1), *delays)).tolist()
+
+    def _branch(self, structure: Structure) -> Branch | None:
+        return self.best[structure].model.branches[self.which] if structure in self.best else None
+
+    def _from_simpler(self, structure: Structure) -> list[Branch]:
+        """With one more zero; or with one more lag, paid for out of the dead time."""
+        found = []
+        if simpler := self._branch(structure._replace(zeros=structure.zeros - 1)):
+            found.append(simpler._replace(zeros=structure.zeros))
+        if simpler := self._branch(structure._replace(lags=structure.lags - 1)):
+            extra = max(simpler.delay / 3, 0.3)
+            shape = shape_of(np.r_[simpler.poles, -1 / extra])
+            found.append(simpler._replace(shape=shape, delay=max(simpler.delay - extra, self.delays.shortest)))
+        return found
+
+    def _from_stable(self, structure: Structure) -> list[Branch]:
+        """The stable branch of the same order, with its slowest poles made integrators."""
+        stable = self._branch(Structure(structure.lags + structure.integrators, structure.zeros))
+        if stable is None:
+            return []
+        kept = stable.poles[np.argsort(np.abs(stable.poles))][structure.integrators :]
+        if abs(kept.imag.sum()) > 1e-9:  # one of a complex pair
+            kept = -np.abs(kept) + 0j
+        return [Branch(shape_of(kept), stable.delay, structure.zeros, structure.integrators)]
+
+    def _from_grid(self, structure: Structure) -> list[Branch]:
+        """For an integrating branch with at most one lag."""
+        if structure.zeros or structure.lags > 1:
+            return []
+        shapes = [lags(each) for each in np.geomspace(1, self.data.span / 4, 5)] if structure.lags else [lags()]
+        delays = {*delay_grid(self.delays, 8 if structure.lags else 24), self.model.branches[self.which].delay}
+        return [Branch(shape, delay, 0, structure.integrators) for shape in shapes for delay in sorted(delays)]
+
+    def _by_filters(self, structure: Structure) -> list[Branch]:
+        n = structure.lags
+        shape = shape_of(-(n + 0.3 * np.arange(n)) / (self._constant + self._delay / 4) + 0j)
+        starts = [
+            self.model.with_branch(self.which, Branch(shape, each, structure.zeros)) for each in self._tried_delays
+        ]
+        return [by_filters(self.data, start, self.which, self._y).branches[self.which] for start in starts]
+
+    def _fit(self, structure: Structure) -> None:
+        groups = [self._from_simpler(structure)]
+        if structure.integrators:
+            groups += [self._from_stable(structure), self._from_grid(structure)]
+        else:
+            groups.append(self._by_filters(structure))
+        starts = [start for group in groups for start in best_starts(self.data, self.model, self.which, group, 1)]
+        if starts:
+            self.best[structure] = best_of(
+                refine(self.data, each, self.delays, _EFFORT, [self.which]) for each in starts
             )
 
-        return Misfit(residual, jacobian)
+    def _fit_token(self, structure: Structure) -> None:
+        """A quick fit of an order that cannot win, to show what it would gain."""
+        start = self.model.with_branch(self.which, self._from_simpler(structure)[0])
+        self.best[structure] = refine(self.data, start, self.delays, _EFFORT // 4, [self.which])
 
-    start = np.append(model.shape, model.delay / pace) if move_delay else model.shape
-    scale = np.ones(len(start))
-    scale[n:] = max(-0.1 / (pace * poles_of(model.shape).real.max()), 1)
-    precision = _RELATIVE_GAIN * len(data.y)
-    found = minimise(
-        output_error, start, Domain.between(low, high, scale), effort, precision, floor=1e-24 * len(data.y)
-    )
-    return Fitted(at(found.point), found.cost / len(data.y))
+    def _leaves_only_noise(self) -> bool:
+        best = best_of(self.best.values())
+        errors = best.model.errors(self.data)[:, None]
+        return colour(self.data, best) < WHITE and not leaves_more_than_noise(errors, np.ones(1))[0]
 
+    def add_stable(self, highest: int, is_required: bool) -> None:
+        """Fit every stable structure up to an order; unless that one is required, only until noise alone is left."""
+        for order in range(2, highest + 1):
+            if is_required or order == 2 or not self._leaves_only_noise():
+                for zeros in range(order):
+                    self._fit(Structure(order, zeros))
+            else:
+                self._fit_token(Structure(order))
 
-def refine_across_samples(data: Data, model: LinearModel, max_delay: float, effort: int = 40) -> Fitted:
-    """With a held input the error has a kink at each whole sample of delay, and often a minimum on either side."""
-    best = refine(data, model, max_delay, effort)
-    neighbours = [math.floor(best.model.delay) + side for side in (-0.5, 1.5)]
-    others = [
-        refine(data, best.model._replace(delay=delay), max_delay, effort)
-        for delay in neighbours
-        if 0 < delay < max_delay
-    ]
-    return min([best, *others], key=lambda each: each.loss)
+    def add_integrating(self, highest: int, integrators: int, is_required: bool) -> None:
+        """The same with integrators. Unless they are required, a start that is far behind is not followed up."""
+        for order in range(integrators, highest + 1):
+            for zeros in range(order):
+                structure = Structure(order - integrators, zeros, integrators)
+                is_basic = structure.lags <= 1 and not zeros
+                if is_basic or is_required or self._is_promising(structure):
+                    self._fit(structure)
 
-
-def _first_order_starts(data: Data, max_delay: float) -> list[tuple[float, float]]:
-    """Time constants and dead times at which a filtered input correlates best with y, at any lag, best first."""
-    count = min(max(round(data.span / np.median(np.diff(data.times))), 8), 2 * SEARCH_ROWS)
-    pace = data.span / count
-    lags = math.ceil(max_delay / pace) + 1
-    y = np.interp(data.times[0] + pace * np.arange(count), data.times, data.y)
-    times, size, found = data.times[0] + pace * np.arange(1 - lags, count), fft.next_fast_len(count + lags), []
-    for constant in np.geomspace(pace / 2, count * pace, 12):
-        x = filtered(np.array([-1 / constant + 0j]), data.u, times, 1)[0]
-        products = fft.irfft(fft.rfft(x, size) * fft.rfft(y - y.mean(), size).conj(), size)[:lags]
-        sums, squares = (np.r_[0, np.cumsum(each)] for each in (x, x**2))
-        spread = squares[count:] - squares[:-count] - (sums[count:] - sums[:-count]) ** 2 / count
-        merit = np.r_[0, (products**2 / (spread + 1e-9 * count))[::-1] * (1 - 0.02 * np.arange(lags) / lags), 0]
-        peaks = np.flatnonzero((merit[1:-1] > merit[:-2]) & (merit[1:-1] >= merit[2:]))
-        found += [(merit[1 + lag], constant, min(lag * pace, max_delay)) for lag in peaks]
-    starts: list[tuple[float, float]] = []
-    for _, constant, delay in sorted(found, reverse=True):
-        if len(starts) < 4 and all(abs(delay - other) > 2 * pace + max(constant, lag) / 2 for lag, other in starts):
-            starts.append((constant, delay))
-    return starts or [(10 * pace, 0.0)]
-
-
-def blind_time(data: Data, max_delay: float) -> float:
-    """For how long y may answer an input from before the record; 0 if the input changes too seldom for that."""
-    constant, delay = _first_order_starts(data, max_delay)[0]
-    reach = 1.2 * delay + min(constant, delay) / 2 + 1.5
-    likely, cheap = (len(data.u.knots) - 1) * reach > 0.1 * data.span, reach < 0.01 * data.span
-    return reach if len(data.u.knots) > 6 and (likely or cheap) else 0.0
-
-
-def _by_filters(data: Data, model: LinearModel, y: Signal) -> LinearModel:
-    """Filter u and y by the model's denominator, regress to get a new one, and repeat (Steiglitz and McBride)."""
-    for _ in range(5):
-        poles = poles_of(model.shape)
-        inputs = filtered(poles, data.u, data.times - model.delay, model.zeros + 1)
-        motions = [free_motions(poles, data.times - data.times[0])] if model.moving else []
-        rows = np.vstack([filtered(poles, y, data.times, len(poles)), inputs, np.ones(len(data.y)), *motions])
-        polynomial = (np.poly(poles) / np.prod(-poles)).real - np.r_[0, project(rows, data.y)[: len(poles)][::-1]]
-        if not np.isfinite(polynomial).all():
-            break
-        model = model._replace(shape=np.clip(shape_of(np.roots(polynomial)), -25, math.log(FASTEST)))
-    return model
-
-
-def _loss(data: Data, model: LinearModel) -> float:
-    return float(np.nan_to_num(np.mean(model.solve(data)[1] ** 2), nan=np.inf))
-
-
-def fit_structures(data: Data, highest: int, max_delay: float, may_move: bool) -> list[Fitted]:
-    """The best model of each order and number of zeros, each started both at rest and, if it `may_move`, in motion."""
-    y = Signal.through(data.times, data.y, data.y[0], held=False)
-    starts = [
-        LinearModel(np.log([1 / constant]), delay, 0, may_move)
-        for constant, delay in _first_order_starts(data, max_delay)
-    ]
-    best = {
-        (1, 0): min((refine_across_samples(data, model, max_delay) for model in starts), key=lambda each: each.loss)
-    }
-    first = best[1, 0].model
-    constant = min(math.exp(-first.shape[0]), data.span / 4)
-    delays = [*np.linspace(0, 1.3 * first.delay + constant, 9), *(model.delay for model in starts)]
-    delays += [first.delay - k * constant for k in (0, 0.5, 1.5, 3)]
-    delays = np.unique(np.clip(delays, 0, max_delay).round(1)).tolist()
-    for n in range(2, highest + 1):
-        for zeros in range(n):
-            lag = shape_of(-(n + 0.3 * np.arange(n)) / (constant + first.delay / 4) + 0j)
-            trials = [_by_filters(data, LinearModel(lag, delay, zeros, may_move), y) for delay in delays]
-            nested = [best[n, zeros - 1].model._replace(zeros=zeros)] if zeros else []
-            if lower := best.get((n - 1, zeros)):  # one more pole, paid for out of the dead time
-                extra = max(lower.model.delay / 3, 0.3)
-                shape = shape_of(np.r_[poles_of(lower.model.shape), -1 / extra])
-                nested.append(LinearModel(shape, max(lower.model.delay - extra, 0), zeros, may_move))
-            picks = [min(group, key=lambda model: _loss(data, model)) for group in (trials, nested)]
-            best[n, zeros] = min((refine(data, model, max_delay, 20) for model in picks), key=lambda each: each.loss)
-    at_rest = (
-        [refine(data, each.model._replace(moving=False), max_delay, 12) for each in best.values()] if may_move else []
-    )
-    return [*best.values(), *at_rest]
-
-
-def scores(data: Data, fits: list[Fitted]) -> Floats:
-    """An information criterion, lower for better.
-
-    A real rig drifts. Its residual then counts as few independent samples, so that a further figure must earn
-    its place by a clear gain; and a pole far slower than the rig's own, which only follows the drift, is barred.
-    """
-    best = min(fits, key=lambda each: each.loss)
-    residual, count = best.model.solve(data)[1], len(data.y)
-    colour = float(long_run_variance(residual, data.y - data.y.mean())) / max(best.loss, 1e-300)
-    independent = count / max(colour, 1) if colour < 4 else np.clip(count / colour, 10, 20)
-    prices = [each.model.size * max(math.log(count), 4) for each in fits]
-    slowest = [-1 / poles_of(each.model.shape).real.max() for each in fits]
-    drifts = (np.array(slowest) > max(4 * slowest[0], data.span / 10)) & (colour >= 4)
-    losses = np.array([each.loss for each in fits]) + 1e-8 * data.y.var()
-    return independent * np.log(losses) + prices + 1e6 * (drifts & (losses[0] < 0.1 * data.y.var()))
+    def _is_promising(self, structure: Structure) -> bool:
+        stable = self.best.get(Structure(structure.lags + structure.integrators, structure.zeros))
+        if stable is None or self._leaves_only_noise():
+            return False
+        (start,) = self._from_stable(structure)
+        return self.model.with_branch(self.which, start).loss(self.data) < _HOPELESS * stable.loss
