@@ -87,6 +87,7 @@ window.Plots = (() => {
       const color = look.colour(trace.meta.colour);
       trace.uid = `${trace.name} ${trace.mode} ${trace.yaxis} ${trace.meta.job}`.replace(/\W/g, (mark) => `_${mark.charCodeAt(0)}`);
       trace.line = { ...trace.line, color };
+      if (trace.fill) trace.fillcolor = `${color}33`;
       trace.marker = { ...trace.marker, color, line: { ...trace.marker?.line, color } };
     });
     const blank = jobs.length && jobs.every(window.Live.rows) && figure.data.every((trace) => !trace.y.some(Number.isFinite));

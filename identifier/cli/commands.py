@@ -101,8 +101,7 @@ def fit_command(options: Namespace) -> int:
     records = [identifier.read_record(path, **columns) for path in options.records]
     second = identifier.read_record(options.validation, **columns) if options.validation else None
     _prepare_folder(options.out)
-    names = ("search", "order", "max_delay", "fit_range", "validate_range", "warm_up", "between_samples", "subtract")
-    settings = {name: getattr(options, name) for name in names}
+    settings = fit_arguments.settings_of(options)
     with (
         display.progress() as show,
         _interruption() if has_equations else nullcontext(threading.Event()) as interrupted,

@@ -34,6 +34,10 @@ def progress() -> Iterator[Callable[[float, str], None]]:
         yield lambda share, words: bar.update(task, completed=share, description=words)
 
 
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
 def emit(report: R, as_json: bool, text: Callable[[R], Iterable[RenderableType]]) -> None:
     """Print a report as JSON or for reading. Users' text is never taken as markup or control codes."""
     if as_json:
@@ -43,7 +47,7 @@ def emit(report: R, as_json: bool, text: Callable[[R], Iterable[RenderableType]]
         sys.stdout.reconfigure(errors="replace")
     console = Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 120)
     for part in text(report):
-        console.print("".join(c if c.isprintable() else " " for c in part) if isinstance(part, str) else part)
+        console.print(_printable(part) if isinstance(part, str) else part)
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]], words: int = 1) -> Table:
@@ -52,7 +56,7 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]], words: int = 1)
     for position, name in enumerate(header):
         table.add_column(name, justify="left" if position < words else "right")
     for row in rows:
-        table.add_row(*row)
+        table.add_row(*map(_printable, row))
     return table
 
 
@@ -96,24 +100,25 @@ def run_text(result: Result) -> Iterator[RenderableType]:
 
 def fit_text(fit: Fit) -> Iterator[RenderableType]:
     """The model, its validation, and code to take it further."""
+    from identifier.fits.summary import channel_table, main_figures, order_table
+
     if fit.kind == "equations":
         yield from (f"    {line}" for line in fit.equation.splitlines())
         yield fit._bindings()
-        if fit.parameters:
-            yield _table(*parameter_table(fit.parameters))
-        yield from (f"{name}: {value}" for name, value in fit._figures())
-        yield from (f"Note: {warning}" for warning in fit.warnings)
-        return
-    yield f"From {fit.input} to {fit.output}:"
-    if fit.parameters is not None and fit.certificate:
+    elif len(fit.channels) <= 1:
+        yield f"From {fit.input} to {fit.output}:"
+    if fit.certificate:
         yield from _verdict(fit.certificate)
+    if fit.parameters:
         yield _table(*parameter_table(fit.parameters))
-    else:
-        yield fit.equation
-    yield from (f"{name}: {value}" for name, value in fit._figures())
-    if len(fit.orders) > 1:
-        yield _table(*fit._order_table())
-    for name, code in fit._code().items():
+    if fit.kind == "linear":
+        yield from fit.equation.splitlines()
+    if len(fit.channels) > 1:
+        yield _table(*channel_table(fit), words=2)
+    yield from (f"{name}: {value}" for name, value in main_figures(fit))
+    if len(fit.orders) > 1 and len(fit.channels) == 1:
+        yield _table(*order_table(fit))
+    for name, code in fit._code().items() if fit.kind == "linear" else ():
         yield from ("", f"{name}:", *(f"    {line}" for line in code.splitlines() if line), "")
     yield from (f"Note: {warning}" for warning in fit.warnings)
 

@@ -11,6 +11,18 @@ from identifier import limits
 from identifier.errors import InputError, excerpt
 from identifier.text import decode, read_bytes
 
+_PLAIN_SETTINGS = (
+    "search",
+    "order",
+    "integrators",
+    "max_delay",
+    "fit_range",
+    "validate_range",
+    "warm_up",
+    "between_samples",
+    "subtract",
+    "keep_bad_samples",
+)
 _NAMED = re.compile(r"\s*([^\W\d]\w*'*)\s*=(.*)", re.DOTALL)
 
 
@@ -70,3 +82,22 @@ def columns_of(options: Namespace, by_name: bool) -> dict[str, Any]:
             pairs = [item if _NAMED.fullmatch(item) else f"{item}={item}" for item in items]
             found[side] = _by_name(pairs, f"--{side}", "NAME=COLUMN")
     return found
+
+
+def _input_before(options: Namespace) -> list[float] | dict[str, float] | None:
+    """The inputs' values before the record: in order, or by name."""
+    items = options.input_before
+    if not any("=" in item for item in items):
+        return [_number(item, "--input-before") for item in items] or None
+    found: dict[str, float] = {}
+    for item in items:
+        name, _, text = item.rpartition("=")
+        if not name or name.strip() in found:
+            raise InputError("--input-before", f"cannot use {excerpt(item)}; write NAME=VALUE once for each input")
+        found[name.strip()] = _number(text, "--input-before")
+    return found
+
+
+def settings_of(options: Namespace) -> dict[str, Any]:
+    """How to fit."""
+    return {name: getattr(options, name) for name in _PLAIN_SETTINGS} | {"input_before": _input_before(options)}

@@ -6,11 +6,23 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from identifier.errors import InputError
 
 DONE, BAD_INPUT, DIVERGED = 0, 2, 3
+
+
+class _Once(argparse.Action):
+    """Stores a flag's value. A second, different value is refused, since one of the two would be dropped."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, options: argparse.Namespace, value: Any, flag: str | None = None
+    ) -> None:
+        earlier = getattr(options, self.dest)
+        if earlier is not None and earlier != value:
+            raise InputError(flag or "", "is given twice, with different values; keep one")
+        setattr(options, self.dest, value)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -18,6 +30,7 @@ class _Parser(argparse.ArgumentParser):
 
     def __init__(self, **options: object) -> None:
         super().__init__(allow_abbrev=False, **options)  # type: ignore[arg-type]
+        self.register("action", None, _Once)
 
     def error(self, message: str) -> NoReturn:
         raise InputError("", f"{message}; see {self.prog} --help")
@@ -65,11 +78,20 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "--time-unit", metavar="UNIT", help="s, ms, us, min, h or days: that of the answer, and of times with no unit"
     )
-    fit.add_argument("--order", type=int, metavar="N", help="1 to 4; chosen for you if left out")
+    fit.add_argument("--order", type=int, metavar="N", help="1 to 4, counting integrators; chosen if left out")
+    fit.add_argument("--integrators", type=int, metavar="N", help="0, 1 or 2; chosen if left out")
+    fit.add_argument(
+        "--input-before",
+        action="append",
+        default=[],
+        metavar="[NAME=]VALUE",
+        help="what the input was before the log: once for all inputs, or once for each",
+    )
+    fit.add_argument("--keep-bad-samples", action="store_true", help="fit spikes and dropouts too")
     fit.add_argument("--scenario", metavar="FILE", help="fit this scenario's model instead of a linear one")
     fit.add_argument("--max-delay", type=float, metavar="S", help="the longest dead time to consider")
     for name, words in (("fit", "fit"), ("validate", "hold out")):
-        text = f"{words} this stretch, in seconds from the first sample"
+        text = f"{words} this stretch, in time from the first sample"
         fit.add_argument(f"--{name}-range", type=float, nargs=2, metavar=("FROM", "TO"), help=text)
     fit.add_argument("--validation", metavar="RECORD", help="a second log with the same columns, to validate on")
     fit.add_argument(

@@ -76,7 +76,7 @@ def _answer(steps: Floats, input_steps: Floats) -> Floats:
 
 
 def _is_unlike_the_rest(values: Floats, first: int, end: int) -> bool:
-    """A run longer than a spike could be a level that the rig held, unless it is stuck or lies beyond its neighbours."""
+    """A run longer than a spike could be a level that the rig held, unless it is stuck or beyond its neighbours."""
     own = values[first:end]
     if len(own) <= _LONGEST_SPIKE or not np.ptp(own):
         return True
@@ -137,7 +137,9 @@ def bad_samples(y: Floats, inputs: Sequence[Floats], earlier_inputs: Sequence[fl
         answer = _answer(tamed_steps, np.diff(u[known]))
         jumps = jumps[answer[jumps] / surprises[jumps] < _RETURN]
     head = known[_AT_AN_END] + 1
-    if any(np.ptp(np.r_[before, u[:head]]) > 0.2 * np.ptp(u) for before, u in zip(earlier_inputs, inputs, strict=False)):
+    if any(
+        np.ptp(np.r_[before, u[:head]]) > 0.2 * np.ptp(u) for before, u in zip(earlier_inputs, inputs, strict=False)
+    ):
         jumps = jumps[jumps >= _AT_AN_END]  # a step as the log begins can make the first jump
     is_bad = np.zeros(len(values), dtype=bool)
     for stretch in _bad_stretches(values, surprises, jumps):

@@ -141,7 +141,9 @@ class Finisher:
         """Whether it would make a difference if the inputs had been zero before the record."""
         reads_inputs = any(node.op == "input" for node in self.task.model.delayed_signals)
         return reads_inputs and any(
-            each.inputs.earlier.any() and each.time[0] - each.inputs.time[0] < self.task.reach
+            each.inputs.earlier.any()
+            and not each.inputs.is_past_given
+            and each.time[0] - each.inputs.time[0] < self.task.reach
             for each in self.stretches
         )
 

@@ -86,6 +86,7 @@ class Inputs:
     earlier: Floats
     held: tuple[bool, ...]
     exact: Source | None = None
+    is_past_given: bool = False  # `earlier` is the user's word, and no other past is tried
 
     @cached_property
     def source(self) -> Source:

@@ -58,6 +58,7 @@ class Findings(NamedTuple):
     fit_without_input: float | None = None
     idle_inputs: Sequence[str] = ()
     is_unearned: bool = False  # every input is idle
+    has_own_motion: bool = False  # the user's own model, which may be right about a motion that needs no input
     feedback: Feedback | None = None
     start: Literal["rest", "off", "moving"] | None = None
     offset: float | None = None
@@ -154,8 +155,8 @@ def roles_of(record: Record, options: Options, output: int = 0) -> Floats:
         if np.ptp(np.r_[earlier, u[: used[-1]]]) == 0:
             subject = f"{excerpt(channel.column)} " if len(record.inputs) > 1 else ""
             remedy = (
-                f"if it stepped to {earlier:g} as the log began, give its earlier value, such as --input-before 0; "
-                "otherwise use a stretch where it changes"
+                f"if it stepped to {earlier:g} as the log began, give its earlier value, such as --input-before 0 "
+                "(on the page, Input before the log); otherwise use a stretch where it changes"
             )
             raise InputError("input", f"{subject}{constant}; {remedy}")
     if np.ptp(y[used]) == 0:
@@ -222,20 +223,31 @@ def _about_input(column: str, findings: Findings) -> str | None:
     """Why a score is not the input's doing, if it is not."""
     if findings.feedback == "fixed-set-point":
         return (
-            f"This looks like a log taken under feedback at a fixed set point: the input only answers {excerpt(column)}, "
-            "so a fit tends to find the inverse of the controller, and not the plant. Do not trust these figures. "
-            "Log again with steps of the set point, or with the controller in manual."
+            "This looks like a log taken under feedback at a fixed set point: the input only answers "
+            f"{excerpt(column)}, so a fit tends to find the inverse of the controller, and not the plant. Do not trust "
+            "these figures. Log again with steps of the set point, or with the controller in manual."
         )
     if not findings.idle_inputs:
         return None
     names = spoken_list([excerpt(name) for name in findings.idle_inputs])
     subject = f"The inputs {names} explain" if len(findings.idle_inputs) > 1 else f"The input {names} explains"
+    if findings.is_unearned and findings.has_own_motion:
+        return (
+            f"{subject} nothing of {excerpt(column)}: the score comes from the starting state and the model's own "
+            "motion. Trust no parameter that belongs to an input, and check the columns."
+        )
     if findings.is_unearned:
         return (
             f"{subject} nothing of {excerpt(column)}: drift, oscillation and noise alone account for it as well. "
             "Do not use this model. Check the columns, or log again with larger and more frequent changes of the input."
         )
     return f"{subject} too little of {excerpt(column)} to be told from drift and noise; do not rely on those figures."
+
+
+def _follows_at_first(series: Series, fit: float) -> bool:
+    held = np.flatnonzero((series.role >= HELD_OUT) & np.isfinite(series.y))
+    first = held[: max(len(held) // 20, FEWEST_SAMPLES)]
+    return len(held) > 0 and (fit_percent(series.y[first], series.simulated[first]) or 0.0) > fit - _MUCH_WORSE
 
 
 def _verdict(output: OutputFit, series: Series, subject: str) -> list[str]:
@@ -248,6 +260,11 @@ def _verdict(output: OutputFit, series: Series, subject: str) -> list[str]:
             "Check the columns and the delays' range."
         ]
     if (series.role >= HELD_OUT).any() and (validation is None or validation < fit - _MUCH_WORSE):
+        if _follows_at_first(series, fit):
+            return [
+                "The model follows the start of the held-out data and then parts from it. In a rig that swings on or "
+                "integrates, small errors add up; otherwise the rig drifts, or behaves differently later on."
+            ]
         return ["The model does much worse on the held-out data: it is overfitted, or the rig drifts or is nonlinear."]
     return []
 
@@ -263,11 +280,13 @@ def judged(
     """The fields that every fit has. `names` holds each output's name and column; `notes` follow the warnings."""
     names = names or [(record.names[1], record.names[1])]
     outputs = [_output_fit(*name, each, own) for name, each, own in zip(names, series, findings, strict=True)]
-    found = []
+    refusals: list[str] = []
+    found: list[str] = []
     for output, own_series, own in zip(outputs, series, findings, strict=True):
+        is_refused = own.is_unearned or own.feedback == "fixed-set-point"
         if cause := _about_input(output.column, own):
-            found.append(cause)
-        if not own.is_unearned and own.feedback != "fixed-set-point":
+            (refusals if is_refused else found).append(cause)
+        if not is_refused or (own.has_own_motion and own.is_unearned):
             found += _verdict(output, own_series, "the output" if len(outputs) == 1 else output.name)
     first = series[0]
     shown = (first.role == FITTED) & np.isfinite(first.y) & (first.record == 0)
@@ -278,6 +297,6 @@ def judged(
         "output": record.names[1],
         "time_unit": record.time_unit,
         "outputs": outputs,
-        "warnings": list(dict.fromkeys(found)) + warnings + (record.notes if notes is None else notes),
+        "warnings": refusals + list(dict.fromkeys(found)) + warnings + (record.notes if notes is None else notes),
         "correlations": _correlations(first.time[shown], residual[shown], first.u[shown]) if shown.sum() > 2 else None,
     }

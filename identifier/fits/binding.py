@@ -121,7 +121,7 @@ def _in_order_of(own: Mapping[str, Floats], first: Mapping[str, Floats]) -> list
 
 
 def in_order_of(record: Record, first: Record) -> Record:
-    """A further record, with its channels in the order of the first's."""
+    """A copy of a record, with its channels in the order of the first's."""
     inputs = _in_order_of(record.inputs, first.inputs)
     outputs = _in_order_of(record.outputs, first.outputs)
     ordered = copy.copy(record)
@@ -138,18 +138,20 @@ def held_inputs(records: Sequence[Record], model: Model, between_samples: str | 
     """For each input, whether it is held between samples. By default it is if it steps or leaps."""
     if between_samples:
         return (between_samples == "held",) * len(model.inputs)
-    rows = np.hstack([each._inputs[_in_order_of(each.inputs, records[0].inputs)] for each in records])
+    rows = np.hstack([each._inputs for each in records])
     return tuple(mostly_constant(row) or leaps(row) for row in rows[: len(model.inputs)])
 
 
-def whole_stretch(record: Record, first: Record, model: Model, held: tuple[bool, ...]) -> Stretch:
-    """All of a record, in the model's order and on its clock. A smooth input is interpolated where it is missing."""
+def whole_stretch(record: Record, model: Model, held: tuple[bool, ...], is_past_given: bool) -> Stretch:
+    """All of a record, on the model's clock. A smooth input is interpolated where it is missing."""
     time = record.time + (record._first_time if model.uses_time else 0.0)
-    order = _in_order_of(record.inputs, first.inputs)[: len(model.inputs)]
+    order = list(range(len(model.inputs)))
     values = record._inputs[order]
     for row, missing, is_held in zip(values, record._inputs_missing[order], held, strict=True):
         if missing.any() and not is_held and np.sum(~missing) > 1:
             known = time[~missing]
             row[missing] = CubicSpline(known, row[~missing])(time[missing].clip(known[0], known[-1]))
-    outputs = record._outputs[_in_order_of(record.outputs, first.outputs)].T.copy()
-    return Stretch(time, outputs, Inputs(time, values, record._earlier_inputs[order], held))
+    outputs = record._outputs.T.copy()
+    return Stretch(
+        time, outputs, Inputs(time, values, record._earlier_inputs[order], held, is_past_given=is_past_given)
+    )

@@ -13,8 +13,17 @@ from identifier.estimation.estimate import Estimate, best_so_far
 from identifier.estimation.held_out import run_held_out
 from identifier.estimation.output_error import Solution
 from identifier.estimation.residuals import leaves_more_than_noise, mean_squares
+from identifier.estimation.responses import Responses
+from identifier.estimation.small_signal import Fitted, small_signal_responses
 from identifier.estimation.stretches import mostly_constant
-from identifier.estimation.summary import at_end_of_range, doubts, named_parameters, uncertainty_of, with_rivals
+from identifier.estimation.summary import (
+    Uncertainty,
+    at_end_of_range,
+    doubts,
+    named_parameters,
+    uncertainty_of,
+    with_rivals,
+)
 from identifier.estimation.validation import (
     FITTED,
     UNUSED,
@@ -24,6 +33,7 @@ from identifier.estimation.validation import (
     warm_up_samples,
 )
 from identifier.exports.equation_scenario import fitted_scenario
+from identifier.fits.earning import findings_of
 from identifier.fits.equations import EquationFit
 from identifier.fits.results import DelayProfile, Fit, FittedInput
 from identifier.text import spoken_list
@@ -89,6 +99,48 @@ class _Report:
             found.append(Series(*np.hstack(pieces)))
         return found
 
+    def _unforced(self) -> Floats:
+        """The free runs with the inputs held as they were before each stretch; of shape (all samples, outputs)."""
+        plan = self.plan
+        objective, point = self.objective.free_running(self.solution.point)
+        beginnings = []
+        for beginning in objective.beginnings:
+            inputs = beginning.stretch.inputs
+            before = int(np.searchsorted(inputs.time, beginning.stretch.time[0]))
+            steady = inputs.values.copy()
+            steady[:, before:] = (inputs.values[:, before - 1] if before else inputs.earlier)[:, None]
+            stretch = replace(beginning.stretch, inputs=replace(inputs, values=steady))
+            beginnings.append(beginning._replace(stretch=stretch))
+        runs = [np.full(whole.outputs.shape, np.nan) for whole in plan.wholes]
+        for part, run in zip(plan.fitted, replace(objective, beginnings=beginnings).simulated(point), strict=True):
+            runs[part.record][part.samples] = run
+        return np.vstack(runs)
+
+    def _findings(self, series: list[Series]) -> list[Findings]:
+        if not self.model.inputs or not self.is_finished:
+            return [Findings()] * len(series)
+        record = self.plan.records[0]
+        return [findings_of(record, *each) for each in zip(series, self._unforced().T, strict=True)]
+
+    def _responses(self, uncertainty: Uncertainty | None) -> list[Responses]:
+        if uncertainty is None or not self.model.inputs:
+            return []
+        record = self.plan.records[0]
+        stretch = self.objective.beginnings[0].stretch
+        covariance = uncertainty.covariance.copy()
+        idle = uncertainty.separability.without_effect
+        covariance[idle] = covariance[:, idle] = 0
+        fitted = Fitted(
+            values=self.solution.values,
+            covariance=covariance,
+            mean_state=self.objective.response(self.solution.point, 0).states.mean(axis=0),
+            mean_inputs=stretch.inputs.values[:, self.plan.fitted[0].samples].mean(axis=1),
+            sample_time=stretch.sample_time,
+            span=stretch.span,
+        )
+        inputs, outputs = ([each.column for each in side] for side in (record._input_channels, record._output_channels))
+        return small_signal_responses(self.model, fitted, inputs, outputs)
+
     def _values_text(self, solution: Solution) -> str:
         pairs = zip(self.model.parameters, solution.values, strict=True)
         ways = zip(self.model.inputs, solution.objective.beginnings[0].stretch.inputs.held, self.held, strict=True)
@@ -143,8 +195,7 @@ class _Report:
             for each, part in zip(self.objective.beginnings, plan.fitted, strict=True)
         ):
             notes.append("The inputs are taken as zero before the record, which fits better than steady ones.")
-        for record in plan.records:
-            notes += record.notes
+        notes += plan.notes
         if any(
             whole.inputs.values.size and record._inputs_missing[~np.array(whole.inputs.held)].any()
             for record, whole in zip(plan.records, plan.wholes, strict=True)
@@ -202,7 +253,7 @@ class _Report:
             **judged(
                 first,
                 series,
-                [Findings()] * len(series),
+                self._findings(series),
                 warnings,
                 list(zip(model.outputs, columns, strict=True)),
                 self._notes(),
@@ -226,6 +277,8 @@ class _Report:
             inseparable=[[model.parameters[i] for i in group] for group in groups + [[i] for i in idle]],
             at_end_of_range=[model.parameters[i] for i in at_end_of_range(self.task, solution.values)],
             more_than_noise=more_than_noise,
+            bad_samples=plan.bad_samples,
+            responses=self._responses(uncertainty),
         )._attach(series)
 
 

@@ -23,7 +23,8 @@ from identifier.estimation.validation import (
     roles_in_time,
     warm_up_samples,
 )
-from identifier.fits.binding import Typed, bind, check_same_channels, held_inputs, whole_stretch
+from identifier.fits.binding import Typed, bind, held_inputs, whole_stretch
+from identifier.fits.preparation import prepare
 from identifier.fits.results import FitProgress
 
 
@@ -47,18 +48,15 @@ class EquationFit:
     def __init__(self, records: Sequence[Record], typed: Typed, options: Options, second: Record | None) -> None:
         self.typed = typed
         self.options = options
+        records, second, self.bad_samples, self.notes = prepare(records, second, options)
         first = records[0]
-        for record in records[1:]:
-            check_same_channels(first, record, "record")
-        if second:
-            check_same_channels(first, second, "validation")
         self.binding = bind(typed, first)
         model = self.binding.model
         if not options.search and (missing := [name for name in model.parameters if name not in typed.guesses]):
             raise InputError("guess", f"is missing for {', '.join(missing)}; with no search, each unknown needs one")
         self.records = [*records, *filter(None, [second])]
         held = held_inputs(records, model, options.between_samples)
-        self.wholes = [whole_stretch(record, first, model, held) for record in self.records]
+        self.wholes = [whole_stretch(record, model, held, options.input_before is not None) for record in self.records]
         self.parts = [part for k, each in enumerate(records) for part in _parts(k, roles_in_time(each, options))]
         if second:
             self.parts.append(Part(len(records), slice(0, len(second.time)), SECOND_FILE))

@@ -100,7 +100,7 @@ def fit(
     keep_bad_samples: bool = False,
     progress: Callable[[FitProgress], bool | None] | None = None,
 ) -> Fit:
-    """Fit `equations`, or the model of a `scenario`, or else a linear model with dead time from each input to each output.
+    """Fit `equations`, or the model of a `scenario`; or else a linear model from each input to each output.
 
     A linear model's `order`, and how many of those poles are `integrators`, are chosen unless given. `input_before`
     is what the inputs were before the record: one value for all, one for each, or some by name. Spikes and dropouts

@@ -20,10 +20,9 @@ from identifier.estimation.validation import FITTED, SECOND_FILE, UNUSED, Findin
 from identifier.exports.realisation import as_scenario_text
 from identifier.exports.transfer import transfer_text
 from identifier.fits import doubts
-from identifier.fits.binding import check_same_channels, in_order_of
 from identifier.fits.channels import ChannelReport
 from identifier.fits.linear_runs import Runner
-from identifier.fits.preparation import prepared
+from identifier.fits.preparation import prepare
 from identifier.fits.results import DelayProfile, Fit
 
 _PROFILE_POINTS = 11  # on either side of the best dead time
@@ -167,22 +166,14 @@ class _OutputModel:
 
 def check_linear(record: Record, options: Options, second: Record | None) -> None:
     """Raise the `InputError` that the fit would, as far as that is known without fitting."""
-    record = prepared(record, options).record
+    (record,) = prepare([record], second, options).records
     for output in range(len(record.outputs)):
         roles_of(record, options, output)
-    if second:
-        check_same_channels(record, second, "validation")
 
 
 def fit_linear(record: Record, options: Options, second: Record | None) -> Fit:
     """Fit K (b s + ... + 1) exp(-L s) / (s^m (a s^n + ... + 1)) from each input to each output."""
-    record, bad_samples = prepared(record, options)
-    notes = record.notes
-    if second:
-        check_same_channels(record, second, "validation")
-        second, more = prepared(in_order_of(second, record), options, place=1)
-        bad_samples += more
-        notes = notes + second.notes[: len({each.column for each in more})]
+    (record,), second, bad_samples, notes = prepare([record], second, options)
     models = [_OutputModel(record, output, options) for output in range(len(record.outputs))]
     series = [model.series(second) for model in models]
     channels = [channel for model in models for channel in model.channels]

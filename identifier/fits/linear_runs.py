@@ -29,7 +29,7 @@ class Runner:
         self._delay = max(0.0, *(branch.delay for branch in model.branches))
 
     def _driven(self, data: Data) -> Floats:
-        """The output from rest. Integrators also answer a record that begins at other inputs than the fitted one did."""
+        """The output from rest. Integrators also answer inputs that begin at other values than the fitted ones."""
         model = self._model
         coefficients = self._coefficients
         elapsed = data.times - data.times[0]

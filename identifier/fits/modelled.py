@@ -1,7 +1,7 @@
 """A scenario's model driven by a record: the law runs on it, an output-error polish follows, then validation."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -13,7 +13,6 @@ from identifier.adaptive.selection.readings import Kind, reading_of, readings_of
 from identifier.arrays import Floats, significant
 from identifier.data.record import Record
 from identifier.errors import InputError
-from identifier.estimation.fitter import Domain, Misfit, minimise
 from identifier.estimation.uncertainty import fit_percent
 from identifier.estimation.validation import (
     FITTED,
@@ -27,18 +26,21 @@ from identifier.estimation.validation import (
     warm_up_samples,
 )
 from identifier.expressions.formula import evaluate
+from identifier.fits.earning import findings_of
+from identifier.fits.matrix_runs import MatrixRun
+from identifier.fits.preparation import prepare
 from identifier.fits.results import DelayProfile, Fit
-from identifier.models.lowering import lower
 from identifier.models.unknowns import KINDS
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.result import Result
 from identifier.scenarios.simulation import Simulation
-from identifier.solver.model_problem import Past, Settings
-from identifier.solver.simulate import Response, Simulator
 from identifier.solver.sources import RecordSource, Source
+from identifier.text import spoken_list
 
-_START_SAMPLES, _PROFILE_SAMPLES = 3000, 30_000
-_STEPS_PER_SAMPLE = 100
+_START_SAMPLES = 3000
+_PROFILE_SAMPLES = 30_000
+_UNDETERMINED = 10.0  # a standard error of this many times the largest coefficient
+_NO_TRACE = 1e-3  # of y's spread
 
 
 def _within(scenario: Scenario, max_delay: float | None) -> Scenario:
@@ -53,6 +55,11 @@ class ModelFit:
     """`scenario` and `source` are what the law runs on; `conclude` takes the run from there."""
 
     def __init__(self, record: Record, scenario: Scenario, options: Options, second: Record | None) -> None:
+        if len(record.inputs) > 1 or len(record.outputs) > 1:
+            field = "input" if len(record.inputs) > 1 else "output"
+            remedy = "give one of each, or type the model as equations, which may have any number"
+            raise InputError(field, f"must be one signal for a matrix scenario; {remedy}")
+        (record,), second, self._bad_samples, self._notes = prepare([record], second, options)
         scenario = _within(scenario, options.max_delay)
         self._given_input = scenario.to_dict().get("input", {})
         self.given, self.roles = scenario, roles_of(record, options)
@@ -93,7 +100,9 @@ class ModelFit:
         known = np.isfinite(record.y)
         u, y = record.u - self.levels[0], np.interp(record.time, record.time[known], record.y[known]) - self.levels[1]
         source = RecordSource(record.time, u, y, self.held, self._spread, bool(self.options.between_samples))
-        if self._given_input.get("history", "0") not in ("0", 0):
+        if self.options.input_before is not None:
+            source.earlier[0] = float(record._earlier_input - self.levels[0])
+        elif self._given_input.get("history", "0") not in ("0", 0):
             source.earlier[0] = float(evaluate(self.given.system.u_history, [0.0]))
         elif not source.starts_at_zero:
             source.earlier[0] = float(record._earlier_input - self.levels[0])
@@ -116,49 +125,17 @@ class ModelFit:
         for reading in readings_of(self.source):
             self._reading = reading.kind
             self._drives[self.source, reading.kind] = reading.source
-            start = self._start(self.source, parameters, _START_SAMPLES)
-            simulated = self._free_run(self.source, parameters, _PROFILE_SAMPLES)(start).outputs[:, 0]
+            run = self._run(self.source, parameters)
+            simulated = run.output(self._start(run), _PROFILE_SAMPLES)
             miss = np.linalg.norm(self.source.y[:_PROFILE_SAMPLES] - simulated)
             misses[reading.kind] = float(np.nan_to_num(miss, nan=np.inf))
         self._reading = min(misses, key=misses.__getitem__)
 
-    def _free_run(
-        self,
-        source: RecordSource,
-        parameters: Sequence[Parameter],
-        count: int | None = None,
-        by: list[int] | None = None,
-    ) -> Callable[[Floats], Response]:
-        """The response over the first `count` samples, as a function of the starting state."""
-        matrices = self.given.system.model
-        terms = [unknown_of(each) for each in parameters]
-        model, delays = lower(matrices, terms)
-        values = np.r_[[each.estimate for each in parameters], delays]
-        past = Past.constant(np.vstack([np.zeros(matrices.n), np.eye(matrices.n)]))
-        settings = Settings(source.sample_time, max([0.0, *delays, *matrices.known]), rough=matrices.is_rough)
-        times = source.time[:count]
-        simulator = Simulator(model, self._drive(source), times, past, settings, by)
-        most_steps = _STEPS_PER_SAMPLE * int(times[-1] / source.sample_time + 10)
-        return lambda x0: simulator.run(values, x0, most_steps)
+    def _run(self, source: RecordSource, parameters: Sequence[Parameter]) -> MatrixRun:
+        return MatrixRun(self.given.system.model, parameters, source, self._drive(source))
 
-    def _start(self, source: RecordSource, parameters: Sequence[Parameter], count: int) -> Floats:
-        """The starting state that fits the first `count` samples best."""
-        model = self.given.system.model
-        guess = model.projector @ self.given.system.design.start.state
-        if count == 0:
-            return self.given.system.design.start.state
-        guess = guess + model.T0 * source.y[0] / model.CT0
-        run = self._free_run(source, parameters, count, by=[])
-
-        def output_error(x0: Floats) -> Misfit | None:
-            response = run(x0)
-            misfit = Misfit(source.y[:count] - response.outputs[:, 0], lambda: response.sensitivities[:, 0])
-            return misfit if response.ending == "finished" else None
-
-        domain = Domain.unbounded(np.full(model.n, (self.source.y.std() or 1.0) / np.abs(model.C).max()))
-        return min(
-            (minimise(output_error, x0, domain, 12) for x0 in (guess, 0 * guess)), key=lambda each: each.cost
-        ).point
+    def _start(self, run: MatrixRun, count: int = _START_SAMPLES) -> Floats:
+        return run.start(self.given.system.design.start.state, min(count, len(run.source.time)), self._spread)
 
     def _series(self, record: Record, place: int, roles: Floats, parameters: Sequence[Parameter]) -> Series:
         """One free run through all the samples in use. Its starting state is fitted to the first of them, and if
@@ -174,32 +151,52 @@ class ModelFit:
             warm_up = warm_up_samples(self.options, len(held_out), delay / source.sample_time)
             roles[held_out[:warm_up]] = UNUSED
             count = warm_up if starts_held_out else count
-        response = self._free_run(source, parameters)(self._start(source, parameters, count))
+        run = self._run(source, parameters)
         simulated = np.full(len(roles), np.nan)
-        simulated[used[0] : used[-1] + 1] = response.outputs[:, 0] + self.levels[1]
+        simulated[used[0] : used[-1] + 1] = run.output(self._start(run, count)) + self.levels[1]
         return Series.of(record, place, record.y, simulated, roles)
 
-    def _profile(self, parameters: Sequence[Parameter]) -> DelayProfile | None:
+    def _profile(self, run: MatrixRun, x0: Floats) -> DelayProfile | None:
         """The fit as the delay of the largest delayed coefficient moves, with every coefficient held."""
-        delayed = [each for each in parameters if each.delay]
+        delayed = [each for each in run.parameters if each.delay]
         if not delayed:
             return None
-        centre, x0 = (
-            max(delayed, key=lambda each: abs(each.estimate)).delay,
-            self._start(self.source, parameters, _START_SAMPLES),
-        )
-        delays, fits = centre * (1 + 0.5 * np.linspace(-1, 1, 21) ** 3), []
-        for delay in delays:
+        centre = max(delayed, key=lambda each: abs(each.estimate)).delay
+        delays = centre * (1 + 0.5 * np.linspace(-1, 1, 21) ** 3)
+        fits = []
+        for delay in delays.tolist():
             moved = [
-                each.model_copy(update={"delay": float(delay)}) if each.delay == centre else each for each in parameters
+                each.model_copy(update={"delay": delay}) if each.delay == centre else each for each in run.parameters
             ]
-            fits.append(
-                fit_percent(
-                    self.source.y[:_PROFILE_SAMPLES],
-                    self._free_run(self.source, moved, _PROFILE_SAMPLES)(x0).outputs[:, 0],
-                )
-            )
+            simulated = run._replace(parameters=moved).output(x0, _PROFILE_SAMPLES)
+            fits.append(fit_percent(self.source.y[:_PROFILE_SAMPLES], simulated))
         return DelayProfile(delays=delays.tolist(), fits=fits)
+
+    def _without_false_figures(self, run: MatrixRun, x0: Floats) -> tuple[list[Parameter], list[str]]:
+        """The terms, and the labels of those that the record leaves open, which get no standard error.
+
+        One that leaves no trace in the free run is set to zero too, as its value is only where the search left it.
+        """
+        determined = [abs(each.estimate) for each in run.parameters if (each.stderr or math.inf) < abs(each.estimate)]
+        limit = _UNDETERMINED * max(determined, default=math.inf)
+        parameters = list(run.parameters)
+        labels = []
+        for place, each in enumerate(run.parameters):
+            if (each.stderr or 0.0) <= limit:
+                continue
+            labels.append(each.label)
+            before = run._replace(parameters=parameters).output(x0, _PROFILE_SAMPLES)
+            parameters[place] = each.model_copy(update={"estimate": 0.0, "stderr": None})
+            change = run._replace(parameters=parameters).output(x0, _PROFILE_SAMPLES) - before
+            if not np.abs(change).max() < _NO_TRACE * self._spread:
+                parameters[place] = each.model_copy(update={"stderr": None})
+        return parameters, labels
+
+    def _findings(self, series: Series, run: MatrixRun, x0: Floats) -> Findings:
+        unforced = np.full(len(series.y), np.nan)
+        first = int(np.argmax(self.roles == FITTED))
+        unforced[first : first + len(self.source.time)] = run.unforced().output(x0) + self.levels[1]
+        return findings_of(self.record, series, unforced)
 
     def _as_scenario(self, parameters: Sequence[Parameter]) -> str | None:
         model, terms = self.given.system.model, []
@@ -242,6 +239,18 @@ class ModelFit:
             warnings += (
                 [] if polished else ["No output-error polish was possible, so these are the law's own estimates."]
             )
+        x0 = self._start(self._run(self.source, parameters))
+        parameters, left_open = self._without_false_figures(self._run(self.source, parameters), x0)
+        run = self._run(self.source, parameters)
+        if left_open:
+            inseparable = excitation.inseparable or [f"[{label}]" for label in left_open]
+            excitation = excitation.model_copy(
+                update={"verdict": "insufficient", "level": 0.0, "inseparable": inseparable}
+            )
+            warnings.append(
+                f"This record does not excite {spoken_list(left_open)}, which it therefore cannot determine. "
+                "A term with no effect on the free run is reported as 0."
+            )
         if excitation.verdict != "sufficient":
             warnings.append(f"This record cannot determine every unknown well. {excitation.summary}")
         if any(self.levels):
@@ -254,9 +263,11 @@ class ModelFit:
         return Fit(
             kind="scenario",
             outcome="diverged" if result.divergence else "finished",
-            **judged(self.record, [series], [Findings()], warnings),
+            **judged(self.record, [series], [self._findings(series, run, x0)], warnings, notes=self._notes),
             equation=equation(parameters),
-            delay_profile=self._profile(parameters),
+            delay_profile=self._profile(run, x0),
+            responses=run.responses(x0, _PROFILE_SAMPLES, self.record.names),
+            bad_samples=self._bad_samples,
             scenario_toml=self._as_scenario(parameters),
             parameters=list(parameters),
             observer_fit=self._observer_fit(result, result.curves["e"]),

@@ -1,6 +1,5 @@
 """What is done to a record before any kind of fit: bad samples are left out, and the inputs' past is filled in."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from identifier.data.record import Record
 from identifier.errors import InputError, excerpt
 from identifier.estimation.bad_samples import bad_samples
 from identifier.estimation.validation import Options
+from identifier.fits.binding import check_same_channels, in_order_of
 from identifier.fits.results import BadSample
 from identifier.text import spoken_list
 
@@ -21,10 +21,12 @@ _MOST_WILD = 3  # samples
 
 
 class Prepared(NamedTuple):
-    """A record to fit, whose notes name its bad samples."""
+    """The records to fit and the one to validate on, with their bad samples, and the notes on all of them."""
 
-    record: Record
+    records: list[Record]
+    second: Record | None
     bad_samples: list[BadSample]
+    notes: list[str]
 
 
 def _readings(values: Floats, rows: Sequence[int]) -> str:
@@ -45,8 +47,8 @@ def _wild_input_notes(record: Record) -> list[str]:
         wild = np.flatnonzero((u < low - reach) | (u > high + reach))
         if reach and len(wild):
             notes.append(
-                f"{excerpt(channel.column)} has {_readings(u[wild], record._rows[wild].tolist())}, far outside its other "
-                "values. It was used as it stands; if it is a fault of the logger, empty that cell."
+                f"{excerpt(channel.column)} has {_readings(u[wild], record._rows[wild].tolist())}, "
+                "far outside its other values. It was used as it stands; if the logger is at fault, empty that cell."
             )
     return notes
 
@@ -71,16 +73,13 @@ def _inputs_before(record: Record, given: float | list[float] | Mapping[str, flo
     return values * np.ones(len(channels))
 
 
-def prepared(record: Record, options: Options, place: int = 0) -> Prepared:
-    """A copy of a record, as the options want it. `place` counts the records of a fit from 0."""
-    ready = copy.copy(record)
-    ready._outputs = record._outputs.copy()
-    if options.input_before is not None:
-        ready._earlier_inputs = _inputs_before(record, options.input_before)
+def _screen(record: Record, place: int, keep: bool) -> tuple[list[BadSample], list[str]]:
+    """Find a record's bad samples, and unless they are to be kept, make them missing."""
     found = []
     notes = []
-    for channel, y in zip(record._output_channels, ready._outputs, strict=True):
-        if not len(bad := bad_samples(y, list(record._inputs), list(ready._earlier_inputs))):
+    for channel, y in zip(record._output_channels, record._outputs, strict=True):
+        bad = bad_samples(y, list(record._inputs), list(record._earlier_inputs))
+        if not len(bad):
             continue
         found += [
             BadSample(record=place + 1, column=channel.column, row=record._rows[i], time=record.time[i], value=y[i])
@@ -88,13 +87,29 @@ def prepared(record: Record, options: Options, place: int = 0) -> Prepared:
         ]
         where = f" of record {place + 1}" if place else ""
         count = f"{len(bad):,} bad samples" if len(bad) > 1 else "1 bad sample"
-        fate = "Kept in the fit, as asked."
-        if not options.keep_bad_samples:
-            fate = "Left out of the fit; to keep such readings, use --keep-bad-samples."
+        fate = "Kept in the fit, as asked." if keep else "The fit leaves such samples out, unless told to keep them."
         notes.append(
             f"{excerpt(channel.column)}{where} has {count}: {_readings(y[bad], record._rows[bad].tolist())}. {fate}"
         )
-        if not options.keep_bad_samples:
+        if not keep:
             y[bad] = np.nan
-    ready.notes = notes + _wild_input_notes(record) + record.notes
-    return Prepared(ready, found)
+    return found, notes + _wild_input_notes(record)
+
+
+def prepare(records: Sequence[Record], second: Record | None, options: Options) -> Prepared:
+    """Copies of a fit's records, as the options want them, each with its channels in the order of the first."""
+    for record in records[1:]:
+        check_same_channels(records[0], record, "record")
+    if second:
+        check_same_channels(records[0], second, "validation")
+    copies = [in_order_of(record, records[0]) for record in (*records, second) if record]
+    found: list[BadSample] = []
+    notes: list[str] = []
+    for place, record in enumerate(copies):
+        if options.input_before is not None:
+            record._earlier_inputs = _inputs_before(record, options.input_before)
+        own, about = _screen(record, place, options.keep_bad_samples)
+        found += own
+        notes += about
+    notes += [note for record in copies for note in record.notes]
+    return Prepared(copies[: len(records)], copies[-1] if second else None, found, list(dict.fromkeys(notes)))

@@ -133,6 +133,11 @@ class Fit(Report):
         """The fitted model as a simulated plant to experiment on."""
         return Scenario.from_toml(self.scenario_toml or "")
 
+    def _refusals(self) -> int:
+        """How many of the first warnings say that the model must not be used."""
+        inputs = len(self.inputs) or len({each.input for each in self.channels}) or 1
+        return sum(each.feedback == "fixed-set-point" or len(each.idle_inputs) == inputs for each in self.outputs)
+
     def _bindings(self) -> str:
         """Which column each of the equations' signals is."""
         inputs = [f"{u.name} is the column {u.column!r}, {u.between_samples} between samples" for u in self.inputs]

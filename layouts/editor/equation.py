@@ -6,6 +6,8 @@ import numpy as np
 
 from identifier.adaptive.parameters import Parameter, figure
 from identifier.arrays import Floats
+from identifier.estimation.linear.reports import LinearChannel
+from identifier.exports.transfer import by_output, polynomial_text
 from identifier.expressions.syntax import read_statements
 from identifier.expressions.tex import pieces, power_of_ten
 from identifier.fits.results import Fit
@@ -92,13 +94,20 @@ def identified_equation(parameters: Sequence[Parameter], floor: float) -> str:
 
 
 def transfer_function(fit: Fit) -> str:
-    """A linear fit, as Markdown."""
+    """A linear fit, as Markdown. With several channels, G has the numbers of the output and of the input."""
 
-    def polynomial(coefficients: list[float]) -> str:
-        powers = ["", r"\,s", r"\,s^2", r"\,s^3", r"\,s^4"][: len(coefficients)][::-1]
-        return "+".join(
-            power_of_ten(f"{c:.4g}") + power for c, power in zip(coefficients, powers, strict=True)
-        ).replace("+-", "-")
+    def term(value: float, power: int) -> str:
+        factor = "" if power and value == 1 else power_of_ten(f"{value:.4g}")
+        return factor + {0: "", 1: r"\,s"}.get(power, rf"\,s^{power}")
 
-    delay = rf"\,e^{{-{power_of_ten(f'{fit.delay:.4g}')}\,s}}" if fit.delay else ""
-    return rf"$G(s) = \dfrac{{{polynomial(fit.numerator or [])}}}{{{polynomial(fit.denominator or [])}}}{delay}$"
+    def formula(name: str, model: LinearChannel | Fit) -> str:
+        numerator, denominator = (polynomial_text(side or [], term) for side in (model.numerator, model.denominator))
+        delay = rf"\,e^{{-{power_of_ten(f'{model.delay:.4g}')}\,s}}" if model.delay else ""
+        return rf"${name}(s) = \dfrac{{{numerator}}}{{{denominator}}}{delay}$"
+
+    if len(fit.channels) <= 1:
+        return formula("G", fit)
+    return "\n\n".join(
+        " \N{EM SPACE} ".join(formula(f"G_{{{i},{j}}}", channel) for j, channel in enumerate(row, 1))
+        for i, row in enumerate(by_output(fit.channels), 1)
+    )

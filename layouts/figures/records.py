@@ -1,5 +1,6 @@
 """Figures of a record and of its fit."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,8 @@ import numpy as np
 from identifier.data.record import Record
 from identifier.data.thinning import thinned
 from identifier.estimation.validation import FITTED, HELD_OUT, SECOND_FILE, Series
-from identifier.fits.results import Fit
-from layouts.figures.common import axis, figure, line, safe
+from identifier.fits.results import BadSample, Fit
+from layouts.figures.common import axis, figure, line, markers, safe
 from layouts.widgets import Figure
 
 _MOST_ROWS = 6
@@ -22,10 +23,20 @@ def _band(ends: tuple[float, float], label: str, colour: str) -> dict[str, Any]:
     return {"type": "rect", **place, "fillcolor": colour, "line": {"width": 0}, "layer": "below", "label": words}
 
 
+def _bad_markers(samples: Sequence[BadSample]) -> list[dict[str, Any]]:
+    if not samples:
+        return []
+    trace = markers("bad sample", 1, [each.time for each in samples], [each.value for each in samples], "circle-open")
+    return [trace | {"text": [f"row {each.row}" for each in samples], "hovertemplate": "%{text}: %{y}"}]
+
+
 def record_figure(
-    record: Record, fit_range: tuple[float, float] | None, validate_range: tuple[float, float] | None
+    record: Record,
+    bad_samples: Sequence[BadSample],
+    fit_range: tuple[float, float] | None,
+    validate_range: tuple[float, float] | None,
 ) -> Figure:
-    """A row for each output, and below them one for each input, with the chosen ranges shaded."""
+    """A row for each output, and below them one for each input. The ranges are shaded, and bad samples ringed."""
     channels = [*record._output_channels, *record._input_channels][:_MOST_ROWS]
     signals = [*record.outputs.values(), *record.inputs.values()]
     heights = np.where(np.arange(len(channels)) < len(record.outputs), 2.0, 1.0)
@@ -38,6 +49,8 @@ def record_figure(
         traces.append(
             trace | {"yaxis": f"y{row + 1}", "line": {"width": 1.5, "shape": "linear" if is_output else "hv"}}
         )
+        own = [each for each in bad_samples if is_output and each.column == channel.column]
+        traces += [trace | {"yaxis": f"y{row + 1}"} for trace in _bad_markers(own)]
         domain = [max(tops[row + 1], 0.0), tops[row] - (_ROW_GAP if row else 0.0)]
         axes[f"yaxis{row + 1 if row else ''}"] = axis(safe(channel.column[: 24 if is_output else 16]), domain=domain)
     bands = [
@@ -94,9 +107,10 @@ def free_run_figures(fit: Fit) -> list[Figure]:
     columns = [each.column for each in fit.outputs] or [fit.output]
     return [
         _comparison(fit, series, place, column, predicted)
-        for predicted in ((True, False) if fit.method == "prediction" else (False,))
+        for predicted in (True, False)
         for place in np.unique(fit._series[0].record).astype(int).tolist()
         for series, column in zip(fit._series, columns, strict=True)
+        if series.is_predicted or not predicted
     ][:_MOST_FIGURES]
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update, set_props
 
-from identifier.adaptive.parameters import parameter_table, terms_among
+from identifier.adaptive.parameters import terms_among
 from identifier.errors import InputError
 from identifier.fits.results import Fit
 from identifier.models.unknowns import KINDS
@@ -17,11 +17,11 @@ from identifier.runs.lab import stages, stored_result
 from layouts.editor.equation import identified_equation, transfer_function, typed_equations
 from layouts.figures.analysis import delay_map
 from layouts.figures.curves import Shown, curve_figures
-from layouts.figures.records import check_figures, free_run_figures, live_figure
+from layouts.figures.records import live_figure
 from layouts.following import follow_job
-from layouts.results import summaries
+from layouts.records import findings
 from layouts.web.access import own_job
-from layouts.widgets import button, download, encode, figures, notice, plot, progress, refusal, table, typeset
+from layouts.widgets import button, download, encode, notice, plot, progress, refusal, table, typeset
 
 _DOWNLOADS = {
     "model.py": "python-control",
@@ -30,6 +30,7 @@ _DOWNLOADS = {
     "scenario.toml": "Scenario",
     "validation.csv": "Free run (CSV)",
     "fit.json": "JSON",
+    "report.html": "Report (HTML)",
 }
 
 
@@ -48,58 +49,39 @@ def layout() -> html.Div:
     return html.Div(children, className="card stack outcome")
 
 
-def _model(fit: Fit) -> list[Any]:
+def _typeset_model(fit: Fit) -> list[Any]:
     if fit.kind == "equations":
         return [
-            html.Div(typeset(typed_equations(fit.equation, fit.known | fit.values), "fitted"), className="equation"),
-            html.Div(
-                [table(*parameter_table(fit.parameters)) if fit.parameters else None, figures(fit._figures())],
-                className="answer",
-            ),
-            html.P(fit._bindings(), className="hint"),
+            html.Div(typeset(typed_equations(fit.equation, fit.known | fit.values), "fitted"), className="equation")
         ]
     if fit.parameters is None:
-        return [html.Div(typeset(transfer_function(fit)), className="equation"), figures(fit._figures())]
+        return [html.Div(typeset(transfer_function(fit)), className="equation")]
     largest = max((abs(each.estimate) for each in fit.parameters), default=0.0)
     clear = [each for each in terms_among(fit.parameters) if abs(each.estimate) > 3 * (each.stderr or largest / 300)]
-    note = html.P(
-        "Terms within three standard errors of zero are left out here; the table has them all.", className="hint"
-    )
-    return [
-        html.Div(typeset(identified_equation(clear, 0.0)), className="equation"),
-        *[note] * (len(clear) < len(fit.parameters)),
-        figures(fit._figures()),
-    ]
+    parts: list[Any] = [html.Div(typeset(identified_equation(clear, 0.0)), className="equation")]
+    if len(clear) < len(fit.parameters):
+        note = "Terms within three standard errors of zero are left out here; the table has them all."
+        parts.append(html.P(note, className="hint"))
+    return parts
 
 
 def _details(job: Job, fit: Fit) -> list[Any]:
-    offered = [name for name in _DOWNLOADS if name == "validation.csv" or fit._file(name)]
+    offered = [name for name in _DOWNLOADS if name in ("validation.csv", "report.html") or fit._file(name)]
     labels = _DOWNLOADS | ({"model.py": "Python"} if fit.kind == "equations" else {})
     actions = [
         button(
             "Open as a scenario", {"type": "to-lab", "key": job.id}, "filled", size="xs", disabled=not fit.scenario_toml
         )
     ]
-    parts = [
+    return [
         html.H2(f"Model of {job.request.title}"),
-        *_model(fit),
+        notice(fit.warnings[: fit._refusals()], "bad"),
+        *_typeset_model(fit),
+        *findings.answer(fit),
         html.Div([*actions, *(download(job.id, name, labels[name]) for name in offered)], className="row"),
-        notice(fit.warnings),
-        *map(plot, free_run_figures(fit)),
-        html.Div(list(map(plot, check_figures(fit))), className="plots"),
+        notice(fit.warnings[fit._refusals() :]),
+        *findings.evidence(fit),
     ]
-    if fit.parameters is None or fit.certificate is None:
-        code = html.Details([html.Summary("Show the code"), html.Pre("\n".join(fit._code().values()))])
-        if fit.kind == "equations":
-            return [*parts, code]
-        return [*parts, html.H3("The orders tried"), table(*fit._order_table()), code]
-    proof = html.Details(
-        [
-            html.Summary("The certificate in full"),
-            html.Div(summaries.certificate_details(fit.certificate), className="stack"),
-        ]
-    )
-    return [*parts, table(*parameter_table(fit.parameters)), summaries.verdict_line(fit.certificate), proof]
 
 
 def _progress(job: Job) -> dict[str, Any]:

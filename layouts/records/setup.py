@@ -11,8 +11,10 @@ from identifier import limits
 from identifier.data.reading.columns import TIME_UNITS, guess_columns
 from identifier.data.reading.table import Table
 from identifier.errors import InputError
+from identifier.estimation.validation import Options
 from identifier.fits.binding import Typed
 from identifier.fits.fitting import typed_model
+from identifier.fits.preparation import prepare
 from identifier.models.equations import vocabulary
 from identifier.reports import number
 from identifier.runs.fits import start_fit
@@ -21,7 +23,18 @@ from identifier.scenarios.samples import SAMPLES
 from layouts.editor.state import EDITOR, current_draft
 from layouts.figures.records import record_figure
 from layouts.records import equations
-from layouts.records.sources import COLUMNS, FORM, NO_TIME, RANGES, optional_number, ranges_in, record_in, table_in
+from layouts.records.sources import (
+    COLUMNS,
+    FORM,
+    FURTHER,
+    NO_TIME,
+    RANGES,
+    input_before_in,
+    optional_number,
+    ranges_in,
+    record_in,
+    table_in,
+)
 from layouts.web.access import lab, owner
 from layouts.widgets import (
     KEPT,
@@ -38,7 +51,8 @@ from layouts.widgets import (
     table,
 )
 
-_MODEL_FIELDS = ("fit-mode", "order", "max-delay", "between", "subtract", "warm-up", "equations")
+_MODEL_FIELDS = ("order", "integrators", "max-delay", "between", "subtract", "warm-up", "input-before", "equations")
+_CHOICES = (*COLUMNS[:3], *FURTHER)  # the fields that choose among a log's columns
 _MORE_LOGS = 4
 _TIMED = {
     "sample-time": "Sample time",
@@ -86,6 +100,10 @@ def _timed(identity: str, placeholder: str = "") -> dmc.TextInput:
     return _text(identity, f"{_TIMED[identity]} (s)", placeholder)
 
 
+def _further(label: str, identity: str) -> dmc.MultiSelect:
+    return dmc.MultiSelect(id=identity, label=label, placeholder="none", data=[], value=[], hidePickedOptions=True)
+
+
 def _pair(*children: Any, only: str = "") -> html.Div:
     return html.Div(list(children), className=f"side-by-side {only}")
 
@@ -93,6 +111,7 @@ def _pair(*children: Any, only: str = "") -> html.Div:
 def layout() -> html.Section:
     """The form."""
     orders = {"auto": "Choose for me", **{str(n): str(n) for n in range(1, 5)}}
+    integrators = {"auto": "Choose for me", **{str(n): str(n) for n in range(3)}}
     levels = {"none": "Use u and y as logged", "first": "Subtract the first sample", "mean": "Subtract the means"}
     between = {"auto": "Automatic", "held": "Held", "smooth": "Smooth"}
     second = [
@@ -112,7 +131,12 @@ def layout() -> html.Section:
             _pair(select("Input", "input-column", {}, None), select("Output", "output-column", {}, None)),
             className="linear scenario",
         ),
-        _pair(select("Order", "order", orders, "auto", **KEPT), _timed("max-delay", "automatic"), only="linear"),
+        _pair(_further("More inputs", "more-inputs"), _further("More outputs", "more-outputs"), only="linear"),
+        _pair(
+            select("Order", "order", orders, "auto", **KEPT),
+            select("Integrators", "integrators", integrators, "auto", **KEPT),
+            only="linear",
+        ),
         html.P(
             "The model, law, candidate delays and bound are those now in the Lab. Its plant and input are not used.",
             className="hint scenario",
@@ -122,6 +146,7 @@ def layout() -> html.Section:
         _pair(select("Time", "time-column", {}, None), _timed("sample-time")),
         _pair(_timed("fit-from", "the start"), _timed("fit-to", "the end")),
         _pair(_timed("validate-from", "nothing"), _timed("validate-to", "the end")),
+        _text("input-before", "Input before the log", "as in its first row"),
         html.Div(second, className="row"),
         html.P(id="second-name", className="hint"),
         html.Div(
@@ -135,6 +160,8 @@ def layout() -> html.Section:
                     _text("warm-up", "Warm-up samples", "automatic"),
                 ),
                 select("The input between samples", "between", between, "auto", **KEPT),
+                _timed("max-delay", "automatic"),
+                dmc.Checkbox(id="keep-bad", label="Keep bad samples in the fit", checked=False, mt="xs", **KEPT),
             ]
         ),
         html.Div(
@@ -199,7 +226,7 @@ def _register_loading(app: Dash) -> None:
         Output("log", "data"),
         Output("log-notice", "children"),
         Output("log-head", "children"),
-        *(Output(name, prop) for name in COLUMNS[:3] for prop in ("data", "value")),
+        *(Output(name, prop) for name in _CHOICES for prop in ("data", "value")),
         *(Output(name, "value") for name in RANGES),
         Input("log-upload", "data"),
         Input({"type": "sample", "key": ALL}, "n_clicks"),
@@ -219,13 +246,14 @@ def _register_loading(app: Dash) -> None:
         try:
             found = table_in(log)
         except InputError as error:
-            return [no_update, refusal(error), *[no_update] * 11]
+            return [no_update, refusal(error), *[no_update] * (1 + 2 * len(_CHOICES) + len(RANGES))]
         if trigger:
             set_props("fit", {"data": None})  # the last log's model stays under History
         guess = guess_columns(found)
-        values = log.get("columns") or [str(guess.time or NO_TIME), guess.input and str(guess.input), str(guess.output)]
+        guessed = [str(guess.time or NO_TIME), guess.input and str(guess.input), str(guess.output)]
+        values = [*(log.get("columns") or guessed), *(log.get("further") or ([], []))]
         names = [{"value": str(i), "label": each.name} for i, each in enumerate(found.columns, 1)]
-        choices = [[{"value": NO_TIME, "label": "No time column"}, *names], names, names]
+        choices = [[{"value": NO_TIME, "label": "No time column"}, *names], names, names, names, names]
         selects = [each for pair in zip(choices, values, strict=True) for each in pair]
         return [log, None, _head(log, found), *selects, *["" if trigger else no_update] * len(RANGES)]
 
@@ -235,21 +263,27 @@ def _register_loading(app: Dash) -> None:
         Output("sample-time", "disabled"),
         Output("log", "data", allow_duplicate=True),
         Input(equations.BINDINGS, "value"),
-        *(Input(name, "value") for name in (*COLUMNS, *RANGES, "fit-mode")),
+        *(Input(name, "value") for name in (*COLUMNS, *RANGES)),
+        Input("keep-bad", "checked"),
         Input("log-head", "children"),
         State("log", "data"),
         prevent_initial_call=True,
     )
     def show(_bindings: Any, *values: Any) -> tuple[Any, ...]:
-        form = dict(zip((*COLUMNS, *RANGES, "fit-mode"), values, strict=False))
+        form = dict(zip((*COLUMNS, *RANGES, "keep-bad"), values, strict=False))
         log = values[-1]
         if not log or not form["output-column"]:
             raise PreventUpdate
-        rest = form["time-column"] != NO_TIME, log | {"columns": list(values[:3])}
+        rest = (
+            form["time-column"] != NO_TIME,
+            log | {"columns": list(values[:3]), "further": [form[name] for name in FURTHER]},
+        )
         try:
             bindings = ctx.inputs_list[0] if form["fit-mode"] == "equations" else None
             record = record_in(log, form, equations.bound_columns(bindings) if bindings else None)
-            return encode(record_figure(record, **ranges_in(form, record))), notice(record.notes), *rest
+            found = prepare([record], None, Options(keep_bad_samples=bool(form["keep-bad"])))
+            figure = record_figure(record, found.bad_samples, **ranges_in(form, record))
+            return encode(figure), notice(found.notes), *rest
         except InputError as error:
             return "", refusal(error), *rest
 
@@ -290,9 +324,15 @@ def _register_further_logs(app: Dash) -> None:
 def _settings(form: dict[str, Any], has_matrices: bool) -> dict[str, Any]:
     """The options that apply to the chosen kind of model."""
     warm_up = optional_number(form["warm-up"], "Warm-up samples")
-    chosen = {"between_samples": form["between"], "warm_up": warm_up}
+    chosen = {
+        "between_samples": form["between"],
+        "warm_up": warm_up,
+        "input_before": input_before_in(form),
+        "keep_bad_samples": bool(form["keep-bad"]),
+        "max_delay": optional_number(form["max-delay"], "Largest dead time"),
+    }
     if form["fit-mode"] == "linear":
-        chosen |= {"order": form["order"], "max_delay": optional_number(form["max-delay"], "Largest dead time")}
+        chosen |= {"order": form["order"], "integrators": form["integrators"]}
     elif has_matrices:
         chosen |= {"subtract": form["subtract"]}
     return {name: value for name, value in chosen.items() if value not in ("auto", "none")}
@@ -318,13 +358,14 @@ def register(app: Dash) -> None:
         *(State(name, "data") for name in ("log", "second-log", "more-logs")),
         *FORM,
         *(State(name, "value") for name in _MODEL_FIELDS),
+        State("keep-bad", "checked"),
         *EDITOR,
         prevent_initial_call=True,
     )
     def start(
         _clicks: int, _bindings: Any, _cells: Any, log: Any, second_log: Any, more: Any, *values: Any
     ) -> tuple[Any, Any]:
-        form = dict(zip(COLUMNS + RANGES + _MODEL_FIELDS, values, strict=False))
+        form = dict(zip((*COLUMNS, *RANGES, *_MODEL_FIELDS, "keep-bad"), values, strict=False))
         bindings, cells = ctx.states_list[:2]
         try:
             model: Scenario | Typed | None = None

@@ -16,7 +16,8 @@ from identifier.scenarios.samples import SAMPLES, sample_log
 from layouts.web.uploads import uploaded
 
 NO_TIME = NOT_BOUND = "none"
-COLUMNS = ("time-column", "input-column", "output-column", "sample-time", "time-unit")
+FURTHER = ("more-inputs", "more-outputs")
+COLUMNS = ("time-column", "input-column", "output-column", "sample-time", "time-unit", *FURTHER, "fit-mode")
 RANGES = ("fit-from", "fit-to", "validate-from", "validate-to")
 FORM = [State(name, "value") for name in COLUMNS + RANGES]
 
@@ -60,12 +61,22 @@ def record_in(
     def column(number: Any) -> Any:
         return like.columns[number - 1].name if like and number else number
 
-    inputs, outputs = (
-        {name: column(number) for name, number in bound[side].items()} if bound else column(single)
-        for side, single in (("input", u), ("output", y))
-    )
+    def chosen(side: str, first: int | None) -> Any:
+        if bound:
+            return {name: column(number) for name, number in bound[side].items()}
+        further = form[f"more-{side}s"] if form["fit-mode"] == "linear" else None
+        return [column(number) for number in dict.fromkeys([first, *map(int, further or [])])]
+
+    inputs = chosen("input", u)
+    outputs = chosen("output", y)
     unit = None if form["time-unit"] == "s" else form["time-unit"]
     return record_of(table_in(log), inputs, outputs, column(time), sample_time, unit)
+
+
+def input_before_in(form: dict[str, Any]) -> list[float | None] | None:
+    """What the inputs were before the log: one number, or one for each with semicolons or spaces between."""
+    words = (form["input-before"] or "").replace(";", " ").replace(", ", " ").split()
+    return [optional_number(word, "Input before the log") for word in words] or None
 
 
 def ranges_in(form: dict[str, Any], record: Record) -> dict[str, tuple[float, float] | None]:

@@ -1,4 +1,4 @@
-"""A self-contained HTML report, made of the same pieces and scripts as the page."""
+"""Self-contained HTML reports, made of the same pieces and scripts as the page."""
 
 import base64
 import json
@@ -10,15 +10,17 @@ import plotly
 from dash import html
 
 from identifier.adaptive.parameters import equation, terms_among
+from identifier.fits.results import Fit
 from identifier.runs.job import Job
 from identifier.runs.lab import stages
 from identifier.scenarios.result import Result
 from identifier.tables import json_text
 from layouts.figures.analysis import delay_map, excitation_figures, root_figure
 from layouts.figures.curves import LAW_NAMES, Shown, curve_figures
+from layouts.records import findings
 from layouts.resources import ASSETS
 from layouts.results import summaries
-from layouts.widgets import Figure, plot
+from layouts.widgets import Figure, notice, plot
 
 PLOTLY = Path(plotly.__file__).parent / "package_data" / "plotly.min.js"
 
@@ -39,6 +41,18 @@ def markup(node: Any) -> str:
 
 def _plots(*figures: Figure | None) -> html.Div:
     return html.Div([plot(figure) for figure in figures if figure], className="plots")
+
+
+def _document(title: str, body: list[Any], last_script: str) -> str:
+    scripts = [path.read_text("utf-8") for path in (PLOTLY, ASSETS / "live.js", ASSETS / "plots.js")]
+    return (
+        '<!doctype html><html lang="en"><head><meta charset="utf-8"><link rel="icon" href="data:,">'
+        f'<meta name="viewport" content="width=device-width, initial-scale=1"><title>{escape(title)}</title>'
+        f"<style>{(ASSETS / 'base.css').read_text('utf-8')}</style></head>"
+        f'<body><main class="report stack">{markup(body)}</main>'
+        + "".join(f"<script>{text}</script>" for text in [*scripts, last_script])
+        + "</body></html>"
+    )
 
 
 def run_report(job: Job, result: Result) -> str:
@@ -75,12 +89,21 @@ def run_report(job: Job, result: Result) -> str:
     points = json.dumps(
         [job.id, status.channels, base64.b64encode(job.points(status).tobytes()).decode(), status.listened]
     )
-    scripts = [path.read_text("utf-8") for path in (PLOTLY, ASSETS / "live.js", ASSETS / "plots.js")]
-    return (
-        '<!doctype html><html lang="en"><head><meta charset="utf-8"><link rel="icon" href="data:,">'
-        f'<meta name="viewport" content="width=device-width, initial-scale=1"><title>{escape(scenario.title)}</title>'
-        f"<style>{(ASSETS / 'base.css').read_text('utf-8')}</style></head>"
-        f'<body><main class="report stack">{markup(body)}</main>'
-        + "".join(f"<script>{text}</script>" for text in [*scripts, f"Live.embed(...{points});"])
-        + "</body></html>"
-    )
+    return _document(scenario.title, body, f"Live.embed(...{points});")
+
+
+def fit_report(title: str, fit: Fit) -> str:
+    """Everything about a fit, in a file that needs no network."""
+    kinds = {"linear": "a linear model", "equations": "your equations", "scenario": "a scenario's model"}
+    body = [
+        html.H1(f"Model of {title}"),
+        html.P(f"Delay Lab, the fit of {kinds[fit.kind]}: {fit.outcome}."),
+        notice(fit.warnings[: fit._refusals()], "bad"),
+        html.Pre(fit.equation),
+        *findings.answer(fit),
+        notice(fit.warnings[fit._refusals() :]),
+        *findings.evidence(fit),
+    ]
+    if fit.scenario_toml:
+        body.append(html.Details([html.Summary("As a scenario"), html.Pre(fit.scenario_toml)]))
+    return _document(f"Model of {title}", body, "Plots.refresh();")

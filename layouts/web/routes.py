@@ -18,7 +18,7 @@ from identifier.scenarios.logs import log_csv
 from identifier.scenarios.result import Result, curves_csv, result_mat
 from identifier.tables import json_text
 from identifier.text import check_size
-from layouts.results.report import PLOTLY, run_report
+from layouts.results.report import PLOTLY, fit_report, run_report
 from layouts.web.access import own_job
 from layouts.web.uploads import keep_upload
 
@@ -55,6 +55,8 @@ EXPORTS: dict[str, Callable[[Job], str | bytes]] = {
 def _exported(job: Job, name: str) -> str | bytes | None:
     if job.request.kind == "fit":
         fit = stored_fit(job)
+        if fit and name == "report.html":
+            return fit_report(job.request.title, fit)
         return fit._file(name) if fit else None
     if job.request.kind == "sweep":
         return job.read_as("sweep.json", Sweep).to_csv() if name == "sweep.csv" else None

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from identifier.errors import InputError
-from identifier.estimation.linear.criterion import Criterion, chosen, leaves_drift, only_follow_drift
+from identifier.estimation.linear.criterion import Criterion, leaves_drift, only_follow_drift
 from identifier.estimation.linear.descent import Delays, Fitted, best_of, refine
 from identifier.estimation.linear.model import Branch, Data, LinearModel, Start
 from identifier.estimation.linear.rest import Past, misses_the_start, started

@@ -12,7 +12,7 @@ from identifier.estimation.linear.choice import MOST_INTEGRATORS, Choice, Wanted
 from identifier.estimation.linear.criterion import Criterion
 from identifier.estimation.linear.descent import Fitted, best_of, refine, refine_across_samples
 from identifier.estimation.linear.model import Branch, Data, LinearModel
-from identifier.estimation.linear.search import Structure
+from identifier.estimation.linear.search import Structure, with_integrators
 from identifier.estimation.linear.starts import best_starts, delay_grid, lags
 from identifier.estimation.regression import autoregression
 
@@ -36,26 +36,33 @@ def with_noise_model(data: Data, model: LinearModel) -> LinearModel:
     return model._replace(noise=autoregression(data.y - model.free_run(data)[1], _NOISE_ORDER))
 
 
+def _from_grids(data: Data, wanted: Wanted, model: LinearModel, which: int) -> list[Fitted]:
+    """The best of each structure without zeros. The noise model starts as if the input had no effect."""
+    highest = wanted.order or max(min(highest_order(data, wanted), _HIGHEST_ORDER), wanted.integrators or 0)
+    noise = autoregression(data.y - data.y.mean(), _NOISE_ORDER)
+    unaided = model._replace(start="rest", drifts=True, noise=noise)
+    fits = []
+    for order, integrators in product(range(1, highest + 1), range(MOST_INTEGRATORS + 1)):
+        if integrators <= order and wanted.integrators in (None, integrators):
+            grid = _grid(data, Structure(order - integrators, 0, integrators), wanted)
+            starts = best_starts(data, unaided, which, grid, _STARTS)
+            best = best_of(refine(data, start, wanted.delays, _EFFORT) for start in starts)
+            fits.append(refine_across_samples(data, best.model, wanted.delays, _EFFORT))
+    return fits
+
+
 def choose_by_prediction(data: Data, wanted: Wanted, open_loop: Choice, which: int) -> Choice:
     """Search again the branch of the input that the controller moves. `open_loop` is the choice by free runs."""
-    highest = wanted.order or max(min(highest_order(data, wanted), _HIGHEST_ORDER), wanted.integrators or 0)
-    unaided = open_loop.model._replace(
-        start="rest", drifts=True, noise=autoregression(data.y - data.y.mean(), _NOISE_ORDER)
-    )
-    fits: list[Fitted] = []
-    for order, integrators in product(range(1, highest + 1), range(MOST_INTEGRATORS + 1)):
-        if integrators > order or wanted.integrators not in (None, integrators):
-            continue
-        starts = best_starts(
-            data, unaided, which, _grid(data, Structure(order - integrators, 0, integrators), wanted), _STARTS
-        )
-        best = best_of(refine(data, start, wanted.delays, _EFFORT) for start in starts)
-        fits.append(refine_across_samples(data, best.model, wanted.delays, _EFFORT))
-    for model in [open_loop.model, *open_loop.by_order.values()]:
-        fits.append(refine(data, with_noise_model(data, model), wanted.delays, _EFFORT))
-    for fit in list(fits):
-        if fit.model.start == "rest":
-            fits.append(refine(data, fit.model._replace(start="moving"), wanted.delays, _EFFORT))
-    ranked = [fit.model for fit in sorted(fits, key=Criterion.on(data, best_of(fits)).score)]
+    fits = _from_grids(data, wanted, open_loop.model, which)
+    fits.append(refine(data, with_noise_model(data, open_loop.model), wanted.delays, _EFFORT))
+    criterion = Criterion.on(data, best_of(fits))
+    for place, fit in enumerate(fits):  # the loop hides so long a lag: it acts as an integrator
+        branch = fit.model.branches[which]
+        if wanted.integrators is None and branch.longest_lag > data.span / 4 and branch.integrators < MOST_INTEGRATORS:
+            model = fit.model.with_branch(which, with_integrators(branch, 1))._replace(drifts=True)
+            fits[place] = refine(data, model, wanted.delays, _EFFORT)
+    for fit in sorted(fits, key=criterion.score)[:_STARTS]:
+        fits.append(refine(data, fit.model._replace(start="moving"), wanted.delays, _EFFORT))
+    ranked = [fit.model for fit in sorted(fits, key=criterion.score)]
     by_order = {each.branches[0].order: each for each in reversed(ranked)}
     return Choice(next(each for each in ranked if wanted.allows(each.branches[which])), dict(sorted(by_order.items())))

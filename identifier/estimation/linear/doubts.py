@@ -18,6 +18,8 @@ from identifier.estimation.uncertainty import covariance
 
 LEAST_LEAD = 1.1  # samples. Up to one is an input that changed between two samples and was logged at the second
 _CLEARLY_BETTER = 6.0  # in chi-square
+_AT_ONCE = 0.5  # of a step response's peak
+_DIED_AWAY = 0.3
 _GAIN_RATIO = 1.2  # between the ends of the range; less is not worth a warning
 _STANDARD_ERRORS = 4.0
 _ERROR_EXPLAINED = 0.15  # of the errors' variance
@@ -71,11 +73,11 @@ def leading_model(data: Data, model: LinearModel, which: int) -> LinearModel | N
     return best.model if criterion.score(best) < criterion.score(usual) - _CLEARLY_BETTER else None
 
 
-def jumps_at_once(branch: Branch, numerator: Floats) -> bool:
-    """Whether most of the step response comes within a sample, as that of a controller's inverse does."""
+def is_like_inverse_controller(branch: Branch, numerator: Floats) -> bool:
+    """Whether the step response comes within a sample, as a P controller's inverse does, or dies away, as a PI's."""
     step = Signal(np.zeros(1), np.ones(1), np.zeros(1), 0.0)
-    response = numerator @ branch._replace(delay=0.0).rows(step, np.arange(1.0, 50.0))
-    return bool(abs(response[0]) > 0.5 * np.abs(response).max())
+    response = np.abs(numerator @ branch._replace(delay=0.0).rows(step, np.geomspace(1, 1000, 100)))
+    return bool(response[0] > _AT_ONCE * response.max() or response[-1] < _DIED_AWAY * response.max())
 
 
 class GainChange(NamedTuple):

@@ -16,19 +16,17 @@ from identifier.estimation.linear.doubts import (
     GainChange,
     effects_of,
     gain_change,
-    jumps_at_once,
+    is_like_inverse_controller,
     leading_model,
 )
 from identifier.estimation.linear.model import Data, LinearModel
 from identifier.estimation.linear.rest import AT_REST, Past, open_past, started
 from identifier.estimation.linear.starts import blind_time, correlated_lags
 from identifier.estimation.uncertainty import fit_percent
-from identifier.estimation.validation import Feedback
+from identifier.estimation.validation import POOR_FIT, Feedback
 
 _LONG_RECORD = 20_000  # samples; the last fit of a longer one takes fewer steps
 _FOLLOWS = 80.0  # percent
-_FOLLOWS_CLOSELY = 90.0
-_POOR = 50.0
 _STATE_GAIN = 5.0  # in chi-square, for each figure
 _SAME_GAIN = 0.03
 
@@ -56,8 +54,16 @@ def _is_fed_back(data: Data, model: LinearModel, which: int, controller: Control
         return False
     numerator = model.free_run(data)[0].numerators[which]
     goes_the_same_way = controller.direction in np.sign(numerator[[0, -1]])
-    is_a_plant = not jumps_at_once(model.branches[which], numerator) and _free_run_fit(data, model) > _FOLLOWS
+    is_a_plant = (
+        not is_like_inverse_controller(model.branches[which], numerator) and _free_run_fit(data, model) > _FOLLOWS
+    )
     return not (goes_the_same_way and is_a_plant)
+
+
+def _is_a_plant_in_a_loop(data: Data, model: LinearModel, which: int, controller: Controller) -> bool:
+    """Whether the model follows y, and has the sign that the controller works against."""
+    gain = model.free_run(data)[0].numerators[which][0]
+    return bool(gain * controller.direction < 0) and _free_run_fit(data, model) > POOR_FIT
 
 
 class _Identification:
@@ -89,7 +95,10 @@ class _Identification:
             if leading is None or not effects_of(self.short, leading)[which]:
                 continue
             branch = leading.branches[which]
-            if jumps_at_once(branch, leading.free_run(self.short)[0].numerators[which]) and branch.delay > -2.5:
+            if (
+                is_like_inverse_controller(branch, leading.free_run(self.short)[0].numerators[which])
+                and branch.delay > -2.5
+            ):
                 continue  # the inverse of a controller that takes a sample to act
             usual = self.wanted
             self.wanted = usual._replace(delays=Delays(1.5 * branch.delay - 2, usual.delays.longest))
@@ -99,22 +108,18 @@ class _Identification:
             self.wanted = usual
         return choice
 
-    def under_feedback(self, choice: Choice, which: int) -> Choice:
-        """The prediction decides the integrators. A free run with as many that follows y closely is kept."""
-        if not leaves_drift(self.short, choice.model) and _free_run_fit(self.short, choice.model) > _FOLLOWS:
-            return choice  # the errors are the sensor's noise alone, which is too quick for a loop to pass on
-        stretch = liveliest_stretch(self.whole)
-        predicting = choose_by_prediction(stretch, self.wanted, choice, which)
-        if predicting.model.integrators == choice.model.integrators and self._is_close(choice.model, which):
+    def under_feedback(self, choice: Choice, which: int, controller: Controller) -> Choice:
+        """By prediction, unless a plain free run leaves only the sensor's noise, which a loop barely passes on."""
+        is_plain = not choice.model.branches[which].zeros and _is_a_plant_in_a_loop(
+            self.short, choice.model, which, controller
+        )
+        if is_plain and not leaves_drift(self.short, choice.model):
             return choice
-        self.short = stretch
+        self.short = liveliest_stretch(self.whole)
+        self.is_cut = self.short.times[0] > self.whole.times[0]
+        self.past = Past(("rest", "moving"), may_drift=True)
         self.blind = 0.0
-        return predicting
-
-    def _is_close(self, model: LinearModel, which: int) -> bool:
-        numerator = model.free_run(self.short)[0].numerators[which]
-        is_a_plant = not jumps_at_once(model.branches[which], numerator)
-        return is_a_plant and _free_run_fit(self.short, model) > _FOLLOWS_CLOSELY
+        return choose_by_prediction(self.short, self.wanted, choice, which)
 
     def _with_harmless_state(self, data: Data, still: Fitted) -> Fitted:
         """A starting state is also fitted if that lowers the errors and leaves every gain as it was."""
@@ -166,8 +171,10 @@ def identify(
     feedback: Feedback | None = None
     for which, controller in enumerate(controllers):
         if controller and _is_fed_back(work.short, choice.model, which, controller):
-            choice = work.under_feedback(choice, which)
-            is_fixed = controller.needs_no_set_point and _free_run_fit(work.short, choice.model) < _POOR
+            choice = work.under_feedback(choice, which, controller)
+            is_fixed = controller.needs_no_set_point and not _is_a_plant_in_a_loop(
+                work.short, choice.model, which, controller
+            )
             feedback = "fixed-set-point" if is_fixed else "moving-set-point"
             break
     model, data = work.polished(choice.model)

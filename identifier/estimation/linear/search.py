@@ -24,9 +24,12 @@ class Structure(NamedTuple):
     integrators: int = 0
 
 
-def structure_of(branch: Branch) -> Structure:
-    """A branch's counts."""
-    return Structure(len(branch.shape), branch.zeros, branch.integrators)
+def with_integrators(branch: Branch, count: int) -> Branch:
+    """The branch with so many more of its slowest poles made integrators."""
+    kept = branch.poles[np.argsort(np.abs(branch.poles))][count:]
+    if abs(kept.imag.sum()) > 1e-9:  # one of a complex pair
+        kept = -np.abs(kept) + 0j
+    return branch._replace(shape=shape_of(kept), integrators=branch.integrators + count)
 
 
 def own_part(data: Data, model: LinearModel, which: int) -> Floats:
@@ -83,12 +86,7 @@ class BranchSearch:
     def _from_stable(self, structure: Structure) -> list[Branch]:
         """The stable branch of the same order, with its slowest poles made integrators."""
         stable = self._branch(Structure(structure.lags + structure.integrators, structure.zeros))
-        if stable is None:
-            return []
-        kept = stable.poles[np.argsort(np.abs(stable.poles))][structure.integrators :]
-        if abs(kept.imag.sum()) > 1e-9:  # one of a complex pair
-            kept = -np.abs(kept) + 0j
-        return [Branch(shape_of(kept), stable.delay, structure.zeros, structure.integrators)]
+        return [] if stable is None else [with_integrators(stable, structure.integrators)]
 
     def _from_grid(self, structure: Structure) -> list[Branch]:
         """For an integrating branch with at most one lag."""
