@@ -5,6 +5,7 @@ sensor's resolution and the steps around it. A fast plant jumps too, so jumps th
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -133,8 +134,8 @@ def bad_samples(y: Floats, inputs: Sequence[Floats], earlier_inputs: Sequence[fl
     low, high = np.quantile(values, [_LONGEST_SHARE, 1 - _LONGEST_SHARE])
     reach = (high - low) / 2 or np.inf
     tamed_steps = np.diff(values.clip(low - reach, high + reach))  # so that the spikes do not hide what y follows
-    for u in inputs:
-        answer = _answer(tamed_steps, np.diff(u[known]))
+    for u, steps in product(inputs, (np.diff(values), tamed_steps)):
+        answer = _answer(steps, np.diff(u[known]))
         jumps = jumps[answer[jumps] / surprises[jumps] < _RETURN]
     head = known[_AT_AN_END] + 1
     if any(

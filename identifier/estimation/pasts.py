@@ -45,7 +45,7 @@ def history_samples(task: Task, stretch: Stretch, values: Floats) -> int:
     """How many samples must pass before no delay reads from before the data."""
     model = task.model
     lengths = dict(zip(model.delays, model.delay_values(values), strict=True))
-    logged_before = stretch.time[0] - stretch.inputs.time[0]
+    logged_before = np.inf if stretch.inputs.is_past_given else stretch.time[0] - stretch.inputs.time[0]
     waits = [
         _MARGIN * lengths[node.delay] - (logged_before if node.op == "input" else 0.0)
         for node in model.delayed_signals

@@ -58,6 +58,7 @@ class Findings(NamedTuple):
     fit_without_input: float | None = None
     idle_inputs: Sequence[str] = ()
     is_unearned: bool = False  # every input is idle
+    leaves_rest: bool = False  # the record starts at rest, and the model does not
     has_own_motion: bool = False  # the user's own model, which may be right about a motion that needs no input
     feedback: Feedback | None = None
     start: Literal["rest", "off", "moving"] | None = None
@@ -286,6 +287,12 @@ def judged(
         is_refused = own.is_unearned or own.feedback == "fixed-set-point"
         if cause := _about_input(output.column, own):
             (refusals if is_refused else found).append(cause)
+        if own.leaves_rest:
+            found.append(
+                f"The record starts at rest, but the model does not: it moves {excerpt(output.column)} even with the "
+                "input held. Its starting state is making up for a drift or a missing term, so distrust the gain. "
+                "Make the resting level known, or add the term."
+            )
         if not is_refused or (own.has_own_motion and own.is_unearned):
             found += _verdict(output, own_series, "the output" if len(outputs) == 1 else output.name)
     first = series[0]

@@ -6,8 +6,11 @@ from identifier.arrays import Floats
 from identifier.data.record import Record
 from identifier.estimation.feedback import controller_between
 from identifier.estimation.input_effect import Effect, fit_without_input, has_effect
+from identifier.estimation.stillness import first_change, is_seen_at_rest
 from identifier.estimation.uncertainty import fit_percent
 from identifier.estimation.validation import FITTED, POOR_FIT, Findings, Series
+
+_FALSE_MOTION = 0.1  # of y's range
 
 
 def findings_of(record: Record, series: Series, unforced: Floats) -> Findings:
@@ -27,7 +30,13 @@ def findings_of(record: Record, series: Series, unforced: Floats) -> Findings:
             return found._replace(feedback="fixed-set-point")
     if series.is_predicted or not own.all() or not np.ptp(inputs, axis=1).all():
         return found
+    time = series.time[fitted]
+    first_move = min(
+        first_change(record.time, *each) for each in zip(record._inputs, record._earlier_inputs, strict=True)
+    )
+    if np.ptp(unforced) > _FALSE_MOTION * np.ptp(y) and is_seen_at_rest(time, y, first_move, np.ptp(time) / 4):
+        found = found._replace(leaves_rest=True)
     response = simulated - unforced
-    if has_effect(series.time[fitted], y, Effect(response, response[None]), [unforced]):
+    if has_effect(time, y, Effect(response, response[None]), [unforced]):
         return found
     return found._replace(idle_inputs=[channel.column for channel in record._input_channels], is_unearned=True)

@@ -1,9 +1,12 @@
 import runpy
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect
 
 from identifier.scenarios.samples import sample_log
+
+LOGS = Path(__file__).parents[1] / "logs"
 
 
 def test_from_upload_to_an_exported_model(user, tmp_path):
@@ -51,6 +54,23 @@ def test_a_pasted_table_with_the_labs_model_and_a_second_file(user, tmp_path):
     user.wait_for_plot("Free run on the second file", "plot.data.length === 2")
 
 
+def test_two_inputs_with_their_responses_and_a_report(user, visit):
+    user.switch("Records")
+    user.upload("Choose a log file", LOGS / "two_inputs.csv")
+    expect(user.page.locator("#input-column")).to_have_value("heater1")
+    user.choose("more-inputs", "heater2")
+    user.field("Input before the log").fill("0")
+    user.choose("order", "1")
+    user.press("Fit")
+    user.expect_text("fit-result", "0.552")
+    user.wait_for_plot("Response to a step of 1: heater2 to temp1", "Math.abs(plot.data[1].y.at(-1) - 0.1) < 0.01")
+    user.wait_for_plot("Bode plot: heater1 to temp1", "plot.data.filter((trace) => trace.fill).length === 2")
+    saved = user.download(user.page.get_by_role("link", name="Report (HTML)").click)
+    report = visit(saved.rename(saved.with_suffix(".html")).as_uri())
+    expect(report.page.locator("main")).to_contain_text("heater2 to temp1: G(s)")
+    report.wait_for_plot("Bode plot: heater1 to temp1", "plot.data.length === 4")
+
+
 def test_a_bad_log_is_explained(user, tmp_path):
     (tmp_path / "flat.csv").write_text("t,u,y\n" + "".join(f"{i},1,{i % 5}\n" for i in range(50)))
     (tmp_path / "words.txt").write_text("no numbers here")
@@ -61,6 +81,9 @@ def test_a_bad_log_is_explained(user, tmp_path):
     user.expect_text("log-head", "50 rows")
     user.press("Fit")
     user.expect_text("fit-refusal", "cannot determine a model")
+    user.upload("Choose a log file", LOGS / "sensor_spike.csv")
+    user.expect_text("log-notes", "1 bad sample: 0 in row 52")
+    user.wait_for_plot("The record", "plot.data[1].text.join() === 'row 52'")
 
 
 def test_a_sweep_of_two_settings(user):

@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import pytest
 from scipy.io import loadmat
@@ -128,3 +129,19 @@ def test_convert_prints_equations_that_run_and_leave_their_design(command, tmp_p
         "b2_1": 2,
     }
     assert tomllib.loads((tmp_path / "out/design.toml").read_text())["identifier"]["gain"] == found["design"]["gain"]
+
+
+def test_fit_keeps_every_repeated_flag(command, tmp_path):
+    log = Path(__file__).parents[1] / "logs/two_inputs.csv"
+    columns = "--input", "heater1", "--input", "heater2", "--output", "temp1", "--order", 1, "--integrators", 0
+    code, found, _ = command(
+        "fit", log, *columns, "--input-before", "heater1=0", "--input-before", "heater2=0", "--json"
+    )
+    assert code == 0
+    assert [each["gain"] for each in found["channels"]] == pytest.approx([0.55, 0.1], rel=0.05)
+    text = command("fit", log, *columns, "--input-before", 0)[1]
+    assert "heater2 to temp1: G(s)" in text
+    assert "due to the input" in text
+    code, _, error = command("fit", log, *columns, "--order", 2)
+    assert code == 2
+    assert "--order: is given twice" in error

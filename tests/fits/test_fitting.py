@@ -139,8 +139,8 @@ def test_a_record_that_cannot_determine_a_model_says_so():
         fit(Record(time[5:25], u[5:25] + np.arange(20), y[5:25]), order=4)
     with pytest.raises(InputError, match="fit_range"):
         fit(Record(time, u, y), fit_range=(900, 1000))
-    assert "explains little" in fit(Record(time, u, np.random.default_rng(0).normal(size=len(u)))).warnings[0]
-    assert "too short for the slowest" in " ".join(fit(Record(time, u, np.cumsum(u)), order=1).warnings)
+    assert "explains nothing" in fit(Record(time, u, np.random.default_rng(0).normal(size=len(u)))).warnings[0]
+    assert "too short for the slowest" in " ".join(fit(Record(time, u, np.cumsum(u)), order=1, integrators=0).warnings)
     assert "presses on its limit" in " ".join(fit(Record(time, u, y), order=1, max_delay=0.5).warnings)
     assert "cannot determine" in " ".join(
         fit(

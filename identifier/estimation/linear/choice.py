@@ -15,6 +15,7 @@ HIGHEST_ORDER = 4
 MOST_INTEGRATORS = 2
 _SAMPLES_PER_FIGURE = 3
 _BARRED = 1e6
+_FAR_BETTER = 10.0  # a ratio of mean squared errors
 _DECISIVE = 6.0  # in chi-square
 _RESTART_EFFORT = 12
 
@@ -95,8 +96,8 @@ def _starts_in_motion(data: Data, moving: Fitted, still: Fitted) -> bool:
     """
     if moving.loss >= still.loss:
         return False
-    if still.model.start == "off" and not misses_the_start(data, still.model, math.sqrt(still.loss * moving.loss)):
-        return False
+    if still.model.start == "off" and not misses_the_start(data, still.model, still.loss):
+        return moving.loss * _FAR_BETTER < still.loss and not leaves_drift(data, moving.model)
     if leaves_drift(data, still.model) and leaves_drift(data, moving.model):
         return misses_the_start(data, still.model, moving.loss)
     criterion = Criterion.on(data, moving)
@@ -134,6 +135,7 @@ def choose(data: Data, wanted: Wanted, past: Past, lags_only: Fitted) -> Choice:
         still = best_of(first_order(data, start, wanted.delays) for start in past.starts[:-1])
         if not _starts_in_motion(data, lags_only, still):
             model = still.model
+        if model.start == "off":
             past = past._replace(starts=past.starts[:-1])
     by_order: dict[int, LinearModel] = {}
     for which in range(len(data.inputs)):

@@ -54,7 +54,8 @@ def _from_grids(data: Data, wanted: Wanted, model: LinearModel, which: int) -> l
 def choose_by_prediction(data: Data, wanted: Wanted, open_loop: Choice, which: int) -> Choice:
     """Search again the branch of the input that the controller moves. `open_loop` is the choice by free runs."""
     fits = _from_grids(data, wanted, open_loop.model, which)
-    fits.append(refine(data, with_noise_model(data, open_loop.model), wanted.delays, _EFFORT))
+    if open_loop.model.branches[which].order < _HIGHEST_ORDER:  # a higher one has spent its poles on the disturbance
+        fits.append(refine(data, with_noise_model(data, open_loop.model), wanted.delays, _EFFORT))
     criterion = Criterion.on(data, best_of(fits))
     for place, fit in enumerate(fits):  # the loop hides so long a lag: it acts as an integrator
         branch = fit.model.branches[which]

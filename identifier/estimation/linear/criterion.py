@@ -65,8 +65,8 @@ def _adds_slow_motion(model: LinearModel, first: LinearModel, which: int, span: 
     branch = model.branches[which]
     lag = first.branches[which].longest_lag
     if not branch.integrators:
-        slowest = 1 / np.abs(branch.poles).min()  # an oscillation may ring for long, and is no drift
-        return branch.order > 1 and slowest > min(max(4 * lag, span / 10), span / 2)
+        slowest = 1 / np.abs(branch.poles).min()  # by this measure an oscillation that rings for a while is not slow
+        return branch.order > 1 and (slowest > max(4 * lag, span / 10) or branch.longest_lag > span / 2)
     others_settle = any(each.longest_lag < span for place, each in enumerate(first.branches) if place != which)
     return lag < span / 3 or others_settle or branch.zeros > 0
 

@@ -27,8 +27,10 @@ from identifier.estimation.validation import POOR_FIT, Feedback
 
 _LONG_RECORD = 20_000  # samples; the last fit of a longer one takes fewer steps
 _FOLLOWS = 80.0  # percent
+_PLAIN_ORDER = 2  # the inverse of a PID controller that takes a sample to act needs a higher one
 _STATE_GAIN = 5.0  # in chi-square, for each figure
 _SAME_GAIN = 0.03
+_HELPS = 1.5  # a ratio of mean squared errors
 
 
 class Identified(NamedTuple):
@@ -54,9 +56,9 @@ def _is_fed_back(data: Data, model: LinearModel, which: int, controller: Control
         return False
     numerator = model.free_run(data)[0].numerators[which]
     goes_the_same_way = controller.direction in np.sign(numerator[[0, -1]])
-    is_a_plant = (
-        not is_like_inverse_controller(model.branches[which], numerator) and _free_run_fit(data, model) > _FOLLOWS
-    )
+    branch = model.branches[which]
+    is_plain = branch.order <= _PLAIN_ORDER and not is_like_inverse_controller(branch, numerator)
+    is_a_plant = is_plain and _free_run_fit(data, model) > _FOLLOWS
     return not (goes_the_same_way and is_a_plant)
 
 
@@ -152,11 +154,14 @@ class _Identification:
 
 
 def _with_borrowed_lags(data: Data, model: LinearModel, effects: list[bool], delays: Delays) -> LinearModel:
-    """An input with no clear effect gets the poles of one that has, since its own would only follow the drift."""
+    """An input with no clear effect gets the poles of one that has, unless its own are a plain lag that helps."""
     clear = [which for which, effect in enumerate(effects) if effect]
     borrowed = model.branches[clear[0]]._replace(zeros=0)
     branches = tuple(branch if effect else borrowed for branch, effect in zip(model.branches, effects, strict=True))
-    return refine(data, model._replace(branches=branches), delays, moved=clear).model
+    found = refine(data, model._replace(branches=branches), delays, moved=clear)
+    unclear = [branch for branch, effect in zip(model.branches, effects, strict=True) if not effect]
+    are_plain = all(branch.order == 1 and 0 < branch.longest_lag < data.span for branch in unclear)
+    return model if are_plain and found.loss > _HELPS * model.loss(data) else found.model
 
 
 def identify(

@@ -6,12 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from identifier.estimation.linear.model import Data, LinearModel, Start
-from identifier.estimation.linear.response import Signal
+from identifier.estimation.stillness import first_change, is_seen_at_rest
 
-_FEWEST_QUIET = 5  # samples
-_STILL_INPUT = 0.03  # of an input's range: a measured input wanders by this much without having moved
-_NEGLIGIBLE_MOTION = 0.02  # of y's range
-_LARGEST_UNSEEN_MOTION = 0.3  # of y's range; if the noise could hide more, the quiet samples prove nothing
 _FIRST_SAMPLES = 3
 _MISSED = 2.5  # times the usual error
 
@@ -26,38 +22,10 @@ class Past(NamedTuple):
 AT_REST = Past(("rest",), may_drift=False)
 
 
-def _first_change(u: Signal) -> float:
-    moved = np.flatnonzero(np.abs(u.values - u.before) > _STILL_INPUT)
-    return float(u.knots[moved[0]]) if len(moved) else math.inf
-
-
-def quiet_samples(data: Data) -> int:
-    """How many samples come before any input has moved."""
-    return int(np.searchsorted(data.times, min(map(_first_change, data.inputs)), side="right"))
-
-
-def is_seen_at_rest(data: Data, lag: float) -> bool:
-    """Whether y stands still until an input first moves.
-
-    A slope in those samples would grow to a motion of slope times `lag`, the rig's time constant. That motion must
-    be negligible or lost in the noise, and the noise too small to hide a large one.
-    """
-    count = quiet_samples(data)
-    if count < _FEWEST_QUIET:
-        return False
-    times = data.times[:count] - data.times[:count].mean()
-    y = data.y[:count] - data.y[:count].mean()
-    slope = times @ y / (times @ times)
-    left = y - slope * times
-    stderr = math.sqrt(left @ left / (count - 2) / (times @ times))
-    reach = max(min(lag, data.span), np.ptp(times)) / np.ptp(data.y)
-    is_still = abs(slope) < 3 * stderr or abs(slope) * reach < _NEGLIGIBLE_MOTION
-    return bool(is_still and (abs(slope) + 2 * stderr) * reach + np.ptp(y) / np.ptp(data.y) < _LARGEST_UNSEEN_MOTION)
-
-
 def open_past(data: Data, lag: float) -> Past:
     """For a record whose inputs change, and whose earlier inputs nobody has given."""
-    if is_seen_at_rest(data, lag):
+    first_move = min(first_change(u.knots, u.values, u.before) for u in data.inputs)
+    if is_seen_at_rest(data.times, data.y, first_move, lag):
         return Past(("rest",), may_drift=True)
     starts_steady = all(u.before == u.values[0] for u in data.inputs)
     starts_on = any(u.before != off for u, off in zip(data.inputs, data.off_levels, strict=True))

@@ -11,10 +11,11 @@ from identifier.estimation.linear.condensing import SEARCH_ROWS
 from identifier.estimation.linear.descent import FASTEST, Delays
 from identifier.estimation.linear.model import Branch, Data, LinearModel
 from identifier.estimation.linear.response import Signal, denominator_of, filtered, shape_of
-from identifier.estimation.regression import project
+from identifier.estimation.regression import project, unexplained
 
 _MOST_LAGS = 4
 _FILTER_ROUNDS = 5
+_TELLING = 0.2  # of y's variance
 
 
 def lags(*constants: float) -> Floats:
@@ -58,6 +59,9 @@ def blind_time(data: Data, delays: Delays) -> float:
     longest = 0.0
     for u in data.inputs:
         branch = correlated_lags(u, data.times, data.y, delays)[0]
+        left = unexplained(np.vstack([branch.rows(u, data.times), np.ones(len(data.y))]), data.y)
+        if left.var() > (1 - _TELLING) * data.y.var():  # so weak an input's dead time may be anything
+            continue
         reach = 1.2 * branch.delay + min(branch.longest_lag, branch.delay) / 2 + 1.5
         is_likely = (len(u.knots) - 1) * reach > 0.1 * data.span
         is_cheap = reach < 0.01 * data.span
