@@ -51,7 +51,7 @@ def about_figures(channel: LinearChannel, pace: float, span: float, max_delay: f
         found.append(
             "This record cannot determine the model well: see the uncertainties. Log for longer, with a livelier input."
         )
-    if slowest > span / 2:
+    if slowest > span or (slowest > span / 2 and errors.gain > 0.03 * abs(channel.gain)):
         found.append(
             "The record is too short for the slowest time constant, so the gain is a guess; the rig may integrate."
         )

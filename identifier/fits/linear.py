@@ -119,7 +119,7 @@ class _OutputModel:
         if found.model.start == "off":
             warnings.append(
                 "The rig is taken to have rested with its inputs at zero before the record, which fits best. "
-                "If they were something else, give that with --input-before."
+                "If they were something else, give the input before the log (--input-before)."
             )
         if self.skipped:
             warnings.append(

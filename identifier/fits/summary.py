@@ -68,17 +68,18 @@ def _dynamics(fit: Fit, model: LinearChannel | Fit) -> Iterator[Figure]:
         yield "Damping", _uncertain(each.damping, each.damping_stderr)
 
 
-def _levels(fit: Fit, output: OutputFit, of: str) -> Iterator[Figure]:
+def _levels(fit: Fit, output: OutputFit) -> Iterator[Figure]:
     channels = [channel for channel in fit.channels if channel.output == output.column]
     most = max(channel.integrators for channel in channels)
+    name = output.name if len(fit.outputs) > 1 else "the output"
     if output.drift is None:
-        yield f"Output{of} at zero input", number(output.offset, 5)
+        yield f"Level of {name} at zero input", number(output.offset, 5)
     elif len(channels) == 1 and channels[0].gain:
-        yield f"Input that holds the output{of} still", number(-output.drift / channels[0].gain + 0.0, 5)
+        yield f"Input that holds {name} still", number(-output.drift / channels[0].gain + 0.0, 5)
     else:
-        yield f"Drift{of} at zero input", number(output.drift, 5) + _per_time(fit, most)
+        yield f"Drift of {name} at zero input", number(output.drift, 5) + _per_time(fit, most)
     if output.start:
-        yield f"The record{of} starts", _STARTS[output.start]
+        yield f"Start of {name}", _STARTS[output.start]
 
 
 def main_figures(fit: Fit) -> list[Figure]:
@@ -98,7 +99,7 @@ def main_figures(fit: Fit) -> list[Figure]:
         found += _dynamics(fit, fit)
     if not fit.channels:  # as in a fit stored before there were channels
         return [*found, ("Output at zero input", number(fit.offset, 5))]
-    return found + [each for output in fit.outputs for each in _levels(fit, output, of(output))]
+    return found + [each for output in fit.outputs for each in _levels(fit, output)]
 
 
 def channel_table(fit: Fit) -> Table:

@@ -101,7 +101,7 @@ def _timed(identity: str, placeholder: str = "") -> dmc.TextInput:
 
 
 def _further(label: str, identity: str) -> dmc.MultiSelect:
-    return dmc.MultiSelect(id=identity, label=label, placeholder="none", data=[], value=[], hidePickedOptions=True)
+    return dmc.MultiSelect(id=identity, label=label, placeholder="add", data=[], value=[], hidePickedOptions=True)
 
 
 def _pair(*children: Any, only: str = "") -> html.Div:

@@ -6,7 +6,7 @@ import numpy as np
 
 from identifier.arrays import Floats
 from identifier.estimation.linear.criterion import WHITE, colour
-from identifier.estimation.linear.descent import Delays, Fitted, best_of, refine, refine_across_samples
+from identifier.estimation.linear.descent import FASTEST, Delays, Fitted, best_of, refine, refine_across_samples
 from identifier.estimation.linear.model import Branch, Data, LinearModel
 from identifier.estimation.linear.response import Signal, shape_of
 from identifier.estimation.linear.starts import best_starts, by_filters, correlated_lags, delay_grid, lags
@@ -118,7 +118,9 @@ class BranchSearch:
 
     def _fit_token(self, structure: Structure) -> None:
         """A quick fit of an order that cannot win, to show what it would gain."""
-        start = self.model.with_branch(self.which, self._from_simpler(structure)[0])
+        simpler = self.best[structure._replace(lags=structure.lags - 1)].model.branches[self.which]
+        nearly_the_same = simpler._replace(shape=shape_of(np.r_[simpler.poles, -FASTEST / structure.lags]))
+        start = self.model.with_branch(self.which, nearly_the_same)
         self.best[structure] = refine(self.data, start, self.delays, _EFFORT // 4, [self.which])
 
     def _leaves_only_noise(self) -> bool:
