@@ -26,6 +26,15 @@ SECOND = STORED / "2"
 PENDULUM = {"c": 0.5, "k": 9, "tau": 0.4}
 
 
+def without_later_fields(found, stored):
+    """What a report holds of the fields that a stored one has, at every depth."""
+    if isinstance(stored, dict):
+        return {name: without_later_fields(found[name], value) for name, value in stored.items()}
+    if isinstance(stored, list):
+        return [without_later_fields(*pair) for pair in zip(found, stored, strict=True)]
+    return found
+
+
 def restored(stored, data):
     """A new lab whose store holds a copy of one job, and that job."""
     lab = Lab(Settings(data=data))
@@ -65,7 +74,7 @@ def test_a_linear_fit_opens_with_its_files(tmp_path):
     _, job = restored(FIRST / "linear-fit", tmp_path)
     found = stored_fit(job)
     stored = json.loads((FIRST / "linear-fit/fit.json").read_text())
-    assert {name: found.to_dict()[name] for name in stored} == stored
+    assert without_later_fields(found.to_dict(), stored) == stored
     assert len(found.simulated) == 400
     found.save(tmp_path / "out")
     assert (tmp_path / "out/validation.csv").read_text().count("second file") > 300
@@ -76,7 +85,7 @@ def test_a_scenario_fit_opens_with_its_curves(tmp_path):
     _, job = restored(FIRST / "scenario-fit", tmp_path)
     found = stored_fit(job)
     stored = json.loads((FIRST / "scenario-fit/fit.json").read_text())
-    assert {name: found.to_dict()[name] for name in stored} == stored
+    assert without_later_fields(found.to_dict(), stored) == stored
     assert found.to_scenario().title == "Fitted model"
     assert stored_result(job).curves.time[-1] == pytest.approx(60, abs=0.2)
 
@@ -133,7 +142,7 @@ def test_a_fit_of_equations_opens_with_its_files(tmp_path):
     _, job = restored(SECOND / "equation-fit", tmp_path)
     found = stored_fit(job)
     stored = json.loads((SECOND / "equation-fit/fit.json").read_text())
-    assert {name: found.to_dict()[name] for name in stored} == stored
+    assert without_later_fields(found.to_dict(), stored) == stored
     found.save(tmp_path / "out")
     assert "free run of speed" in (tmp_path / "out/validation.csv").read_text()
     assert repr(found.values["tau"]) in (tmp_path / "out/model.py").read_text()

@@ -108,13 +108,14 @@ def test_a_log_of_any_scenario_and_several_records(command, tmp_path):
         (("--equations", HEATER, *COLUMNS, "--guess", "K=one"), "--guess", "not a number"),
         (("--equations", HEATER, "--input", "v=power", "--output", "y=3"), "input", "'v' is not a name"),
         (("--equations", HEATER, "--input", "u=power", "--output", "w=3"), "output", "choose from x, z, y"),
-        (("--equations", HEATER, *COLUMNS, "--time-unit", "weeks"), "time_unit", "days"),
+        (("--equations", HEATER, *COLUMNS, "--time-unit", "fortnights"), "time_unit", "days"),
         (
-            ("--input", "power", "--input", "1", "--sample-time", "1", "--output", "3"),
+            ("--input", "power", "--input", "1", "--sample-time", "1", "--output", "3", "--scenario", "quick-start"),
             "input",
-            "type the model as equations",
+            "give one of each",
         ),
-        (("--output", "3"), "input", "give one of each"),
+        (("--output", "3"), "input", "type the model as equations"),
+        (("--input", "power", "--output", "3", "--input-before", "off"), "--input-before", "not a number"),
     ],
 )
 def test_bad_input_is_named(command, heater, arguments, field, advice):
