@@ -33,6 +33,7 @@ SWEEP_CASES = 400
 PASTE_LENGTH = 100_000
 LINK_LENGTH = 30_000
 UPLOAD_BYTES = 100_000_000
+TEXT_LOG_BYTES = 200_000_000  # from a path; RECORD_ROWS rows of a date and three numbers at full precision fit
 UNZIPPED_BYTES = 400_000_000
 RECORDS = 20  # in one fit
 RECORD_ROWS = 2_000_000

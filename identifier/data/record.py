@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from identifier import limits
 from identifier.arrays import Floats, Integers
-from identifier.data.reading.table import check_extent
+from identifier.data.reading.table import NO_ENTRY, check_extent
 from identifier.errors import InputError
 
 FEWEST_SAMPLES = 12
@@ -28,7 +28,11 @@ class Channel(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Samples as they were read, before tidying. `numbers` are the rows' places in the file, for messages."""
+    """Samples as they were read, before tidying. `numbers` are the rows' places in the file, for messages.
+
+    Signals on their own clocks have `entries`: for each input and then each output, the file's row of each value, or
+    `NO_ENTRY` where it was not logged. That is not a missing value.
+    """
 
     time: Floats
     inputs: Sequence[tuple[Channel, Floats]]
@@ -37,6 +41,7 @@ class Rows(NamedTuple):
     notes: Sequence[str] = ()
     time_unit: str = "s"
     time_offset: float = 0.0  # what was taken off the times
+    entries: Sequence[Integers] | None = None
 
 
 def as_numbers(values: Any, field: str) -> Floats:
@@ -111,14 +116,14 @@ class Record:
             np.reshape([as_numbers(values, "record")[order] for _, values in side], (len(side), len(time)))
             for side in (given.inputs, given.outputs)
         )
+        entries = [each[order] for each in given.entries] if given.entries else [rows] * (len(inputs) + len(outputs))
         missing = np.isnan(inputs)
         if missing.all(axis=1).any():
             raise InputError("input", "holds no numbers; choose another column")
-        self._note(missing.any(axis=0), rows, "missing input value(s) were taken to stay as they were")
+        self._note_missing(inputs, entries[: len(inputs)], "missing input value(s) were taken to stay as they were")
+        self._note_missing(outputs, entries[len(inputs) :], "missing output value(s) were left out of the fit")
         for values in inputs:
-            known = np.flatnonzero(np.isfinite(values))
-            values[:] = values[known[np.maximum(np.searchsorted(known, np.arange(len(time)), side="right") - 1, 0)]]
-        self._note(np.isnan(outputs).any(axis=0), rows, "missing output value(s) were left out of the fit")
+            _hold(values)
         fresh = np.r_[True, np.diff(time) > 0]
         self._note(~fresh, rows, "repeated time(s) were merged, keeping the last input and the mean output")
         is_last = np.r_[fresh[1:], True]
@@ -127,20 +132,32 @@ class Record:
         first_time = float(time[0] + given.time_offset)
         self._first_time = first_time if abs(first_time) < _LATEST_ELAPSED_TIME else 0.0
         self._earlier_inputs = inputs[:, 0].copy()  # a step logged as two rows at the first time shows what came before
-        self._inputs = inputs[:, is_last]
-        self._inputs_missing = missing[:, is_last]
-        self._outputs = np.array([_means(values, np.cumsum(fresh) - 1) for values in outputs])
+        self._inputs = inputs.compress(is_last, axis=1)
+        self._inputs_missing = missing.compress(is_last, axis=1)
+        self._outputs = outputs if fresh.all() else np.array([_means(each, np.cumsum(fresh) - 1) for each in outputs])
         if (usable := np.isfinite(self._outputs).sum(axis=1).min()) < FEWEST_SAMPLES:
             found = f"has only {usable} usable samples, too short to determine a model"
             raise InputError("record", f"{found}; at least {FEWEST_SAMPLES} are needed")
-        self._note_spacing(rows[fresh])
+        is_sampled = (entries[len(inputs)] != NO_ENTRY)[fresh]
+        self._output_interval: float | None = None  # the sample time, if other signals have times between the output's
+        if not is_sampled.all():
+            self._output_interval = float(np.median(np.diff(self.time[is_sampled])))
+        self._note_spacing(self.time[is_sampled], self._rows[is_sampled])
+
+    def _note_missing(self, signals: Floats, entries: Sequence[Integers], what: str) -> None:
+        rows = np.full(signals.shape[1], NO_ENTRY)
+        for values, own in zip(signals, entries, strict=True):
+            np.maximum(rows, own, out=rows, where=np.isnan(values))
+        self._note(rows != NO_ENTRY, rows, what)
 
     def _note(self, where: Any, rows: Integers, what: str) -> None:
         if where.any():
             self.notes.append(f"{where.sum():,} {what}, first in row {rows[where][0]}.")
 
-    def _in_order(self, time: Floats, rows: Integers) -> Integers:
+    def _in_order(self, time: Floats, rows: Integers) -> Integers | slice:
         """Rows that are newest first, or a little out of order, are sorted. A clock that was set back is an error."""
+        if len(time) > 1 and (time[1:] >= time[:-1]).all():
+            return slice(None)
         order = np.flatnonzero(np.isfinite(time))
         if len(order) < 2:
             raise InputError(
@@ -158,8 +175,9 @@ class Record:
         self._note(steps < 0, rows[order[1:]], "row(s) a little out of order were sorted by time")
         return order[np.argsort(time[order], kind="stable")]
 
-    def _note_spacing(self, rows: Integers) -> None:
-        steps, usual = np.diff(self.time), self.sample_time
+    def _note_spacing(self, time: Floats, rows: Integers) -> None:
+        steps = np.diff(time)
+        usual = self.sample_time
         gaps = steps > 1.8 * usual
         if gaps.any():
             self.notes.append(
@@ -175,8 +193,8 @@ class Record:
 
     @property
     def sample_time(self) -> float:
-        """The usual time between samples."""
-        return float(np.median(np.diff(self.time)))
+        """The usual time between samples; of the first output, if the signals are each on their own clock."""
+        return self._output_interval or float(np.median(np.diff(self.time)))
 
     @property
     def inputs(self) -> dict[str, Floats]:
@@ -239,6 +257,7 @@ class Record:
             "notes": self.notes,
             "time_unit": self.time_unit,
             "first_time": self._first_time,
+            "output_interval": self._output_interval,
         }
         file = io.BytesIO()
         np.savez(
@@ -270,6 +289,7 @@ class Record:
         record.notes = about["notes"]
         record.time_unit = about["time_unit"]
         record._first_time = about["first_time"]
+        record._output_interval = about.get("output_interval")
         record._input_channels = [Channel(*each) for each in about["inputs"]]
         record._output_channels = [Channel(*each) for each in about["outputs"]]
         record._inputs = saved["inputs"]
@@ -307,6 +327,13 @@ def _check_shapes(given: Rows) -> None:
                     "record", f"has {len(given.time)} times and {len(values)} {field}s; give as many of each"
                 )
     check_extent(len(given.time), 1 + len(given.inputs) + len(given.outputs))
+
+
+def _hold(values: Floats) -> None:
+    """Fill each missing value with the last known one, and any before the first with that."""
+    is_known = np.isfinite(values)
+    if not is_known.all():
+        values[:] = values[np.maximum.accumulate(np.where(is_known, np.arange(len(values)), is_known.argmax()))]
 
 
 def _means(values: Floats, groups: Integers) -> Floats:

@@ -1,62 +1,56 @@
-"""What a cell's text means: a number in either decimal convention, a date or a time, or nothing."""
+"""What one cell's text means: a number in either decimal convention, a number with a unit, or a date or a time."""
 
-import math
 import re
-from collections.abc import Sequence
-from datetime import datetime
-from functools import lru_cache
-from typing import Literal
+from collections.abc import Iterable
+from typing import Literal, NamedTuple
 
-import numpy as np
-from dateutil import parser
-
-from identifier.arrays import Floats
+from identifier.data.reading.units import is_unit
+from identifier.data.reading.words import is_switch
 
 Mark = Literal[".", ","]
-DAY = 86_400
-MISSING = frozenset(
-    {
-        "",
-        "-",
-        "--",
-        "---",
-        "?",
-        "\N{EM DASH}",
-        "\N{EN DASH}",
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "-nan",
-        "null",
-        "none",
-        "missing",
-        "\\n",
-    }
-    | {"inf", "-inf", "+inf", "err", "error", "#n/a", "#nv", "#value!", "#div/0!", "#num!", "#ref!"}
-)
-_TIDY = str.maketrans(
-    {"\N{MINUS SIGN}": "-", "D": "e", "d": "e", "'": None, "\u2019": None, "\xa0": None, "\u202f": None, "%": None}
-)
+_LONGEST_CELL = 60
+# What other programs write in a number, and what Python would write there.
+RESPELLINGS = {"\N{MINUS SIGN}": "-", "D": "e", "d": "e", "'": "", "\u2019": "", "\xa0": "", "\u202f": "", "%": ""}
+_RESPELL = str.maketrans(RESPELLINGS)
 _NUMBER = re.compile(r"[-+]?(?:\d{1,3}(?: \d{3})+|\d|[.,]\d)[\d.,]*(?:[eE][-+]?\d{1,3})?", re.ASCII)
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
-_DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ][a-z]{3,9}\.?[- ,]+\d{2,4}|[a-z]{3,9}\.? \d{1,2},? \d{4}"
-_CLOCK = r"(\d{1,6}):(\d\d?)(?::(\d\d?))?([.,]\d+)? ?([ap]\.?m\.?)? ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?"
-_MOMENT = re.compile(rf"(?:({_DATE})(?:$|[t_]|,? +))?(?:{_CLOCK})?", re.ASCII | re.IGNORECASE)
+_WITH_UNIT = re.compile(r"(?P<number>.*?\d)(?P<space>\s?)(?P<unit>(?:[^\W\d]|[°%℃℉])[^\s.,;:=]{0,11}(?: [CF])?)")
+
+_DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,4}[- /][a-z]{3,9}\.?[- ,/]+\d{2,4}|[a-z]{3,9}\.? \d{1,2},? \d{4}"
+_WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? "
+_CLOCK = (
+    r"(?P<hours>\d{1,6}):(?P<minutes>\d\d?)(?::(?P<seconds>\d\d?))?(?:(?:[.,]|:(?=\d{3}\b))(?P<fraction>\d+))?"
+    r" ?(?P<half>[ap]\.?m\.?)?"
+)
+_ZONE = r" ?(?:z|(?:utc|gmt)?(?P<zone>[-+]\d\d(?::?\d\d)?)?)"
+_COMPACT = (
+    r"(?P<date>(?:19|20)\d\d[01]\d[0-3]\d)[-t_ ]?"
+    r"(?P<hours>[0-2]\d):?(?P<minutes>[0-5]\d):?(?P<seconds>[0-5]\d)(?:\.(?P<fraction>\d+))?"
+)
+_MOMENTS = [
+    re.compile(pattern, re.ASCII | re.IGNORECASE)
+    for pattern in (
+        rf"(?:(?:{_WEEKDAY})?(?P<date>{_DATE})(?:$|[t_]|,? +))?(?:{_CLOCK}{_ZONE})?",
+        rf"(?P<days>\d{{1,5}}) days?,? {_CLOCK}",
+        _COMPACT + _ZONE,
+    )
+]
 
 
-def is_missing(cell: str) -> bool:
-    """Whether a cell says that there is no value."""
-    return cell.strip().lower() in MISSING
+class Quantity(NamedTuple):
+    """The two parts of a cell such as `20.5 °C`. The unit may be empty."""
+
+    number: str
+    unit: str
 
 
 def number(cell: str, mark: Mark) -> float | None:
     """The cell's value if `mark` is the decimal mark and the other one may group thousands."""
-    text = cell.translate(_TIDY).strip()
-    if len(text) > 60 or not _NUMBER.fullmatch(text):
+    text = cell.translate(_RESPELL).strip()
+    if len(text) > _LONGEST_CELL or not _NUMBER.fullmatch(text):
         return None
     other = "," if mark == "." else "."
     if other in text and not _GROUPED[mark].fullmatch(text):
@@ -67,61 +61,48 @@ def number(cell: str, mark: Mark) -> float | None:
         return None
 
 
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number with one decimal mark or the other."""
+    return number(cell, ".") is not None or number(cell, ",") is not None
+
+
+def quantity(cell: str) -> Quantity | None:
+    """A number and its unit. Only a well-known unit may touch the number, since `2O` is a slip of the finger."""
+    found = _WITH_UNIT.fullmatch(cell) if len(cell) < _LONGEST_CELL else None
+    if found and found["unit"] != "%" and is_number(found["number"]) and (found["space"] or is_unit(found["unit"])):
+        return Quantity(found["number"], found["unit"])
+    return Quantity(cell, "") if is_number(cell) else None
+
+
+def moment(cell: str) -> re.Match[str] | None:
+    """The fields of a date, a time of day, or both."""
+    if not cell or len(cell) >= _LONGEST_CELL:
+        return None
+    return next(filter(None, (pattern.fullmatch(cell) for pattern in _MOMENTS)), None)
+
+
 def is_moment(cell: str) -> bool:
     """Whether a cell looks like a date, a time of day, or both."""
-    return 3 < len(cell) < 60 and bool(_MOMENT.fullmatch(cell.strip() or "?"))
+    return moment(cell.strip()) is not None
 
 
 def is_value(cell: str) -> bool:
-    """Whether a cell could be data."""
-    return number(cell, ".") is not None or number(cell, ",") is not None or is_moment(cell)
+    """Whether a cell is a number, with or without a unit, or a moment."""
+    return is_number(cell) or is_moment(cell) or quantity(cell.strip()) is not None
 
 
-def marks_shown(cells: Sequence[str]) -> set[Mark]:
+def is_reading(cell: str) -> bool:
+    """Whether a cell is a value or a switch's state."""
+    return is_value(cell) or is_switch(cell)
+
+
+def marks_shown(texts: Iterable[str]) -> set[Mark]:
     """The decimal marks that some cell can only be read with. 1,234 shows neither."""
     marks: set[Mark] = set()
-    for cell in cells:
-        if "," in cell or "." in cell:
-            point, comma = number(cell, ".") is not None, number(cell, ",") is not None
-            if point != comma:
-                marks.add("." if point else ",")
+    for cell in texts:
+        if ("," in cell or "." in cell) and (found := quantity(cell)):
+            with_point = number(found.number, ".") is not None
+            with_comma = number(found.number, ",") is not None
+            if with_point != with_comma:
+                marks.add("." if with_point else ",")
     return marks
-
-
-@lru_cache(maxsize=4096)
-def _day(text: str, day_first: bool) -> float:
-    parts = re.split(r"[-/.]", text)
-    try:
-        date = parser.parse(text, dayfirst=day_first and len(parts[0]) < 4, default=datetime(2000, 1, 1))
-    except (ValueError, OverflowError):
-        return math.nan
-    if len(parts) == 3 and len(parts[0]) < 4 and parts[1].isdigit() and date.day != int(parts[0 if day_first else 1]):
-        return math.nan  # the parser quietly swaps day and month when it must
-    return float(date.toordinal())
-
-
-def _day_and_clock(cell: str, day_first: bool) -> tuple[float, float]:
-    match = _MOMENT.fullmatch(cell.strip()) if is_moment(cell) else None
-    if match is None:
-        return math.nan, math.nan
-    date, hours, minutes, seconds, fraction, half, zone = match.groups()
-    clock = 0.0
-    if hours:
-        hour = int(hours) % 12 + 12 * (half[0] in "pP") if half else int(hours)
-        short = fraction and not seconds  # 12:34.5 is minutes and seconds
-        clock = 60 * hour + int(minutes) if short else 3600 * hour + 60 * int(minutes) + int(seconds or 0)
-        clock += float("0." + fraction[1:]) if fraction else 0.0
-    if zone and zone[0] in "+-":
-        clock -= int(zone[0] + "1") * (3600 * int(zone[1:3]) + 60 * int(zone[3:].lstrip(":") or 0))
-    return _day(date, day_first) if date else 0.0, clock
-
-
-def moments(cells: Sequence[str], day_first: bool) -> Floats:
-    """Seconds from the start of the first day; NaN where a cell is no moment. Times of day may pass midnight."""
-    days, clocks = np.array([_day_and_clock(cell, day_first) for cell in cells]).T
-    known = np.isfinite(days)
-    if not known.any():
-        return days
-    if not days[known].any():
-        days[known] = np.cumsum(np.diff(clocks[known], prepend=clocks[known][0]) < -DAY / 2)
-    return (days - days[known][0]) * DAY + clocks

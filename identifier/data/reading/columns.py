@@ -5,98 +5,37 @@ import re
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from identifier import limits
-from identifier.arrays import Floats
-from identifier.data.reading.formats import read_table
-from identifier.data.reading.table import Column, Table
+from identifier.data.reading.alignment import aligned
+from identifier.data.reading.formats import table_at
+from identifier.data.reading.guessing import Guess, guess_columns
+from identifier.data.reading.names import bare, without_unit
+from identifier.data.reading.table import NO_ENTRY, Column, Table
+from identifier.data.reading.timing import SAMPLES, TIME_UNITS, Times, time_column, times_of
 from identifier.data.record import Channel, Record, Rows, as_numbers, frame_columns, is_frame
 from identifier.errors import InputError, excerpt
-from identifier.text import read_bytes
+
+__all__ = ["TIME_UNITS", "Choice", "Choices", "Guess", "guess_columns", "named_column", "read_record", "record_of"]
 
 Choice = str | int | None
 Choices = (
     Choice | Sequence[str | int] | Mapping[str, str | int]
 )  # one column, several, or several by the names they get
-TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0, "days": 86_400.0}
-_SECONDS = {
-    "s": 1.0,
-    "sec": 1.0,
-    "seconds": 1.0,
-    "ms": 1e-3,
-    "msec": 1e-3,
-    "us": 1e-6,
-    "µs": 1e-6,
-    "min": 60.0,
-    "minutes": 60.0,
-    "h": 3600.0,
-    "hours": 3600.0,
-    "days": 86_400.0,
-}
-_TIME = r"t|(elapsed|date)?[ _]?time.*|.*\.(t|time)|date|zeit|temps|tiempo|epoch|secs?|seconds|millis"
-_INPUT = r"u\d?|co|op|mv|q\d?|pwm|.*(input|control|command|valve|voltage|power|duty).*"
-_OUTPUT = r"y\d?|pv|t\d|.*(output|temp|level|speed|position|measure).*"
+_LARGEST_EXACT = 2**53  # of the integers that a float holds
 
 
-class Guess(NamedTuple):
-    """Column numbers, from 1."""
-
-    time: int | None
-    input: int | None
-    output: int
-
-
-def _without_unit(name: str) -> str:
-    return re.sub(r"\s*[(\[].*[)\]]$", "", name)
-
-
-def _bare(name: str) -> str:
-    return _without_unit(name).casefold()
-
-
-def _rises(column: Column) -> bool:
-    steps = np.diff(column.values[np.isfinite(column.values)])
-    return len(steps) > 1 and (steps >= 0).mean() > 0.99 and (steps > 0).mean() > 0.9 and steps.std() < 2 * steps.mean()
-
-
-def _time_column(table: Table, taken: tuple[int, ...] = ()) -> int | None:
-    free = [(i, column) for i, column in enumerate(table.columns, 1) if i not in taken]
-    named = [
-        i
-        for i, column in free
-        if re.fullmatch(_TIME, _bare(column.name)) and (column.name.split()[0] != "T" or _rises(column))
-    ]
-    clocks = [i for i, column in free if column.is_clock]
-    return next(iter(named + clocks + [i for i, column in free[:1] if _rises(column)]), None)
-
-
-def guess_columns(table: Table) -> Guess:
-    """By their names where those tell; otherwise the input is the column that changes least often."""
-    time = _time_column(table)
-    if len(table.columns) == 2:  # a time and an output only if the name says so
-        if time and re.fullmatch(_TIME, _bare(table.columns[time - 1].name)):
-            return Guess(time, None, 3 - time)
-        time = None
-    others = {i: column for i, column in enumerate(table.columns, 1) if i != time}
-    usable = [i for i, each in others.items() if not (each.fault or each.is_clock) and len(np.unique(each.values)) > 1]
-    usable = usable if len(usable) > 1 else list(others)
-
-    def named(pattern: str, among: list[int]) -> list[int]:
-        return [i for i in among if re.fullmatch(pattern, _bare(others[i].name).rpartition(".")[2])]
-
-    u = next(iter(named(_INPUT, usable)), None) or min(
-        usable, key=lambda i: np.count_nonzero(np.diff(others[i].values)) > 0.7 * len(table.rows)
-    )
-    rest = [i for i in usable if i != u]
-    return Guess(time, u, (named(_OUTPUT, rest) or rest or [u])[0])
+def _last_part(name: str) -> str:
+    """The `temp` of `sensor.temp`, of `rig/temp` and of `Tank temp`."""
+    return re.split(r"[./ ]", bare(name))[-1]
 
 
 def _find(table: Table, choice: str | int, field: str) -> int:
-    names, text = [column.name for column in table.columns], " ".join(str(choice).split())
-    for form in (str, str.casefold, _bare):
+    names = [column.name for column in table.columns]
+    text = " ".join(str(choice).split())
+    for form in (str, str.casefold, bare):
         if isinstance(choice, str) and (found := [i for i, name in enumerate(names, 1) if form(name) == form(text)]):
             if len(found) > 1:
                 raise InputError(
@@ -105,13 +44,17 @@ def _find(table: Table, choice: str | int, field: str) -> int:
             return found[0]
     if text in map(str, range(1, len(names) + 1)):
         return int(text)
+    found = [i for i, column in enumerate(table.columns, 1) if text and column.alias == text]
+    found = found or [i for i, name in enumerate(names, 1) if _last_part(name) == text.casefold()]
+    if len(found) == 1 and not text.isdigit():
+        return found[0]
     listed = ", ".join(f"{i} {excerpt(name)}" for i, name in enumerate(names[:20], 1))
     raise InputError(field, f"there is no column {excerpt(text)}; give a name or a number from: {listed}")
 
 
 def named_column(table: Table, name: str) -> int | None:
     """The number of the one column that has just this name, apart from its unit."""
-    found = [i for i, column in enumerate(table.columns, 1) if _without_unit(column.name) == name]
+    found = [i for i, column in enumerate(table.columns, 1) if without_unit(column.name) == name]
     return found[0] if len(found) == 1 else None
 
 
@@ -135,33 +78,47 @@ def _chosen(table: Table, choices: Choices, field: str) -> list[tuple[Channel, i
         number = _find(table, choice, field)
         column = table.columns[number - 1].name
         spoken = column if str(choice).strip().isdigit() else str(choice)
-        found.append((Channel(name or _without_unit(spoken), column, name is not None), number))
+        found.append((Channel(name or without_unit(spoken), column, name is not None), number))
     return found
 
 
-def _times(table: Table, number: int, time_unit: str | None) -> tuple[Floats, float, list[str]]:
-    """The times since the first, that first time, and notes. A column that names no unit is in the one wanted."""
-    column = _usable(table, number, "time")
-    unit = (
-        "s" if column.is_clock else (column.unit or "".join(re.findall(r"[(\[_ /](\w+)[)\]]?$", column.name))).lower()
+def _times(table: Table, clock: int | None, sample_time: float | None, time_unit: str | None) -> Times:
+    if clock is not None:
+        column = _usable(table, clock, "time")
+        times = times_of(table, column, time_unit)
+        return times._replace(notes=[*column.notes, *times.notes])
+    counts = np.arange(len(table.rows), dtype=float)
+    if sample_time is None:
+        note = "There is no time column and no sample time, so times are counted in samples; --sample-time gives one."
+        return Times(counts, 0.0, SAMPLES, [note])
+    if any(column.is_time for column in table.columns) and any(each.entries is not None for each in table.columns):
+        raise InputError("sample_time", "cannot be used, since each signal in the file has its own times; leave it out")
+    return Times(counts * sample_time, 0.0, time_unit or "s", [])
+
+
+def _record(
+    table: Table, times: Times, inputs: list[tuple[Channel, Column]], outputs: list[tuple[Channel, Column]]
+) -> Record:
+    columns = [column for _, column in inputs + outputs]
+    numbers = table.rows
+    for column in reversed(columns[len(inputs) :] + columns[: len(inputs)]):  # a sample is in its first output's row
+        if column.entries is not None:
+            numbers = np.where(column.entries != NO_ENTRY, column.entries, numbers)
+    is_kept, about_rows = aligned(times.elapsed, columns[: len(inputs)], columns[len(inputs) :], numbers)
+    kept = slice(None) if is_kept.all() else is_kept
+    about_columns = [note for column in columns for note in column.notes]
+    return Record._from_rows(
+        Rows(
+            time=times.elapsed[kept],
+            inputs=[(channel, column.values[kept]) for channel, column in inputs],
+            outputs=[(channel, column.values[kept]) for channel, column in outputs],
+            numbers=numbers[kept],
+            notes=[*table.notes, *times.notes, *about_columns, *about_rows],
+            time_unit=times.unit,
+            time_offset=times.first,
+            entries=[(numbers if column.entries is None else column.entries)[kept] for column in columns],
+        )
     )
-    factor = _SECONDS[unit] / TIME_UNITS[time_unit or "s"] if unit in _SECONDS else 1.0
-    first = next(iter(column.values[np.isfinite(column.values)]), 0.0)
-    elapsed = column.values - first
-    notes = []
-    if factor != 1:
-        notes.append(f"The time was converted from {unit} to {'seconds' if time_unit in (None, 's') else time_unit}.")
-    elif time_unit is None and 1e12 < first < 3e12:
-        notes.append(
-            "The time looks like milliseconds since 1970, but is taken as seconds; "
-            "name the column 'time (ms)' if it is."
-        )
-    elif time_unit is None and not column.is_clock and 30_000 < first < 60_000 and np.nanmax(elapsed) < 100:
-        notes.append(
-            "The time may be a spreadsheet's day numbers, but is taken as seconds; "
-            "name the column 'time (days)' if it is."
-        )
-    return elapsed * factor, 0.0 if column.is_clock else first * factor, notes
 
 
 def record_of(
@@ -181,38 +138,31 @@ def record_of(
         raise InputError("time_unit", f"is {excerpt(time_unit)}; choose from {', '.join(TIME_UNITS)}")
     inputs = _chosen(table, u, "input")
     outputs = _chosen(table, y, "output")
+    if not outputs:
+        raise InputError("output", "is missing; give at least one measured signal")
     taken = tuple(number for _, number in inputs + outputs)
-    clock = _find(table, time, "time") if time is not None else None if sample_time else _time_column(table, taken)
+    clock = _find(table, time, "time") if time is not None else None if sample_time else time_column(table, taken)
     if clock in taken or {number for _, number in inputs} & {number for _, number in outputs}:
         raise InputError("output", "the time, the input and the output must be different columns; choose another")
-    notes = list(table.notes)
-    first_time = 0.0
-    if clock is None:
-        times = np.arange(len(table.rows)) * (sample_time or 1.0)
-        if not sample_time:
-            notes.append("There is no time column and no sample time, so times are counted in samples.")
-    else:
-        times, first_time, about_time = _times(table, clock, time_unit)
-        if time is None:
-            notes.append(f"Column {excerpt(table.columns[clock - 1].name)} was taken as the time.")
-        notes += about_time
-    return Record._from_rows(
-        Rows(
-            time=times,
-            inputs=[(channel, _usable(table, number, "input").values) for channel, number in inputs],
-            outputs=[(channel, _usable(table, number, "output").values) for channel, number in outputs],
-            numbers=table.rows,
-            notes=notes,
-            time_unit=time_unit or "s",
-            time_offset=first_time,
-        )
+    times = _times(table, clock, sample_time, time_unit)
+    if time is None and clock and not table.columns[clock - 1].is_time:
+        times.notes.insert(0, f"Column {excerpt(table.columns[clock - 1].name)} was taken as the time.")
+    return _record(
+        table,
+        times,
+        [(channel, _usable(table, number, "input")) for channel, number in inputs],
+        [(channel, _usable(table, number, "output")) for channel, number in outputs],
     )
 
 
 def _frame_column(name: str, values: Any) -> Column:
     try:
-        is_clock = getattr(getattr(values, "dtype", None), "kind", "") in ("M", "m")
-        return Column(name, as_numbers(values, name), is_clock=is_clock)
+        kind = getattr(getattr(values, "dtype", None), "kind", "")
+        numbers = as_numbers(values, name)
+        if kind == "i" and len(numbers) and numbers.min() > _LARGEST_EXACT:
+            exact = np.asarray(values, dtype=np.int64).ravel()
+            return Column(name, numbers, origin=int(exact[0]), offsets=(exact - exact[0]).astype(float))
+        return Column(name, numbers, is_clock=kind in ("M", "m"))
     except InputError:
         return Column(name, np.full(np.size(values), np.nan), fault="the values are not numbers; convert them")
 
@@ -236,18 +186,15 @@ def read_record(
     sample_time: float | None = None,
     time_unit: str | None = None,
 ) -> Record:
-    """Read a log in CSV, TSV, a whitespace table, xlsx or MAT; or take a data frame, or a dict of arrays.
+    """Read a log in text, xlsx or MAT; or take a data frame, or a dict of arrays.
 
     A column is a name, or a number from 1. `input` and `output` are each one column, a list of them, or a dict from
     the names that the equations use to columns. With neither `time` nor `sample_time`, the time column is guessed.
-    Times come out in `time_unit`, by default seconds. Raises `InputError`.
+    Times come out in `time_unit`, by default seconds; in a log with no time, in samples. Raises `InputError`.
 
     >>> log = {"t": range(20), "heater": [0, 1] * 10, "temp": range(20)}
     >>> list(read_record(log, input={"u": "heater"}, output={"T": "temp"}).outputs)
     ['T']
     """
-    if is_frame(path):
-        table = _frame_table(path)
-    else:
-        table = read_table(read_bytes(Path(path), "record", limits.UPLOAD_BYTES), Path(path).name)
+    table = _frame_table(path) if is_frame(path) else table_at(Path(path))
     return record_of(table, input, output, time, sample_time, time_unit)
