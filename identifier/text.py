@@ -19,8 +19,8 @@ _FOREIGN_WORD = re.compile(rb"[\x80-\xff]{4}|(?<![A-Za-z])[\xc0-\xff]{2,3}(?![A-
 _NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]")  # cp1252 has no such characters
 _WORD_OUTSIDE_ASCII = re.compile(rb"(?<![\x40-\xff])[\x40-\x7f]*[\x80-\xff][\x40-\xff]*")
 # Windows' code pages, and the two older Cyrillic ones.
-_CODE_PAGES = ("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp874", "cp866", "koi8-r")
-_CODE_PAGES += ("cp932", "cp949", "gb18030", "big5")
+_CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp874", "cp866", "koi8-r"]
+_CODE_PAGES += ["cp932", "cp949", "gb18030", "big5"]
 # The detector's scores are low for a few words, even when it is right.
 _LEAST_CONFIDENCE = 0.08
 _CLEAR_LEAD = 1.3

@@ -16,6 +16,7 @@ from identifier.errors import InputError
 
 FEWEST_SAMPLES = 12
 FORMAT = 3
+_LARGEST_VALUE = 1e100  # its square, and sums of such, are still finite
 _LATEST_ELAPSED_TIME = 1e8  # a larger first time is a date, which means nothing to an equation
 
 
@@ -56,7 +57,8 @@ def as_numbers(values: Any, field: str) -> Floats:
     if vector.ndim != 1:
         remedy = 'pass one value for each sample, or several signals by name, as {"a": ..., "b": ...}'
         raise InputError(field, f"has the shape {vector.shape}; {remedy}")
-    return np.where(np.abs(vector) < 1e100, vector, np.nan)
+    vector[(vector >= _LARGEST_VALUE) | (vector <= -_LARGEST_VALUE)] = np.nan
+    return vector
 
 
 def is_frame(source: object) -> bool:
@@ -124,10 +126,11 @@ class Record:
         self._note_missing(outputs, entries[len(inputs) :], "missing output value(s) were left out of the fit")
         for values in inputs:
             _hold(values)
-        fresh = np.r_[True, np.diff(time) > 0]
+        fresh = np.r_[True, time[1:] > time[:-1]]
         self._note(~fresh, rows, "repeated time(s) were merged, keeping the last input and the mean output")
         is_last = np.r_[fresh[1:], True]
-        self.time: Floats = time[fresh] - time[0]
+        self.time: Floats = time[fresh]
+        self.time -= time[0]
         self._rows = rows[fresh]  # each sample's row in the file, for messages
         first_time = float(time[0] + given.time_offset)
         self._first_time = first_time if abs(first_time) < _LATEST_ELAPSED_TIME else 0.0
@@ -140,9 +143,11 @@ class Record:
             raise InputError("record", f"{found}; at least {FEWEST_SAMPLES} are needed")
         is_sampled = (entries[len(inputs)] != NO_ENTRY)[fresh]
         self._output_interval: float | None = None  # the sample time, if other signals have times between the output's
-        if not is_sampled.all():
+        if is_sampled.all():
+            self._note_spacing(self.time, self._rows)
+        else:
             self._output_interval = float(np.median(np.diff(self.time[is_sampled])))
-        self._note_spacing(self.time[is_sampled], self._rows[is_sampled])
+            self._note_spacing(self.time[is_sampled], self._rows[is_sampled])
 
     def _note_missing(self, signals: Floats, entries: Sequence[Integers], what: str) -> None:
         rows = np.full(signals.shape[1], NO_ENTRY)
@@ -177,7 +182,7 @@ class Record:
 
     def _note_spacing(self, time: Floats, rows: Integers) -> None:
         steps = np.diff(time)
-        usual = self.sample_time
+        usual = float(np.median(steps))
         gaps = steps > 1.8 * usual
         if gaps.any():
             self.notes.append(

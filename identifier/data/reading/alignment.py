@@ -26,7 +26,7 @@ def _has_entry(column: Column) -> np.ndarray:
 
 def _end_of(column: Column, time: Floats, last_output: float) -> float | None:
     """When an input ended, if it was logged at a steady rate and then fell silent. One logged on change never ends."""
-    is_known = np.isfinite(column.values + time)
+    is_known = np.isfinite(column.values) & np.isfinite(time)
     if is_known.all() or np.count_nonzero(is_known) < _FEWEST_PERIODIC:
         return None
     times = np.sort(time[is_known])
@@ -49,6 +49,8 @@ def _is_change(column: Column) -> np.ndarray:
 
 def aligned(time: Floats, inputs: Sequence[Column], outputs: Sequence[Column], rows: np.ndarray) -> Alignment:
     """The outputs' samples for as long as every input is known, and the inputs' changes up to the last of them."""
+    if all(column.entries is None and np.isfinite(column.values).all() for column in [*inputs, *outputs]):
+        return Alignment(np.ones(len(time), bool), [])
     is_sample = np.any([_has_entry(column) for column in outputs], axis=0)
     has_own_clock = [not np.array_equal(_has_entry(column), is_sample) for column in inputs]
     timed = time[is_sample & np.isfinite(time)]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from identifier.data.reading.units import is_unit
@@ -12,6 +13,7 @@ _LONGEST_CELL = 60
 # What other programs write in a number, and what Python would write there.
 RESPELLINGS = {"\N{MINUS SIGN}": "-", "D": "e", "d": "e", "'": "", "\u2019": "", "\xa0": "", "\u202f": "", "%": ""}
 _RESPELL = str.maketrans(RESPELLINGS)
+_DIGITS_TO_ONES = str.maketrans("0123456789", "1" * 10)
 _NUMBER = re.compile(r"[-+]?(?:\d{1,3}(?: \d{3})+|\d|[.,]\d)[\d.,]*(?:[eE][-+]?\d{1,3})?", re.ASCII)
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -86,6 +88,7 @@ def is_moment(cell: str) -> bool:
     return moment(cell.strip()) is not None
 
 
+@lru_cache(maxsize=4096)  # the same sample of cells is looked at for several purposes
 def is_value(cell: str) -> bool:
     """Whether a cell is a number, with or without a unit, or a moment."""
     return is_number(cell) or is_moment(cell) or quantity(cell.strip()) is not None
@@ -99,7 +102,8 @@ def is_reading(cell: str) -> bool:
 def marks_shown(texts: Iterable[str]) -> set[Mark]:
     """The decimal marks that some cell can only be read with. 1,234 shows neither."""
     marks: set[Mark] = set()
-    for cell in texts:
+    outlines = {cell[:2] + cell[2:].translate(_DIGITS_TO_ONES) for cell in texts}  # only a leading 0 matters
+    for cell in outlines:
         if ("," in cell or "." in cell) and (found := quantity(cell)):
             with_point = number(found.number, ".") is not None
             with_comma = number(found.number, ",") is not None

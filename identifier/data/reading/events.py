@@ -79,8 +79,7 @@ def _are_events(events: list[Event], first_row: int, width: int) -> bool:
 
 def find_events(lines: Lines, stamps: TextColumn | None) -> dict[str, list[Event]]:
     """The events of each name."""
-    lettered = texts.holders(lines.texts, "A", or_above=True)
-    lettered = lettered[np.diff(lettered, prepend=-1) > 0]
+    lettered = np.flatnonzero(texts.have_words(lines.texts))
     is_candidate = np.zeros(len(lines.numbers), bool)
     is_candidate[lettered] = texts.matches(texts.chosen(lines.texts, lettered), _ANY_FORM)
     if not 0 < is_candidate.sum() <= len(is_candidate) / 2 or not (usual := _usual_row(lines, is_candidate)):
@@ -90,6 +89,13 @@ def find_events(lines: Lines, stamps: TextColumn | None) -> dict[str, list[Event
         if named := _event(lines.texts[place].as_py(), place, stamps.cells[place].as_py() if stamps else ""):
             found[named[0]].append(named[1])
     return {name: events for name, events in found.items() if _are_events(events, *usual)}
+
+
+def without_events(lines: Lines, events: dict[str, list[Event]]) -> Lines:
+    """The other lines."""
+    is_other = np.ones(len(lines.numbers), bool)
+    is_other[[event.place for own in events.values() for event in own]] = False
+    return lines.where(is_other)
 
 
 def _beside_next_rows(table: Table, value: Column, rows: np.ndarray) -> Column:

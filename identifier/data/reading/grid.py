@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import SupportsInt
 
 import numpy as np
 import pyarrow as pa
@@ -21,7 +22,6 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 _LIKELY_MARKS: dict[str, Mark] = {";": ",", ",": "."}
 _PADDING = ' \t\r\n"'
 _SPACE_MERIT = 0.7  # spaces occur inside cells too, so another separator wins a tie
-_LONGEST_SAMPLED_LINE = 20_000
 _ROWS_AT_ONCE = 100_000  # Python's strings take ten times the memory of Arrow's
 
 
@@ -58,9 +58,9 @@ class Grid:
         last_ends = np.maximum.accumulate(np.where(self._initials > 0, ends, 0))
         return np.maximum(last_ends[self.starts + self.lengths - 1] - self.starts, 0)
 
-    def row(self, place: int) -> Row:
+    def row(self, place: SupportsInt) -> Row:
         """The cells of one row."""
-        return self.cells.slice(int(self.starts[place]), int(self.lengths[place])).to_pylist()
+        return self.cells.slice(int(self.starts[int(place)]), int(self.lengths[int(place)])).to_pylist()
 
     def initials(self, column: int) -> np.ndarray:
         """The first byte of each row's cell in a column, or 0 if it has none."""
@@ -156,14 +156,14 @@ def _cut(lines: Lines, separator: str) -> Grid:
 
 def grid_of(lines: Lines) -> Grid:
     """Lines cut at the separator that suits them best, without the empty rows."""
-    some = [line[:_LONGEST_SAMPLED_LINE] for line in texts.sample(lines.texts, 100)]
+    some = lines.sample()
     separator = max(_SEPARATORS, key=lambda each: _merit(some, each))
     content = texts.parts(lines.texts)[1]
     if separator == " ":
         is_space = content <= ord(" ")
-        separators = np.count_nonzero(is_space[1:] > is_space[:-1])
+        separators = int(np.count_nonzero(is_space[1:] > is_space[:-1]))
     else:
-        separators = np.count_nonzero(content == ord(separator))
-    check_raw_extent(len(lines.texts), int(separators))
+        separators = texts.count_of(content, separator)
+    check_raw_extent(len(lines.texts), separators)
     grid = _cut(lines, separator)
     return grid.where(grid.filled > 0)

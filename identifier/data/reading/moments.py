@@ -67,12 +67,14 @@ def _seconds(example: re.Match[str], matrix: np.ndarray, spans: dict[str, tuple[
         return np.zeros(len(matrix))
     hours = _digits(matrix, *spans["hours"])
     if "half" in spans:
-        hours = hours % 12 + (12 if example["half"][0] in "pP" else 0)
+        hours %= 12
+        hours += 12 if example["half"][0] in "pP" else 0
     if "days" in spans:
         hours += 24 * _digits(matrix, *spans["days"])
-    whole = 60 * hours + _digits(matrix, *spans["minutes"])
+    whole: Integers = 60 * hours + _digits(matrix, *spans["minutes"])
     if "seconds" in spans:
-        whole = 60 * whole + _digits(matrix, *spans["seconds"])
+        whole *= 60
+        whole += _digits(matrix, *spans["seconds"])
     elif "fraction" not in spans:  # 12:34 is hours and minutes, but 12:34.5 is minutes and seconds
         whole *= 60
     if "zone" in spans:

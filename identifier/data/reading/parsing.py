@@ -6,6 +6,7 @@ import pyarrow.compute as pc
 
 from identifier.arrays import Integers
 from identifier.data.reading import cells, texts
+from identifier.data.reading.cells import Mark
 from identifier.data.reading.moments import clock_column, is_clock
 from identifier.data.reading.quantities import Marks, number_column
 from identifier.data.reading.sheet import Sheet, TextColumn
@@ -15,7 +16,7 @@ from identifier.data.reading.units import is_unit
 
 def marks_of(sheet: Sheet) -> Marks:
     """What the whole sheet shows of its decimal mark."""
-    shown = cells.marks_shown(cell for column in sheet.columns for cell in texts.sample(column.cells))
+    shown: set[Mark] = set().union(*(column.marks_shown for column in sheet.columns))
     return Marks(shown, sheet.likely_mark)
 
 
@@ -61,5 +62,5 @@ def _with_units_joined(columns: list[TextColumn]) -> list[TextColumn]:
 def tidied(sheet: Sheet) -> Sheet:
     """The sheet with a name for every column, and with the cells joined that only together have a meaning."""
     columns = _with_units_joined(_with_dates_joined(sheet.columns))
-    named = [replace(column, name=column.name or unnamed(number)) for number, column in enumerate(columns, 1)]
+    named = [each if each.name else replace(each, name=unnamed(number)) for number, each in enumerate(columns, 1)]
     return replace(sheet, columns=named)

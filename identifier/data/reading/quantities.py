@@ -21,10 +21,9 @@ from identifier.errors import excerpt
 
 _THOUSAND = 1000
 _COUNTS = {"": 1.0, "k": 1e3, "K": 1e3, "Mil": 1e6, "Bil": 1e9}  # as dashboards shorten numbers without a unit
-_LARGE = 1e8  # from here on a float rounds away nanoseconds
+LARGE = 1e8  # from here on a float rounds away nanoseconds
 _EXACT_INTEGERS = 2**53
 _EXACT_TYPE = pa.decimal128(32, 10)
-_BLOCK = 200_000  # cells; a bad one sends only its own block through the slower sorting by shape
 
 
 class Marks(NamedTuple):
@@ -44,14 +43,13 @@ class _Cells:
         self.switches: list[Shape] = []
         self.statuses: list[Shape] = []
         self.unread: list[int] = []
-        for start in range(0, len(column), _BLOCK):
-            block = column.slice(start, _BLOCK)
+        for start, block in texts.blocks(column):
             plain = _plain_numbers(block, mark) if looks_plain else None
             if plain is not None:
-                self.values[start : start + _BLOCK] = plain
+                self.values[start : start + len(plain)] = plain
                 continue
-            for example, places in texts.shapes(block):
-                self._read(column, Shape(example, places + start))
+            for shape in texts.shapes(block, start):
+                self._read(column, shape)
         self.values[np.isinf(self.values)] = np.nan
 
     def _read(self, column: Texts, shape: Shape) -> None:
@@ -120,7 +118,7 @@ class _Reader:
 
     def mark(self, seen: list[str], marks: Marks) -> Mark:
         """The column's own cells decide; failing that the file's, and failing that its separator."""
-        own = cells.marks_shown(seen)
+        own = set(self.column.marks_shown)
         if not own and any(len(texts.holders(self.column.cells, each)) for each in ".,"):
             own = cells.marks_shown(shape.example for shape in texts.shapes(self.column.cells))
         shown = own or marks.shown or ({marks.likely} if marks.likely else set())
@@ -207,9 +205,9 @@ def _are_shortened_counts(values: Floats, places: dict[str, Integers], bare: Flo
 def _with_exact_offsets(column: Column, source: Texts) -> Column:
     """Times since 1970 have more digits than a float holds, but their differences do not."""
     is_known = np.isfinite(column.values)
-    known = column.values[is_known]
-    if not len(known) or np.abs(known).min() < _LARGE:
+    if not abs(column.values[is_known.argmax()]) > LARGE:
         return column
+    known = column.values[is_known]
     if np.abs(known).max() < _EXACT_INTEGERS and (known == np.round(known)).all():
         return column
     with suppress(pa.ArrowInvalid):  # other spellings, or more digits than any clock has

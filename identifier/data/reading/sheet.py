@@ -25,7 +25,7 @@ _UNIT_ROW_WORDS = frozenset(
     | {"l/min", "m/s"}
 )
 _COMMENT_MARKS = ("#", "%", "//")
-_STARTS_COMMENT = texts.byte_set("#%/")
+STARTS_COMMENT = texts.byte_set("#%/")
 _STARTS_NUMBER = texts.byte_set("0123456789")
 _STARTS_SIGNED = texts.byte_set("-+.")
 _HEADER_ROWS = 30  # above the data, in which the names are looked for
@@ -46,6 +46,11 @@ class TextColumn:
     def seen(self) -> list[str]:
         """Some of the cells that are not missing."""
         return [cell for cell in texts.sample(self.cells) if not words.is_missing(cell)]
+
+    @cached_property
+    def marks_shown(self) -> frozenset[Mark]:
+        """The decimal marks that some of the cells can only be read with."""
+        return frozenset(cells.marks_shown(self.seen))
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,12 +168,12 @@ def _plainly_data(grid: Grid, form: _Form, width: int) -> np.ndarray:
     signed = np.zeros(len(grid.starts), np.int16)
     for column in form.numeric:
         initials = grid.initials(column)
-        numbers += _STARTS_NUMBER[initials]
-        signed += _STARTS_SIGNED[initials]
+        numbers += _STARTS_NUMBER.take(initials)
+        signed += _STARTS_SIGNED.take(initials)
     is_whole = (grid.lengths >= form.width) & ((numbers > 0) | (signed == len(form.numeric)))
     if grid.is_aligned:
         is_whole |= numbers + signed >= 2
-    return is_whole & (grid.filled <= width) & ~_STARTS_COMMENT[grid.initials(0)]
+    return is_whole & (grid.filled <= width) & ~STARTS_COMMENT[grid.initials(0)]
 
 
 def _body(grid: Grid, form: _Form, width: int, first: int, last: int) -> tuple[Integers, list[str]]:

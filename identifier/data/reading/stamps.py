@@ -54,7 +54,7 @@ def bare_stamp(some: list[str]) -> str | None:
 
 def split_stamps(lines: Lines, pattern: str) -> tuple[TextColumn, Lines]:
     """Each line's stamp, which is empty if it has none, and the rest of it."""
-    found = pc.extract_regex(lines.texts, rf"^\s*{pattern}[ \t]*(?P<rest>.*)")
+    found = pc.extract_regex(lines.texts, rf"^\s*{pattern}[ \t]*(?P<rest>(?s:.*))")
     stamps, rests = found.flatten()
     unit = "ms" if pattern == _MARKED[-1] else ""
     return TextColumn("time", unit, stamps.fill_null("")), Lines(pc.coalesce(rests, lines.texts), lines.numbers)

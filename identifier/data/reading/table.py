@@ -96,7 +96,7 @@ def check_extent(rows: int, columns: int) -> None:
 def check_raw_extent(lines: int, cells: int) -> None:
     """Refuse what is far past the limits, before the data are told from headings and blank lines."""
     check_extent(lines // 2, 1)
-    check_extent(lines // 2, cells // max(lines, 1))
+    check_extent(lines // 2 or 1, cells // max(lines, 1))
 
 
 def sample_places(length: int, count: int = 300) -> Integers:

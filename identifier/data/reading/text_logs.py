@@ -7,22 +7,18 @@ import numpy as np
 import pyarrow as pa
 
 from identifier.data.reading import stamps, texts
-from identifier.data.reading.events import find_events, with_events
+from identifier.data.reading.bulk import read_bulk, with_bulk
+from identifier.data.reading.events import find_events, with_events, without_events
 from identifier.data.reading.grid import Grid, grid_of
 from identifier.data.reading.pairs import pair_lines, pairs_table
 from identifier.data.reading.sheet import PREAMBLE_ROWS, Sheet, TextColumn, sheet_of
 from identifier.data.reading.table import Table, unnamed
-from identifier.data.reading.tabulating import table_of
+from identifier.data.reading.tabulating import table_of, wide_table
 from identifier.data.reading.texts import Lines
 from identifier.errors import InputError
 
 _LABVIEW = b"LabVIEW Measurement"
 _STARTS_SETTING = texts.byte_set("ABCDEFGHIJKLMNOPQRSTUVWXYZ*")
-_LONGEST_SAMPLED_LINE = 20_000
-
-
-def _some(lines: Lines) -> list[str]:
-    return [line[:_LONGEST_SAMPLED_LINE] for line in texts.sample(lines.texts, 100) if line.strip()]
 
 
 def _labview_sheet(grid: Grid) -> Sheet:
@@ -34,21 +30,26 @@ def _labview_sheet(grid: Grid) -> Sheet:
     return replace(sheet_of(grid.where(~is_setting)), top=list(settings.values()))
 
 
-def _stamped_sheet(lines: Lines, times: TextColumn, stamped_rows: np.ndarray) -> Sheet:
-    sheet = sheet_of(grid_of(stamps.without_label(lines)), fewest=1)
-    own_times = replace(times, cells=times.cells.take(np.searchsorted(stamped_rows, sheet.rows)))
-    return replace(sheet, columns=[own_times, *sheet.columns])
-
-
-def _delimited_table(lines: Lines, times: TextColumn | None) -> Table:
+def _stamped_table(lines: Lines, times: TextColumn) -> Table:
     events = find_events(lines, times)
-    is_row = np.ones(len(lines.numbers), bool)
-    is_row[[event.place for own in events.values() for event in own]] = False
-    if times:
-        table = stamps.with_time_chosen(table_of(_stamped_sheet(lines.where(is_row), times, lines.numbers)))
-    else:
-        table = table_of(sheet_of(grid_of(lines.where(is_row))))
+    sheet = sheet_of(grid_of(stamps.without_label(without_events(lines, events))), fewest=1)
+    own_times = replace(times, cells=times.cells.take(np.searchsorted(lines.numbers, sheet.rows)))
+    table = stamps.with_time_chosen(table_of(replace(sheet, columns=[own_times, *sheet.columns])))
     return with_events(table, lines, events)
+
+
+def _bulk_table(lines: Lines) -> Table | None:
+    if (bulk := read_bulk(lines)) is None:
+        return None
+    events = find_events(bulk.other, None)
+    sheet = sheet_of(grid_of(without_events(bulk.other, events)))
+    whole = with_bulk(sheet, bulk)
+    return with_events(wide_table(sheet, *whole), bulk.other, events) if whole else None
+
+
+def _delimited_table(lines: Lines) -> Table:
+    events = find_events(lines, None)
+    return with_events(table_of(sheet_of(grid_of(without_events(lines, events)))), lines, events)
 
 
 def _numbered_as_words(table: Table, lines: Lines) -> Table:
@@ -68,11 +69,11 @@ def _numbered_as_words(table: Table, lines: Lines) -> Table:
 def _table(lines: Lines) -> Table:
     times = None
     rests = lines
-    if pattern := stamps.marked_stamp(_some(lines)):
+    if pattern := stamps.marked_stamp(lines.sample()):
         times, rests = stamps.split_stamps(lines, pattern)
-    examples = pair_lines(_some(rests))
+    examples = pair_lines(rests.sample())
     if not examples:
-        return _delimited_table(rests, times)
+        return _stamped_table(rests, times) if times else _bulk_table(lines) or _delimited_table(lines)
     if times:
         return pairs_table(rests, times, examples)
     if pattern := stamps.bare_stamp(examples):

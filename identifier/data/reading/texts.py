@@ -12,6 +12,10 @@ from identifier.data.reading.table import check_raw_extent, sample_places
 
 Texts = Any  # a pyarrow.StringArray without nulls; PyArrow has no type annotations
 _DIGITS_TO_ONES = bytes.maketrans(b"0123456789", b"1" * 10)
+_BEFORE_A_WORD = np.isin(np.arange(256), list(b" \t,;#"))
+_LONGEST_SAMPLED_LINE = 20_000
+_BYTES_AT_ONCE = 1 << 18
+_STRINGS_AT_ONCE = 50_000
 
 
 class Lines(NamedTuple):
@@ -20,9 +24,16 @@ class Lines(NamedTuple):
     texts: Texts
     numbers: Integers
 
+    def sample(self) -> list[str]:
+        """Some lines from all along the file, without the blank ones."""
+        return [line[:_LONGEST_SAMPLED_LINE] for line in sample(self.texts, 100) if line.strip()]
+
     def where(self, mask: np.ndarray) -> "Lines":
         """The lines that a mask marks."""
-        return self if mask.all() else Lines(self.texts.filter(mask), self.numbers[mask])
+        if mask.all():
+            return self
+        places = np.flatnonzero(mask)
+        return Lines(self.texts.take(places), self.numbers[places])
 
 
 class Shape(NamedTuple):
@@ -51,11 +62,27 @@ def parts(texts: Texts) -> tuple[np.ndarray, np.ndarray]:
     return offsets, np.frombuffer(content or b"", np.uint8)[: offsets[-1]]
 
 
+def byte_blocks(content: np.ndarray, overlap: int = 0) -> Iterator[tuple[int, np.ndarray]]:
+    """Pieces that fit the processor's cache, each with its position and with `overlap` bytes of the next."""
+    for start in range(0, len(content), _BYTES_AT_ONCE):
+        yield start, content[start : start + _BYTES_AT_ONCE + overlap]
+
+
+def count_of(content: np.ndarray, character: str) -> int:
+    """How often an ASCII character occurs."""
+    return sum(int(np.count_nonzero(block == ord(character))) for _, block in byte_blocks(content))
+
+
+def _positions(content: np.ndarray, character: str) -> Integers:
+    found = [start + np.flatnonzero(block == ord(character)) for start, block in byte_blocks(content)]
+    return np.concatenate([np.zeros(0, int), *found])
+
+
 def lines_of(content: bytes) -> Lines:
     """The lines of UTF-8 text, each still with its newline. The bytes are not copied."""
-    is_end = np.frombuffer(content, np.uint8) == ord("\n")
-    check_raw_extent(int(np.count_nonzero(is_end)), 0)
-    offsets = np.r_[0, np.flatnonzero(is_end) + 1, len(content)]
+    data = np.frombuffer(content, np.uint8)
+    check_raw_extent(count_of(data, "\n"), 0)
+    offsets = np.r_[0, _positions(data, "\n") + 1, len(content)]
     if offsets[-1] == offsets[-2]:
         offsets = offsets[:-1]
     return Lines(_from_parts(offsets, content), np.arange(1, len(offsets)))
@@ -81,12 +108,25 @@ def byte_set(characters: str) -> np.ndarray:
     return np.isin(np.arange(256), list(characters.encode()))
 
 
-def holders(texts: Texts, character: str, or_above: bool = False) -> Integers:
+def holders(texts: Texts, character: str) -> Integers:
     """For each occurrence of an ASCII character, the position of the string that it is in."""
     offsets, content = parts(texts)
-    content = content[offsets[0] :]
-    found = np.flatnonzero(content >= ord(character) if or_above else content == ord(character))
-    return np.searchsorted(offsets, found + offsets[0], side="right") - 1
+    return _holders_of(offsets, offsets[0] + _positions(content[offsets[0] :], character))
+
+
+def _holders_of(offsets: np.ndarray, positions: Integers) -> Integers:
+    return np.searchsorted(offsets, positions.astype(offsets.dtype), side="right") - 1
+
+
+def have_words(lines: Texts) -> np.ndarray:
+    """Whether each line has a word that begins in ASCII. A letter after a digit, as in 1e5, begins none."""
+    offsets, content = parts(lines)
+    found = initials(lines) >= ord("A")
+    for start, block in byte_blocks(content[offsets[0] :], overlap=1):
+        letters = np.flatnonzero(block[1:].view(np.int8) >= ord("A"))
+        first_letters = letters[_BEFORE_A_WORD[block[letters]]] + 1
+        found[_holders_of(offsets, offsets[0] + start + first_letters)] = True
+    return found
 
 
 def matches(texts: Texts, pattern: str) -> np.ndarray:
@@ -109,14 +149,19 @@ def groups(codes: Integers) -> list[Integers]:
     return np.split(order, np.cumsum(counts)[:-1])
 
 
-def shapes(texts: Texts) -> Iterator[Shape]:
-    """A column of millions of cells has only a few shapes, so Python can afford to look at each of those."""
-    if not len(texts):
-        return
-    offsets, content = parts(texts)
-    outlines = _from_parts(offsets, content.tobytes().translate(_DIGITS_TO_ONES))
-    for places in groups(outlines.dictionary_encode().indices.to_numpy()):
-        yield Shape(texts[int(places[0])].as_py(), places)
+def blocks(texts: Texts) -> Iterator[tuple[int, Texts]]:
+    """Pieces that fit the processor's cache, each with its position."""
+    for start in range(0, len(texts), _STRINGS_AT_ONCE):
+        yield start, texts.slice(start, _STRINGS_AT_ONCE)
+
+
+def shapes(texts: Texts, position: int = 0) -> Iterator[Shape]:
+    """A block of many cells has only a few shapes, so Python can afford to look at each. It begins at `position`."""
+    for start, block in blocks(texts):
+        offsets, content = parts(block)
+        outlines = _from_parts(offsets - offsets[0], content[offsets[0] :].tobytes().translate(_DIGITS_TO_ONES))
+        for places in groups(outlines.dictionary_encode().indices.to_numpy()):
+            yield Shape(block[int(places[0])].as_py(), position + start + places)
 
 
 def chosen(texts: Texts, places: Integers) -> Texts:

@@ -1,6 +1,7 @@
 """Which column is the time, and what its unit is. A unit that the file does not state always gets a note."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -86,18 +87,14 @@ def time_column(table: Table, taken: tuple[int, ...] = ()) -> int | None:
     }
     mostly_filled = (column for column in free.values() if len(known(column)) > len(table.rows) / 2)
     leftmost = next(mostly_filled, None)
-    signs = (
+    signs: tuple[Callable[[Column], bool], ...] = (
         lambda column: column.is_time,
         lambda column: names.is_time(column.name) and (column.name.split()[0] != "T" or rises(column)),
         lambda column: column.is_clock,
-        lambda column: _is_named_like_time(column, column is leftmost) and is_ordered(column),
-        lambda column: column is leftmost and rises(column),
+        lambda column: names.may_be_time(column) and (is_ordered(column) if column is leftmost else rises(column)),
+        lambda column: rises(column) if column is leftmost else False,
     )
     return next((number for sign in signs for number, column in free.items() if sign(column)), None)
-
-
-def _is_named_like_time(column: Column, is_leftmost: bool) -> bool:
-    return names.may_be_time(column) and (is_leftmost or rises(column))
 
 
 def _usual_step(values: Floats) -> float:

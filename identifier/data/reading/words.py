@@ -1,6 +1,7 @@
 """Words that stand in a column of numbers: marks of a missing value, a sensor's status, and a switch's two states."""
 
 import re
+from functools import lru_cache
 
 _NOTHING = frozenset(
     {"", "-", "--", "---", "?", "\N{EM DASH}", "\N{EN DASH}", "\\n"}
@@ -71,6 +72,7 @@ def is_status(cell: str) -> bool:
     return text not in _NOTHING and len(text) < _LONGEST_STATUS and bool(_STATUS.search(text))
 
 
+@lru_cache(maxsize=4096)  # the same sample of cells is looked at for several purposes
 def is_missing(cell: str) -> bool:
     """Whether a cell says that there is no value."""
     return cell.strip().lower() in _NOTHING or is_status(cell)
