@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from identifier.arrays import Floats
-from identifier.data.reading.table import NO_ENTRY, Column
+from identifier.arrays import Floats, Integers
+from identifier.data.reading.table import Column
 from identifier.errors import InputError, excerpt
 
+_HELD = "The signals are logged at different times, and each input is held until its next value."
 _FEWEST_PERIODIC = 12  # entries; fewer are taken as changes, however evenly they come
 _SILENT_STEPS = 5  # after which a signal that was logged at a steady rate has ended
 
@@ -18,10 +19,6 @@ class Alignment(NamedTuple):
 
     is_kept: np.ndarray
     notes: list[str]
-
-
-def _has_entry(column: Column) -> np.ndarray:
-    return np.ones(len(column.values), bool) if column.entries is None else column.entries != NO_ENTRY
 
 
 def _end_of(column: Column, time: Floats, last_output: float) -> float | None:
@@ -41,42 +38,52 @@ def _end_of(column: Column, time: Floats, last_output: float) -> float | None:
 
 def _is_change(column: Column) -> np.ndarray:
     """The entries that differ from the one before. Holding the input makes the others say nothing."""
-    places = np.flatnonzero(_has_entry(column))
+    places = np.flatnonzero(column.has_entry)
     is_change = np.zeros(len(column.values), bool)
     is_change[places] = np.diff(column.values[places], prepend=np.nan) != 0
     return is_change
 
 
-def aligned(time: Floats, inputs: Sequence[Column], outputs: Sequence[Column], rows: np.ndarray) -> Alignment:
+def _unknown_stretches(column: Column, time: Floats, measured: Floats, is_separate: bool) -> dict[str, np.ndarray]:
+    """The rows in which an input is not known, by the reason. `measured` are the times of the outputs' values."""
+    found = {}
+    known_times = time[np.isfinite(column.values) & np.isfinite(time)]
+    sample_time = np.median(np.abs(np.diff(measured)))
+    if is_separate and len(known_times) and known_times.min() - measured.min() > sample_time:
+        found["is unknown before its first value"] = time < known_times.min()
+    if (end := _end_of(column, time, measured.max())) is not None:
+        found["ends before the output"] = time > end
+    return found
+
+
+def _without_empty_end(is_sample: np.ndarray, columns: Sequence[Column]) -> np.ndarray:
+    """Without the rows that only the table's longer columns reach."""
+    last = np.flatnonzero(np.any([np.isfinite(column.values) for column in columns], axis=0))[-1]
+    return is_sample & (np.arange(len(is_sample)) <= last) if is_sample[last:].sum() > _SILENT_STEPS else is_sample
+
+
+def aligned(time: Floats, inputs: Sequence[Column], outputs: Sequence[Column], rows: Integers) -> Alignment:
     """The outputs' samples for as long as every input is known, and the inputs' changes up to the last of them."""
-    if all(column.entries is None and np.isfinite(column.values).all() for column in [*inputs, *outputs]):
+    columns = [*inputs, *outputs]
+    if all(column.entries is None and np.isfinite(column.values).all() for column in columns):
         return Alignment(np.ones(len(time), bool), [])
-    is_sample = np.any([_has_entry(column) for column in outputs], axis=0)
-    has_own_clock = [not np.array_equal(_has_entry(column), is_sample) for column in inputs]
-    timed = time[is_sample & np.isfinite(time)]
-    if len(timed) < 2:
+    is_sample = np.any([column.has_entry for column in outputs], axis=0)
+    is_measured = np.any([np.isfinite(column.values) for column in outputs], axis=0) & np.isfinite(time)
+    if is_measured.sum() < 2:
         return Alignment(is_sample, [])
-    notes = []
-
-    def leave_out(is_unknown: np.ndarray, column: Column, reason: str) -> None:
-        if not (is_sample & ~is_unknown).any():
-            found = f"{excerpt(column.name)} has no values while the output has"
-            raise InputError("input", f"{found}; check that the two are on one clock")
-        if len(lost := rows[is_sample & is_unknown]):
-            outcome = f"{len(lost):,} sample(s) were left out, from row {lost[0]}"
-            notes.append(f"The input {excerpt(column.name)} {reason}, so {outcome}.")
-        is_sample[is_unknown] = False
-
-    for column, is_separate in zip(inputs, has_own_clock, strict=True):
-        known_times = time[np.isfinite(column.values + time)] if is_separate else np.zeros(0)
-        if len(known_times) and known_times.min() - timed.min() > np.median(np.abs(np.diff(timed))):
-            leave_out(time < known_times.min(), column, "is unknown before its first value")
-        if (end := _end_of(column, time, timed.max())) is not None:
-            leave_out(time > end, column, "ends before the output")
+    separate = [column for column in inputs if not np.array_equal(column.has_entry, is_sample)]
+    notes = [_HELD] if separate else []
+    is_sample = _without_empty_end(is_sample, columns)
+    for column in inputs:
+        name = excerpt(column.name)
+        for reason, is_unknown in _unknown_stretches(column, time, time[is_measured], column in separate).items():
+            lost = rows[is_sample & is_unknown]
+            is_sample &= ~is_unknown
+            if not (is_sample & is_measured).any():
+                raise InputError("input", f"{name} has no values while the output has; check that they share a clock")
+            if len(lost):
+                notes.append(f"Input {name} {reason}, so {len(lost):,} sample(s) were left out, from row {lost[0]}.")
     is_kept = is_sample.copy()
-    for column, is_separate in zip(inputs, has_own_clock, strict=True):
-        if is_separate:
-            is_kept |= _is_change(column) & (time <= np.nanmax(time[is_sample]))
-    if any(has_own_clock):
-        notes.append("The signals are logged at different times, and each input is held until its next value.")
+    for column in separate:
+        is_kept |= _is_change(column) & (time <= np.nanmax(time[is_sample]))
     return Alignment(is_kept, notes)

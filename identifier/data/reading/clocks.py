@@ -60,10 +60,7 @@ def _on_common_scale(time: Column, first: Column) -> Floats:
 def _in_order(signal: Signal, first: Column) -> tuple[Floats, Signal]:
     """A signal's entries that have a time, sorted by it. One whose clock was set back gets a fault."""
     times = _on_common_scale(signal.time, first)
-    is_entry = np.isfinite(times)
-    if signal.value.entries is not None:
-        is_entry &= signal.value.entries != NO_ENTRY
-    places = np.flatnonzero(is_entry)
+    places = np.flatnonzero(np.isfinite(times) & signal.value.has_entry)
     if (np.diff(times[places]) <= 0).all() and len(places) and times[places[-1]] < times[places[0]]:
         places = places[::-1]
     steps = np.diff(times[places])

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from identifier.arrays import Integers
 from identifier.data.reading.alignment import aligned
 from identifier.data.reading.formats import table_at
 from identifier.data.reading.guessing import Guess, guess_columns
 from identifier.data.reading.names import bare, without_unit
-from identifier.data.reading.table import NO_ENTRY, Column, Table
+from identifier.data.reading.table import Column, Table
 from identifier.data.reading.timing import SAMPLES, TIME_UNITS, Times, time_column, times_of
 from identifier.data.record import Channel, Record, Rows, as_numbers, frame_columns, is_frame
 from identifier.errors import InputError, excerpt
@@ -82,28 +83,39 @@ def _chosen(table: Table, choices: Choices, field: str) -> list[tuple[Channel, i
     return found
 
 
-def _times(table: Table, clock: int | None, sample_time: float | None, time_unit: str | None) -> Times:
-    if clock is not None:
-        column = _usable(table, clock, "time")
-        times = times_of(table, column, time_unit)
-        return times._replace(notes=[*column.notes, *times.notes])
+def _counted_times(table: Table, columns: list[Column], sample_time: float | None, time_unit: str | None) -> Times:
+    """Times from the places of the samples alone."""
     counts = np.arange(len(table.rows), dtype=float)
     if sample_time is None:
         note = "There is no time column and no sample time, so times are counted in samples; --sample-time gives one."
         return Times(counts, 0.0, SAMPLES, [note])
-    if any(column.is_time for column in table.columns) and any(each.entries is not None for each in table.columns):
-        raise InputError("sample_time", "cannot be used, since each signal in the file has its own times; leave it out")
+    if any(column.is_time for column in table.columns):
+        if not all(np.array_equal(column.has_entry, columns[0].has_entry) for column in columns):
+            raise InputError("sample_time", "cannot be used, since each signal has its own times; leave it out")
+        counts = np.cumsum(columns[0].has_entry) - 1.0
     return Times(counts * sample_time, 0.0, time_unit or "s", [])
+
+
+def _logged_times(table: Table, number: int, is_guessed: bool, time_unit: str | None) -> Times:
+    column = _usable(table, number, "time")
+    times = times_of(table, column, time_unit)
+    notes = [f"Column {excerpt(column.name)} was taken as the time."] if is_guessed and not column.is_time else []
+    return times._replace(notes=[*notes, *column.notes, *times.notes])
+
+
+def _row_numbers(table: Table, columns: list[Column]) -> Integers:
+    """Each sample's row in the file: that of the first of the columns that has an entry for it."""
+    numbers = table.rows
+    for column in reversed(columns):
+        numbers = table.rows if column.entries is None else np.where(column.has_entry, column.entries, numbers)
+    return numbers
 
 
 def _record(
     table: Table, times: Times, inputs: list[tuple[Channel, Column]], outputs: list[tuple[Channel, Column]]
 ) -> Record:
     columns = [column for _, column in inputs + outputs]
-    numbers = table.rows
-    for column in reversed(columns[len(inputs) :] + columns[: len(inputs)]):  # a sample is in its first output's row
-        if column.entries is not None:
-            numbers = np.where(column.entries != NO_ENTRY, column.entries, numbers)
+    numbers = _row_numbers(table, [column for _, column in outputs + inputs])
     is_kept, about_rows = aligned(times.elapsed, columns[: len(inputs)], columns[len(inputs) :], numbers)
     kept = slice(None) if is_kept.all() else is_kept
     about_columns = [note for column in columns for note in column.notes]
@@ -144,15 +156,13 @@ def record_of(
     clock = _find(table, time, "time") if time is not None else None if sample_time else time_column(table, taken)
     if clock in taken or {number for _, number in inputs} & {number for _, number in outputs}:
         raise InputError("output", "the time, the input and the output must be different columns; choose another")
-    times = _times(table, clock, sample_time, time_unit)
-    if time is None and clock and not table.columns[clock - 1].is_time:
-        times.notes.insert(0, f"Column {excerpt(table.columns[clock - 1].name)} was taken as the time.")
-    return _record(
-        table,
-        times,
-        [(channel, _usable(table, number, "input")) for channel, number in inputs],
-        [(channel, _usable(table, number, "output")) for channel, number in outputs],
-    )
+    input_columns = [(channel, _usable(table, number, "input")) for channel, number in inputs]
+    output_columns = [(channel, _usable(table, number, "output")) for channel, number in outputs]
+    if clock:
+        times = _logged_times(table, clock, time is None, time_unit)
+    else:
+        times = _counted_times(table, [table.columns[number - 1] for number in taken], sample_time, time_unit)
+    return _record(table, times, input_columns, output_columns)
 
 
 def _frame_column(name: str, values: Any) -> Column:

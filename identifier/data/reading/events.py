@@ -106,6 +106,21 @@ def _beside_next_rows(table: Table, value: Column, rows: np.ndarray) -> Column:
     return value.at(is_inside).spread(places[is_inside], len(table.rows), rows[is_inside])
 
 
+def _from_rest(signal: Signal, clock: Column) -> Signal:
+    """An event is a change. So a signal whose first event turns it on, and that is later turned off, began at 0."""
+    time, value, rows = signal
+    start = np.nanmin(clock.from_origin, initial=np.inf) + (clock.origin - time.origin)
+    if value.values[0] == 0 or 0 not in value.values or not time.from_origin[0] > start:
+        return signal
+    note = f"{value.name!r} was taken to be 0 before row {rows[0]}; if it was not, add an earlier event."
+    times = np.r_[start, time.from_origin]
+    return Signal(
+        replace(time, values=times, offsets=times),
+        replace(value, values=np.r_[0, value.values], offsets=None, notes=(*value.notes, note)),
+        np.r_[rows[0], rows],
+    )
+
+
 def with_events(table: Table, lines: Lines, events: dict[str, list[Event]]) -> Table:
     """The table with a further column for each name. Events whose times are not like the table's are left out."""
     marks = Marks(set(), ".")
@@ -127,7 +142,7 @@ def with_events(table: Table, lines: Lines, events: dict[str, list[Event]]) -> T
     if not timed or not number:
         return table
     clock = table.columns[number - 1]
-    timed = [signal._replace(time=on_same_day(signal.time, clock)) for signal in timed]
+    timed = [_from_rest(signal._replace(time=on_same_day(signal.time, clock)), clock) for signal in timed]
     together = merged([Signal(clock, column, table.rows) for column in table.columns if column is not clock] + timed)
     columns = together.values.copy()
     columns.insert(number - 1, together.time)

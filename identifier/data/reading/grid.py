@@ -93,14 +93,14 @@ def split(line: str, separator: str) -> Row:
         return [line]
 
 
-def _merit(lines: list[str], separator: str) -> float:
+def _merit(lines: list[str], separator: str, fewest: int) -> float:
     """How much of the text a separator turns into rows of values, all of one length."""
     shares: defaultdict[int, float] = defaultdict(float)
     for line in lines:
         row = split(line, separator)
         values = sum(map(cells.is_reading, row))
         is_broken = any("\t" in cell.strip() or ";" in cell or cell.endswith(",") for cell in row)
-        if values < 2 or is_broken:
+        if values < fewest or len(row) < 2 or is_broken:
             continue
         present = max(sum(not words.is_missing(cell) for cell in row), values)
         shares[len(row)] += (values / present) ** 0.5 * (_SPACE_MERIT if separator == " " else 1)
@@ -157,7 +157,10 @@ def _cut(lines: Lines, separator: str) -> Grid:
 def grid_of(lines: Lines) -> Grid:
     """Lines cut at the separator that suits them best, without the empty rows."""
     some = lines.sample()
-    separator = max(_SEPARATORS, key=lambda each: _merit(some, each))
+    merits = {each: _merit(some, each, fewest=2) for each in _SEPARATORS}
+    if not any(merits.values()):  # behind a time stamp, a name and one value are a row
+        merits = {each: _merit(some, each, fewest=1) for each in _SEPARATORS}
+    separator = max(merits, key=merits.__getitem__)
     content = texts.parts(lines.texts)[1]
     if separator == " ":
         is_space = content <= ord(" ")

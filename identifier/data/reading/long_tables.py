@@ -15,6 +15,7 @@ from identifier.data.reading.quantities import Marks, is_words
 from identifier.data.reading.sheet import Sheet, TextColumn
 from identifier.data.reading.table import Column, Table, check_extent
 from identifier.data.reading.texts import Texts
+from identifier.data.reading.units import DAY
 
 _NAME = re.compile(
     r"_*(entity|tag|signal|variable|channel|sensor|topic|metric|field|key|parameter|series|point|item|node|device)?"
@@ -102,7 +103,9 @@ def long_table(sheet: Sheet, marks: Marks) -> Table | None:
     time = read_column(roles.time, sheet.rows, marks)
     changes = np.count_nonzero(np.diff(codes))
     is_declared = _NAME.fullmatch(names.bare(roles.labels[0].name)) or _VALUE.fullmatch(names.bare(roles.value.name))
-    is_mixed = changes > _INTERLEAVED * len(codes) or (np.diff(time.values) <= 0)[np.diff(codes) != 0].any()
+    jumps = np.diff(time.values)[np.diff(codes) != 0]
+    starts_over = (jumps <= 0).any() or (time.is_clock and not time.origin and (jumps > DAY / 2).any())
+    is_mixed = starts_over or changes > _INTERLEAVED * len(codes)
     if not (is_mixed or (is_declared and is_words(roles.labels[0]))):
         return None
     check_extent(0, len(signal_names) + 1)

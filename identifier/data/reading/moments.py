@@ -100,6 +100,8 @@ def _day_number(text: str, order: str) -> float:
         month, day, year = fields
     else:
         day, month, year = fields
+    if len(year) == 3:
+        return np.nan
     full_year = int(year) if len(year) > 2 else _FIRST_SHORT_YEAR + (int(year) - _FIRST_SHORT_YEAR) % 100
     try:
         return date(full_year, int(month) if month.isdigit() else _MONTHS.month(month) or 0, int(day)).toordinal()

@@ -217,7 +217,8 @@ def _header(above: Sequence[Row], width: int) -> tuple[Row, Row]:
         entries = [row[0].lstrip("#%/; \t"), *row[1:]]
         loose = re.findall(r"[^\s,;]+(?: ?[(\[][^)\]]*[)\]])?", " ".join(entries))
         is_wide = sum(map(bool, entries[:width])) > width / 2 or (_filled(entries) >= width > 1 and len(above) == 1)
-        if is_wide:
+        is_units = bool(fitting) and len(entries) >= width and all(map(_unit_likeness, filter(None, entries)))
+        if is_wide or (is_units and any(entries)):
             fitting.append(loose if _filled(entries) != width and len(loose) == width else entries + [""] * width)
         elif len(loose) == width and (not fitting or len(above) == 1):
             fitting.append(loose)

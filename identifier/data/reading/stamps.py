@@ -18,11 +18,11 @@ MOMENT = (
 _ELAPSED = r"[0-9]+(?:\.[0-9]+)?(?: ?[mu]?s)?"
 _MARKED = (
     rf"[\[<(] *(?P<stamp>{MOMENT}|{_ELAPSED}) *[\]>)](?: *(?:->|[>:,;]))?",
-    rf"(?P<stamp>{MOMENT}) *(?:->|=>|>>?|»|→|:[ \t]|- +(?:[A-Za-z]+ - )+)",
+    rf"(?P<stamp>{MOMENT}) *(?:->|=>|>>?|»|→|:[ \t]|- +(?:[A-Za-z]+ - )+|- +(?:Recv|Received|RX|Send|Sent|TX):)",
     rf"(?P<stamp>{_ELAPSED}) *(?:->|=>)",
     r"[EWIDV] \((?P<stamp>[0-9]+)\) [\w.-]+:",  # ESP-IDF's, in milliseconds
 )
-_BEFORE_A_LIST = rf"(?P<stamp>{MOMENT})[ \t]"
+_BEFORE_A_LIST = rf"(?P<stamp>{MOMENT})(?: - |[ \t])"
 _BEFORE_PAIRS = rf"(?P<stamp>{MOMENT}|{_ELAPSED})(?:[ \t,;|]|: )"
 _LABEL = r"^[^0-9]*[A-Za-z\]][:>] *"  # such as `Recv: `
 

@@ -37,6 +37,11 @@ class Column:
         """The values less the `origin`."""
         return self.values if self.offsets is None else self.offsets
 
+    @property
+    def has_entry(self) -> np.ndarray:
+        """For each row, whether the signal was logged in it, be it as a missing value."""
+        return np.ones(len(self.values), bool) if self.entries is None else self.entries != NO_ENTRY
+
     def at(self, places: np.ndarray) -> "Column":
         """The column in some of its rows, given by their positions or by a mask."""
         return replace(
