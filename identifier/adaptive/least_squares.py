@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from scipy.linalg import cho_factor, cho_solve
-from scipy.signal import lfilter
 from scipy.special import expit
 
 from identifier.adaptive.samples import REACH, Samples, longest_delay
@@ -138,7 +138,7 @@ class LeastSquares:
         first = max(first, self.since)
         weights = self._weights(first, end - first)
         rows = samples.regression(self.model, self.unknowns, first, end - first) * weights
-        filtered, self.filtered = lfilter([1 - self.pole], [1, -self.pole], rows, zi=0 * self.filtered)
+        filtered, self.filtered = scipy.signal.lfilter([1 - self.pole], [1, -self.pole], rows, zi=0 * self.filtered)
         kept = np.exp(-self.fading[:, None] * np.arange(end - first)[::-1])
         self.sums = np.array([(filtered * each) @ filtered.T for each in kept])
         self.weights = np.array([kept @ weights**2, kept**2 @ weights**4])
@@ -188,7 +188,9 @@ class LeastSquares:
         return np.array(updates), rows[:-1, :used]
 
     def _absorb(self, rows: Floats, weights: Floats) -> None:
-        filtered, self.filtered = lfilter([1 - self.pole], [1, -self.pole], rows * weights, zi=self.filtered)
+        filtered, self.filtered = scipy.signal.lfilter(
+            [1 - self.pole], [1, -self.pole], rows * weights, zi=self.filtered
+        )
         kept = np.exp(-self.fading * len(weights))
         self.sums *= kept[:, None, None]
         self.sums += filtered @ filtered.T
@@ -276,7 +278,7 @@ class LeastSquares:
             return None
         factor, sizes, _ = factored
         rows = self.samples.regression(self.model, self.unknowns, first, count) * self._weights(first, count)
-        rows = lfilter([1 - self.pole], [1, -self.pole], rows)
+        rows = scipy.signal.lfilter([1 - self.pole], [1, -self.pole], rows)
         residual = rows[-1] - self.estimates @ rows[:-1]
         inverse = cho_solve(factor, np.eye(len(sizes)))
         colour = long_run_variance(residual, inverse @ (rows[:-1] / sizes[:, None])) / max(np.mean(residual**2), 1e-300)

@@ -11,8 +11,8 @@ from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy.linalg import matrix_balance, null_space
-from scipy.optimize import brentq
 
 from identifier.arrays import Floats, significant
 from identifier.certificates.error_system import Channel, ErrorSystem
@@ -272,6 +272,6 @@ def largest_lipschitz(system: ErrorSystem, known: tuple[float, Solution], deadli
         low, high = high, 3 * high
     while slack(low) < 0:
         low, high = (low / 3 if low > 1e-9 else 0.0), low
-    brentq(slack, low, high, xtol=1e-12, rtol=1e-5)
+    scipy.optimize.brentq(slack, low, high, xtol=1e-12, rtol=1e-5)
     best = max(lipschitz for lipschitz, value in slacks.items() if value > 0)
     return significant(best * (1 - 5e-6), 6)  # the figure is advice, so it stays on the certified side

@@ -8,12 +8,20 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.interpolate import BarycentricInterpolator
 from scipy.linalg import matrix_balance
 
 from identifier.arrays import Floats
 
 LARGEST_MATRIX = 400
+
+
+def _lagrange_basis(nodes: Floats, weights: Floats, point: float) -> Floats:
+    """The value of each node's Lagrange polynomial at a point, by the barycentric formula."""
+    distances = point - nodes
+    if not distances.all():
+        return (distances == 0).astype(float)
+    terms = weights / distances
+    return terms / terms.sum()
 
 
 def _collocation(matrices: Mapping[float, Floats], degree: int) -> Floats:
@@ -23,8 +31,7 @@ def _collocation(matrices: Mapping[float, Floats], degree: int) -> Floats:
     derivative = weights / weights[:, None] / (nodes[:, None] - nodes + np.eye(degree + 1))
     derivative -= np.diag(derivative.sum(axis=1))
     generator = np.kron(derivative, np.eye(n)).astype(float)
-    basis = BarycentricInterpolator(nodes, np.eye(degree + 1), wi=weights)
-    generator[:n] = sum(np.kron(basis(-delay), A) for delay, A in matrices.items())
+    generator[:n] = sum(np.kron(_lagrange_basis(nodes, weights, -delay), A) for delay, A in matrices.items())
     return generator
 
 

@@ -4,8 +4,8 @@ descent finds a frequency only from very near. The spectrum of the data supplies
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy import fft
-from scipy.signal import find_peaks
 
 from identifier.arrays import Floats
 from identifier.expressions import graph
@@ -53,6 +53,6 @@ def spectral_peaks(time: Floats, values: Floats) -> list[float]:
     grid = np.linspace(time[0], time[-1], len(time))
     even = np.interp(grid, time[known], values[known])
     power = np.abs(fft.rfft((even - even.mean()) * np.hanning(len(even)), _PADDING * len(even)))
-    peaks = find_peaks(power)[0]
+    peaks = scipy.signal.find_peaks(power)[0]
     strongest = peaks[np.argsort(-power[peaks])][:_PEAKS]
     return (2 * np.pi * fft.rfftfreq(_PADDING * len(even), grid[1] - grid[0])[strongest]).tolist()

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import BSpline, CubicSpline
+import scipy
 
 from identifier.arrays import Floats
 from identifier.estimation.fitter import Domain
@@ -87,7 +87,7 @@ def observed(
 
     def make_past() -> Past:
         known = np.nan_to_num(estimate())
-        curves = {i: CubicSpline(stretch.time[: first + 1], known[:, i]) for i in range(n)}
+        curves = {i: scipy.interpolate.CubicSpline(stretch.time[: first + 1], known[:, i]) for i in range(n)}
         curves |= task.measured_curves(stretch, first)
 
         def before(times: Floats) -> Floats:
@@ -97,7 +97,7 @@ def observed(
             row = 1 + n
             for i, count in counts.items():
                 knots = np.r_[[start] * 3, np.linspace(start, origin, count - 2), [origin] * 3]
-                patterns[row : row + count, i] = BSpline(knots, np.eye(count), 3)(times).T
+                patterns[row : row + count, i] = scipy.interpolate.BSpline(knots, np.eye(count), 3)(times).T
                 row += count
             return patterns
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from identifier.arrays import Floats
 from identifier.estimation.uncertainty import Information
@@ -25,7 +25,7 @@ class Separability(NamedTuple):
 def _groups(members: list[int], linked: Floats) -> list[list[int]]:
     if not members:
         return []
-    count, labels = connected_components(linked[np.ix_(members, members)], directed=False)
+    count, labels = scipy.sparse.csgraph.connected_components(linked[np.ix_(members, members)], directed=False)
     return [[i for i, label in zip(members, labels, strict=True) if label == group] for group in range(count)]
 
 

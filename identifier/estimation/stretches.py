@@ -1,12 +1,14 @@
 """Stretches of records, with their channels in a model's order; and short versions of them for searching."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from identifier.arrays import Floats
 from identifier.solver.sources import SampledSource, Source
@@ -94,7 +96,7 @@ class Inputs:
         return self.exact or SampledSource(self.time, self.values, self.held, self.earlier)
 
     @cached_property
-    def from_zero(self) -> "Inputs":
+    def from_zero(self) -> Inputs:
         """As if they had been switched on at the first sample."""
         return replace(self, earlier=np.zeros(len(self.earlier)))
 
@@ -146,13 +148,13 @@ class Stretch:
             weights[known, output] = np.minimum(self.spacings[output] / waits, 1)
         return weights
 
-    def part(self, first: int, end: int) -> "Stretch":
+    def part(self, first: int, end: int) -> Stretch:
         """Some consecutive samples."""
         if first == 0 and end >= len(self.time):
             return self
         return replace(self, time=self.time[first:end], outputs=self.outputs[first:end])
 
-    def smoothed(self, output: int) -> CubicSpline | None:
+    def smoothed(self, output: int) -> scipy.interpolate.CubicSpline | None:
         """A curve through an output, smoothed as far as leaves only noise behind; None if it has too few samples."""
         known = np.isfinite(self.outputs[:, output])
         if known.sum() < 2:
@@ -166,7 +168,7 @@ class Stretch:
             if np.std(values - smooth) > 1.05 * noise:
                 break
             best = smooth
-        return CubicSpline(grid, best)
+        return scipy.interpolate.CubicSpline(grid, best)
 
 
 def _block_means(values: Floats, block: int) -> Floats:

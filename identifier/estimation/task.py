@@ -1,12 +1,14 @@
 """What is to be fitted: a model, what the user says of its parameters, and the sizes that the data gives them."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from identifier.arrays import Floats
 from identifier.errors import InputError
@@ -151,7 +153,7 @@ class Task:
                     found.setdefault(int(model.rates[i].value), (output, order + 1))
         return found
 
-    def measured_curves(self, stretch: Stretch, count: int) -> dict[int, CubicSpline]:
+    def measured_curves(self, stretch: Stretch, count: int) -> dict[int, scipy.interpolate.CubicSpline]:
         """Curves through a stretch's first `count` samples, for the states that the outputs show."""
         head = stretch.part(0, count + _SAMPLES_BEYOND)
         curves = {output: head.smoothed(output) for output in {output for output, _ in self.measured.values()}}

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from identifier.expressions.formula import FUNCTIONS
 from identifier.expressions.syntax import EquationError, Statement, Syntax
@@ -83,7 +83,7 @@ def _matched(differential: list[Statement], orders: dict[str, int]) -> dict[str,
         for position, part in reversed(list(enumerate(mentions(statement)))):
             if part.primes and part.primes == orders.get(part.text) and _is_present_value(part):
                 costs[row, names.index(part.text)] = position + row / len(differential)
-    pairs = zip(*linear_sum_assignment(costs), strict=True)
+    pairs = zip(*scipy.optimize.linear_sum_assignment(costs), strict=True)
     owners = {int(row): names[column] for row, column in pairs if costs[row, column] < _NO_MATCH}
     for part in (part for statement in differential for part in mentions(statement)):
         if part.primes and part.text not in owners.values():

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+import scipy
 from pydantic import PrivateAttr
-from scipy.io import savemat
 
 from identifier.adaptive.curves import Curves
 from identifier.adaptive.design_report import LawDesign
@@ -152,5 +152,5 @@ def result_mat(result: Result) -> bytes:
         "scenario": result.scenario.to_toml(),
     }
     file = io.BytesIO()
-    savemat(file, content, oned_as="column", do_compression=True)
+    scipy.io.savemat(file, content, oned_as="column", do_compression=True)
     return file.getvalue()

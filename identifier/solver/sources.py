@@ -1,5 +1,7 @@
 """Where the inputs and the measured y come from: formulas and noise, or a record."""
 
+from __future__ import annotations
+
 import copy
 import math
 from abc import ABC, abstractmethod
@@ -7,8 +9,8 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.polynomial.polynomial import polyval
-from scipy.interpolate import CubicSpline, PPoly, make_interp_spline
 
 from identifier.arrays import Floats, significant
 from identifier.errors import InputError
@@ -62,7 +64,7 @@ class Source(ABC):
         return 0.0
 
     @abstractmethod
-    def noiseless(self) -> "Source":
+    def noiseless(self) -> Source:
         """The input alone, to drive a free run."""
 
 
@@ -185,7 +187,7 @@ def _table(time: Floats, rows: Floats, held: Sequence[bool]) -> Table:
     for signal, values in enumerate(rows):
         coefficients[:, signal, 0] = values
         if not held[signal]:
-            coefficients[:-1, signal] = CubicSpline(time, values, bc_type="natural").c[::-1].T
+            coefficients[:-1, signal] = scipy.interpolate.CubicSpline(time, values, bc_type="natural").c[::-1].T
             coefficients[gaps, signal, 1] = np.diff(values)[gaps] / steps[gaps]
             coefficients[gaps, signal, 2:] = 0
     return Table(np.array(time, dtype=float), coefficients, np.array(held, dtype=bool), np.zeros(1, np.int64))
@@ -246,7 +248,7 @@ class RecordSource(SampledSource):
         self._spread = spread
         self._measured = _table(time, y[None], [False])
 
-    def between(self, start: float, end: float) -> "RecordSource":
+    def between(self, start: float, end: float) -> RecordSource:
         """The samples from the last one before `start` up to `end`, on the same clock."""
         first = max(int(np.searchsorted(self.time, start)) - 1, 0)
         kept = slice(first, np.searchsorted(self.time, end, side="right"))
@@ -263,7 +265,7 @@ class RecordSource(SampledSource):
         return 0.0 if self.starts_at_zero else float(self.y[0])
 
 
-def smooth_curve(time: Floats, values: Floats) -> PPoly:
+def smooth_curve(time: Floats, values: Floats) -> scipy.interpolate.PPoly:
     """Cubic pieces through the samples of a smooth signal.
 
     A cubic spline loses (omega * sample time)^4 / 720 of a sine, which a long record shows. So unless there are gaps,
@@ -272,8 +274,9 @@ def smooth_curve(time: Floats, values: Floats) -> PPoly:
     steps = np.diff(time)
     if len(time) > _FINE_DEGREE and steps.max() < _GAP * steps.min():
         halves = np.union1d(time, time[:-1] + steps / 2)
-        return CubicSpline(halves, make_interp_spline(time, values, _FINE_DEGREE)(halves))
-    return PPoly(_table(time, values[None], [False]).coefficients[:-1, 0, ::-1].T, time)
+        fine = scipy.interpolate.make_interp_spline(time, values, _FINE_DEGREE)
+        return scipy.interpolate.CubicSpline(halves, fine(halves))
+    return scipy.interpolate.PPoly(_table(time, values[None], [False]).coefficients[:-1, 0, ::-1].T, time)
 
 
 class RebuiltSource(SampledSource):
@@ -283,7 +286,9 @@ class RebuiltSource(SampledSource):
     so on a curve each jump is a ramp that lasts `RISE` of a sample. The times must lie further apart than that.
     """
 
-    def __init__(self, record: RecordSource, curve: PPoly | None, times: Floats, sizes: Floats) -> None:
+    def __init__(
+        self, record: RecordSource, curve: scipy.interpolate.PPoly | None, times: Floats, sizes: Floats
+    ) -> None:
         self.count = 1
         self.earlier = record.earlier
         self.sample_time = self.longest_step = record.sample_time

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from itertools import accumulate, pairwise
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+import scipy
 
 from identifier.arrays import Floats
 from identifier.expressions import graph
@@ -34,7 +34,7 @@ class Coefficients:
         sizes = [len(equation.regressors) for equation in form.equations]
         self.equation_of = np.repeat(np.arange(len(sizes)), sizes)[self.regressor_of]
         self._splines = {
-            delay: make_interp_spline(values, np.eye(len(values)), _SPLINE_DEGREE)
+            delay: scipy.interpolate.make_interp_spline(values, np.eye(len(values)), _SPLINE_DEGREE)
             for delay, values in candidates.items()
         }
         indices = range(len(form.model.parameters))

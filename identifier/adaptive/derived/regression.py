@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.signal import sosfilt
+import scipy
 from scipy.special import betainc
 
 from identifier.adaptive.derived.coefficients import Coefficients
@@ -72,7 +72,9 @@ class FilteredRegression:
         for order in np.unique(self._orders):
             sections = np.tile([1 - pole, 0, 0, 1, -pole, 0], (order, 1))
             own = self._orders == order
-            rows[:, own], memory[:order, :, own] = sosfilt(sections, rows[:, own], axis=0, zi=memory[:order, :, own])
+            rows[:, own], memory[:order, :, own] = scipy.signal.sosfilt(
+                sections, rows[:, own], axis=0, zi=memory[:order, :, own]
+            )
         return rows, memory
 
     def take(self, samples: int) -> Iterator[Floats]:

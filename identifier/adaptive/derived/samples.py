@@ -6,14 +6,16 @@ means are sums over Gauss points, on pieces that end at every edge of the inputs
 polynomial through the six nearest.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.interpolate import BSpline, PPoly
 from scipy.sparse import csr_array
 
 from identifier.adaptive.derived import standstill
@@ -45,7 +47,7 @@ class Measurements(NamedTuple):
 @cache
 def _spline(order: int, derivative: int) -> Floats:
     """Entry (p, j) multiplies x^p on piece j of a B-spline's derivative, for x from 0 to 1."""
-    spline = BSpline.basis_element(np.arange(order + 1.0))
+    spline = scipy.interpolate.BSpline.basis_element(np.arange(order + 1.0))
     pieces = np.arange(order)
     return np.array([spline(pieces, derivative + power) / math.factorial(power) for power in range(order - derivative)])
 
@@ -123,14 +125,14 @@ class Sampler:
         halves = np.diff(knots)[:, None] / 2
         return _Quadrature((knots[:-1, None] + halves * (1 + _GAUSS_NODES)).ravel(), (halves * _GAUSS_WEIGHTS).ravel())
 
-    def _curve(self, signal: Measured, is_smoothed: bool, first: int, last: int) -> PPoly:
+    def _curve(self, signal: Measured, is_smoothed: bool, first: int, last: int) -> scipy.interpolate.PPoly:
         """An output or its derivative by the sample's index, from sample `first` to sample `last`."""
         margin = self.smoothing if is_smoothed else 0
         samples = self.outputs[first - REACH + 1 - margin : last + REACH + margin, signal.output]
         if is_smoothed:
             samples = sliding_window_view(samples, 2 * margin + 1, axis=0) @ _smoother(margin, signal.derivative)
         powers = sliding_window_view(samples, 2 * REACH, axis=0) @ LAGRANGE
-        curve = PPoly(np.moveaxis(powers, -1, 0)[::-1], np.arange(first, last + 1.0))
+        curve = scipy.interpolate.PPoly(np.moveaxis(powers, -1, 0)[::-1], np.arange(first, last + 1.0))
         return curve if is_smoothed else curve.derivative(signal.derivative)
 
     def _functions(self, positions: Floats, first: int, last: int) -> dict[Node, Floats]:

@@ -6,7 +6,7 @@ sudden change would let the noise of a derivative through the filter.
 """
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
+import scipy
 
 from identifier.arrays import Floats
 from identifier.expressions import graph
@@ -38,8 +38,9 @@ def moving_weights(samples: Floats, differentiator: Floats, noise: float, order:
     speeds = np.correlate(samples, differentiator, "valid")
     doubt = _CLEARLY * noise * np.linalg.norm(differentiator) + _ROUNDING * np.abs(samples[half_width:-half_width])
     ramp = half_width // 2
-    is_still = minimum_filter1d((np.abs(speeds) <= doubt).astype(float), 2 * ramp + 1)  # a mere reversal is shorter
-    may_stick = maximum_filter1d(is_still, 2 * (order + 2 * ramp) + 1)
+    is_slow = (np.abs(speeds) <= doubt).astype(float)
+    is_still = scipy.ndimage.minimum_filter1d(is_slow, 2 * ramp + 1)  # a mere reversal is shorter
+    may_stick = scipy.ndimage.maximum_filter1d(is_still, 2 * (order + 2 * ramp) + 1)
     window = np.hanning(2 * ramp + 3)[1:-1]
     weights = 1 - np.convolve(may_stick, window / window.sum(), "same")
     return weights[2 * half_width + order : -2 * half_width - order]

@@ -1,7 +1,9 @@
 """An estimate of the whole state at the end of a run on a derived form, whose laws need none."""
 
+from __future__ import annotations
+
 import numpy as np
-from scipy.interpolate import BSpline, make_lsq_spline
+import scipy
 
 from identifier.adaptive.derived.samples import Measurements
 from identifier.arrays import Floats
@@ -21,14 +23,14 @@ _KNOT_RADIANS = 1.0
 _SAMPLES_PER_PIECE = 4
 
 
-def _smoothed(times: Floats, outputs: Floats, corner: float) -> BSpline:
+def _smoothed(times: Floats, outputs: Floats, corner: float) -> scipy.interpolate.BSpline:
     """A spline by least squares, whose derivatives are not all noise."""
     pieces = max(min(round((times[-1] - times[0]) * corner / _KNOT_RADIANS), len(times) // _SAMPLES_PER_PIECE), 1)
     knots = np.pad(np.linspace(times[0], times[-1], pieces + 1), _SPLINE_DEGREE, mode="edge")
-    return make_lsq_spline(times, outputs, knots, _SPLINE_DEGREE)
+    return scipy.interpolate.make_lsq_spline(times, outputs, knots, _SPLINE_DEGREE)
 
 
-def _shown_states(form: DerivedForm, spline: BSpline, values: Floats, at: Floats) -> Floats:
+def _shown_states(form: DerivedForm, spline: scipy.interpolate.BSpline, values: Floats, at: Floats) -> Floats:
     """The states that the outputs show, and 0 for the others, of shape (states, len(at))."""
 
     def value_of(leaf: Node) -> Floats:

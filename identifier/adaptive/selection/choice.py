@@ -6,7 +6,7 @@ from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import correlate, oaconvolve
+import scipy
 
 from identifier.adaptive.selection.calibration import Calibrated, calibrate
 from identifier.adaptive.selection.equation_error import Fit, Regression, impulse_response, inverse_gram, low_pass
@@ -111,8 +111,8 @@ class _Judge:
         y = (y - y.mean()) / (y.std() or 1.0)
         pushes = np.array([signals[-1], y, y**2 - 1, y**3 - np.mean(y**4) * y])
         residual = self.best.residual[: replay.count]
-        for probe in oaconvolve(pushes, self.response[None], axes=1)[:, : replay.count]:
-            products = correlate(residual, probe)[replay.count - 1 :][: 3 * lead]
+        for probe in scipy.signal.oaconvolve(pushes, self.response[None], axes=1)[:, : replay.count]:
+            products = scipy.signal.correlate(residual, probe)[replay.count - 1 :][: 3 * lead]
             if np.max(products**2) > _CHANCE * self.variance * (probe @ probe):
                 return True
         return False

@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy import sparse
 from scipy.linalg import convolution_matrix
-from scipy.ndimage import binary_dilation, find_objects, label
 
 from identifier.arrays import Floats, Integers
 
@@ -51,8 +51,9 @@ class Jumps(NamedTuple):
             roughness = np.diff(changes, _ORDER)
             usual = np.quantile(np.abs(roughness), 0.25) / _QUARTILE
             threshold = max(_OUTLIER * usual, _LEAST_JUMP * np.ptp(u))
-            bursts, _ = label(binary_dilation(np.abs(roughness) > threshold, iterations=_ORDER // 2))
-            for (burst,) in find_objects(bursts):
+            is_rough = scipy.ndimage.binary_dilation(np.abs(roughness) > threshold, iterations=_ORDER // 2)
+            bursts, _ = scipy.ndimage.label(is_rough)
+            for (burst,) in scipy.ndimage.find_objects(bursts):
                 sizes[burst.start + _ORDER : burst.stop] = _fewest_jumps(roughness[burst], threshold, usual)
         after = np.flatnonzero(sizes)
         return cls(after, sizes[after])

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy import fft
-from scipy.signal import oaconvolve
 from scipy.special import expit
 
 from identifier.adaptive.least_squares import START_UP
@@ -86,9 +86,10 @@ class Regression:
         box = np.ones(self.stride) / self.stride
         response = np.convolve(response, box)
         skipped, self.lead = len(response), experiment.samples.lead
-        self.signals = oaconvolve(experiment.signals, response[None], axes=1)[:, skipped : experiment.signals.shape[1]]
+        filtered = scipy.signal.oaconvolve(experiment.signals, response[None], axes=1)
+        self.signals = filtered[:, skipped : experiment.signals.shape[1]]
         self.slopes = np.gradient(self.signals, self.spacing, axis=1)
-        target = oaconvolve(experiment.target, response)[skipped : experiment.count : self.stride]
+        target = scipy.signal.oaconvolve(experiment.target, response)[skipped : experiment.count : self.stride]
         self.count = len(target)
         if output_error is not None:
             nodes = experiment.output_times.shape[1]  # means over intervals lie half a sample off, and are paired up

@@ -1,11 +1,13 @@
 """What a logged input may have done between its samples. The samples allow a few readings, and y decides."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from scipy.interpolate import PPoly
+import scipy
 
 from identifier.adaptive.selection.edges import Jumps, Timing
 from identifier.arrays import Floats
@@ -24,7 +26,7 @@ class Reading:
 
     kind: Kind
     record: RecordSource
-    curve: PPoly | None
+    curve: scipy.interpolate.PPoly | None
     jumps: Jumps
     timing: Timing
     offsets: Floats
@@ -49,7 +51,7 @@ class Reading:
         """The input, to drive a free run."""
         return RebuiltSource(self.record, self.curve, self.times, self.jumps.sizes)
 
-    def moved(self, offsets: Floats) -> "Reading":
+    def moved(self, offsets: Floats) -> Reading:
         """The same reading with other offsets."""
         return replace(self, offsets=offsets)
 

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from scipy import sparse
 from scipy.linalg import cho_solve, cholesky, solve_triangular
-from scipy.signal import oaconvolve
 
 from identifier.arrays import Floats, Integers
 from identifier.estimation.residuals import autocorrelation
@@ -52,7 +52,7 @@ def filtered(taps: Floats, rows: Floats) -> Floats:
     if len(taps) == 1:
         return rows
     result = np.zeros(rows.shape)
-    result[:, len(taps) - 1 :] = oaconvolve(rows, taps[None], mode="valid", axes=1)
+    result[:, len(taps) - 1 :] = scipy.signal.oaconvolve(rows, taps[None], mode="valid", axes=1)
     return result
 
 
@@ -65,7 +65,7 @@ class EdgeResponses:
 
     def whitened(self, taps: Floats, count: int) -> sparse.csr_array:
         """(F S)', of shape (offsets, count)."""
-        shapes = oaconvolve(self.shapes, taps[None], axes=1)[:, : self.shapes.shape[1]]
+        shapes = scipy.signal.oaconvolve(self.shapes, taps[None], axes=1)[:, : self.shapes.shape[1]]
         samples = self.starts[:, None] + np.arange(shapes.shape[1])
         inside = (samples >= len(taps) - 1) & (samples < count)
         row_ends = np.r_[0, np.cumsum(inside.sum(axis=1))]
