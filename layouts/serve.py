@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from contextlib import closing, suppress
 
 from identifier import limits
+from identifier.collector import collect_sparingly
 from identifier.errors import InputError
 from identifier.settings import Settings
 
@@ -68,6 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--host", metavar="H", help="default: DELAYLAB_HOST, or 127.0.0.1")
     parser.add_argument("--port", metavar="P", type=int, help="default: DELAYLAB_PORT, or 8050")
     options = parser.parse_args(arguments)
+    collect_sparingly()
     logging.basicConfig(format="%(asctime)s %(message)s", level=logging.WARNING)
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # a class that polls together always queues a little
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from identifier import Scenario
+from identifier.collector import collect_sparingly
 from identifier.warmup import warm_up
 
 settings.register_profile(
@@ -13,6 +14,7 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
+    collect_sparingly()
     if not hasattr(config, "workerinput"):
         warm_up()  # compile once, before the parallel test processes start
 
