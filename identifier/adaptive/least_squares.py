@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dpotrf, dpotrs
 from scipy.special import expit
 
 from identifier.adaptive.samples import REACH, Samples, longest_delay
@@ -63,6 +63,12 @@ def observer_decay(model: MatrixModel) -> float:
 def start_up_weights(times: Floats, decay: float, span: float) -> Floats:
     """1 / (1 + 1e4 exp(-decay t)), with t counted from when the longest delay reaches past the start."""
     return expit(decay * np.maximum(times - span, 0) - math.log(START_UP)) if decay else np.ones(len(times))
+
+
+def _solved(factor: Floats, right: Floats) -> Floats:
+    """Solve with a Cholesky factor. At these sizes the checks of `cho_solve` cost far more than LAPACK's work."""
+    solution, _ = dpotrs(factor, right)
+    return solution
 
 
 def _misfit(gram: Floats, estimates: Floats) -> float:
@@ -208,7 +214,7 @@ class LeastSquares:
     def _effective_count(self, which: int) -> float:
         return float(self.weights[0, which] ** 2 / max(self.weights[1, which], 1e-300))
 
-    def _factor(self, which: int, prior: Floats | float) -> tuple[Any, Floats, Floats] | None:
+    def _factor(self, which: int, prior: Floats | float) -> tuple[Floats, Floats, Floats] | None:
         """The scaled normal matrix's factor, its scales and its ridge. The ridge shrinks with the residual."""
         gram = self.sums[which]
         if not (len(self.unknowns) and np.isfinite(gram).all() and gram[-1, -1] > 1e-250):
@@ -220,18 +226,12 @@ class LeastSquares:
         if self.sparse:  # a residual of missing terms is as slow as the filter, and must not buy spurious ones
             noise = max(noise, 1e-10) / (1 - self.pole)
         ridge = np.maximum(noise / prior, 1e-13) * np.ones(len(sizes))
-        try:
-            return (
-                cho_factor(gram[:-1, :-1] / np.outer(sizes, sizes) + np.diag(ridge), check_finite=False),
-                sizes,
-                ridge,
-            )
-        except np.linalg.LinAlgError:
-            return None
+        factor, failure = dpotrf(gram[:-1, :-1] / np.outer(sizes, sizes) + np.diag(ridge))
+        return None if failure else (factor, sizes, ridge)
 
-    def _solve(self, which: int, factored: tuple[Any, Floats, Floats], centre: Floats) -> Floats:
+    def _solve(self, which: int, factored: tuple[Floats, Floats, Floats], centre: Floats) -> Floats:
         gram, (factor, sizes, _) = self.sums[which], factored
-        return centre + cho_solve(factor, (gram[:-1, -1] - gram[:-1, :-1] @ centre) / sizes, check_finite=False) / sizes
+        return centre + _solved(factor, (gram[:-1, -1] - gram[:-1, :-1] @ centre) / sizes) / sizes
 
     def _estimate(self) -> None:
         if (factored := self._factor(0, self.prior)) is None:
@@ -240,9 +240,7 @@ class LeastSquares:
         if self.sparse:
             # MacKay's rule gives each term the prior that the data supports, which starves the spurious ones.
             factor, sizes, ridge = factored
-            learned = np.maximum(
-                1 - ridge * cho_solve(factor, np.eye(len(sizes)), check_finite=False).diagonal(), 1e-12
-            )
+            learned = np.maximum(1 - ridge * _solved(factor, np.eye(len(sizes))).diagonal(), 1e-12)
             self.prior = np.clip((estimates * sizes) ** 2 / self.sums[0, -1, -1] / learned, 1e-9, _PRIOR)
         self.estimates = estimates if self.bound is None else np.clip(estimates, *self.bound.T)
 
@@ -280,7 +278,7 @@ class LeastSquares:
         rows = self.samples.regression(self.model, self.unknowns, first, count) * self._weights(first, count)
         rows = scipy.signal.lfilter([1 - self.pole], [1, -self.pole], rows)
         residual = rows[-1] - self.estimates @ rows[:-1]
-        inverse = cho_solve(factor, np.eye(len(sizes)))
+        inverse = _solved(factor, np.eye(len(sizes)))
         colour = long_run_variance(residual, inverse @ (rows[:-1] / sizes[:, None])) / max(np.mean(residual**2), 1e-300)
         misfit = max(_misfit(self.sums[0], self.estimates), 1e-16 * self.sums[0, -1, -1])
         variance = misfit / max(self._effective_count(0) - len(sizes), 1.0)

@@ -6,6 +6,7 @@ characteristic matrix makes them exact. A value that Newton's method does not co
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from scipy.linalg import matrix_balance
@@ -37,14 +38,17 @@ def _collocation(matrices: Mapping[float, Floats], degree: int) -> Floats:
 
 def _polish(delays: Floats, stack: Floats, root: complex) -> complex | None:
     identity = np.eye(stack.shape[1])
+    entries = stack.reshape(len(stack), -1)
+
+    def weighted_sum(weights: Any) -> Any:
+        return np.dot(weights[None], entries).reshape(identity.shape)
+
     for _ in range(60):
         if -root.real * delays.max() > 200:
             return None
         factors = np.exp(-root * delays)
-        value, slope = (
-            root * identity - np.tensordot(factors, stack, 1),
-            identity + np.tensordot(delays * factors, stack, 1),
-        )
+        value = root * identity - weighted_sum(factors)
+        slope = identity + weighted_sum(delays * factors)
         try:
             ratio = complex(np.trace(np.linalg.solve(value, slope)))
         except np.linalg.LinAlgError:

@@ -68,14 +68,17 @@ class MatrixModel:
         """The length of the signal vector."""
         return sum(self.sizes.values())
 
+    @cached_property
+    def _starts(self) -> dict[Kind, int]:
+        return {kind: sum(self.sizes[earlier] for earlier in KINDS[:place]) for place, kind in enumerate(KINDS)}
+
     def columns(self, kind: Kind) -> slice:
         """Where a kind lies in a block."""
-        start = sum(self.sizes[earlier] for earlier in KINDS[: KINDS.index(kind)])
-        return slice(start, start + self.sizes[kind])
+        return slice(self._starts[kind], self._starts[kind] + self.sizes[kind])
 
     def column(self, unknown: Unknown) -> int:
         """The signal that an unknown multiplies."""
-        return self.columns(unknown.kind).start + unknown.component
+        return self._starts[unknown.kind] + unknown.component
 
     def blocks_with(self, unknowns: Sequence[Unknown], values: Floats) -> Blocks:
         """The plant that has these values for these unknowns."""

@@ -23,7 +23,7 @@ def structure(terms: Iterable[Unknown]) -> Structure:
 
 def moved(terms: Iterable[Unknown], delays: dict[float, float]) -> Structure:
     """The same terms, in the same order, with some delays replaced."""
-    return tuple(term._replace(delay=float(delays.get(term.delay, term.delay))) for term in terms)
+    return tuple(Unknown(kind, float(delays.get(delay, delay)), component) for kind, delay, component in terms)
 
 
 @dataclass
@@ -96,25 +96,34 @@ class Rules:
         self.term_cost = 2 * math.log(min(max(len(unknowns), 50), 400)) + 5
         self.undelayed_cost = 11.0  # these are few, and expected
         self.delay_cost = 6.0
-        self.shortest = self.grid / 2
+        self._set_shortest(self.grid / 2)
         self.budget = Budget()
         self.most_terms = len(self.undelayed) + 16
 
     def without_short_delays(self, shortest: float) -> "Rules":
         """Stricter rules, in which no signal but the input is delayed by less than `shortest`."""
         stricter = copy.copy(self)
-        stricter.shortest = max(self.shortest, shortest)
+        stricter._set_shortest(max(self.shortest, shortest))
         return stricter
+
+    def _set_shortest(self, shortest: float) -> None:
+        """Work out the spans once, since a search asks for them hundreds of thousands of times."""
+        self.shortest = shortest
+        self._spans: dict[Kind, tuple[float, float]] = {}
+        for kind, (first, last) in self._ends.items():
+            low = max(first, self.grid / 20 if kind == "B" else shortest)
+            self._spans[kind] = (low if math.isinf(low) else min(low, last)), last
 
     def span(self, kind: Kind) -> tuple[float, float]:
         """Where a delay of this kind may lie, other than at 0. A state just delayed would only imitate y'."""
-        first, last = self._ends[kind]
-        low = max(first, self.grid / 20 if kind == "B" else self.shortest)
-        return (low if math.isinf(low) else min(low, last)), last
+        return self._spans[kind]
 
     def limits(self, terms: Structure, delay: float) -> tuple[float, float]:
         """Where the terms that share `delay` may move to."""
-        lows, highs = zip(*(self.span(term.kind) for term in terms if term.delay == delay), strict=True)
+        spans = [self._spans[term.kind] for term in terms if term.delay == delay]
+        if len(spans) == 1:
+            return spans[0]
+        lows, highs = zip(*spans, strict=True)
         return max(lows), min(highs)
 
     def pressing(self, terms: Structure) -> set[Unknown]:
