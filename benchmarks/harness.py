@@ -12,6 +12,8 @@ from typing import NamedTuple
 from playwright.sync_api import Browser, sync_playwright
 
 ROOT = Path(__file__).parents[1]
+# The shell comes first, since it spends nothing on toolbars. It is also what Playwright itself would install.
+_BROWSERS = ("chromium-headless-shell", "chromium", "google-chrome")
 
 
 class Server(NamedTuple):
@@ -43,10 +45,10 @@ def server(data: Path, **settings: object) -> Iterator[Server]:
 
 
 @contextmanager
-def chromium() -> Iterator[Browser]:
+def chromium(*flags: str) -> Iterator[Browser]:
     """The system's Chromium if there is one, and Playwright's own otherwise."""
-    path = next(filter(None, map(shutil.which, ("chromium", "google-chrome"))), None)
+    path = next(filter(None, map(shutil.which, _BROWSERS)), None)
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=path)
+        browser = playwright.chromium.launch(executable_path=path, args=flags)
         yield browser
         browser.close()

@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from importlib import import_module
 
 from filelock import FileLock, Timeout
 
@@ -23,6 +24,7 @@ from identifier.warmup import warm_up
 
 CRASHES = 3
 _RECOVER_EVERY, _EXPIRE_EVERY = 1.5, 3600.0
+_QUIET_POLLS = 100  # a second with no work, after which none is expected soon
 
 
 def _lock(job: Job) -> FileLock:
@@ -119,8 +121,10 @@ class Worker:
             except (*OUTAGES, ValueError) as error:
                 log.warning("The queue or the store is out of reach (%s); trying again.", type(error).__name__)
                 self.ending.wait(1)
+            if idle == _QUIET_POLLS:
+                import_module("scipy.signal")  # or the first least-squares run would wait a second for it
             if idle:
-                self.ending.wait(0.01 if idle < 100 else 0.05)
+                self.ending.wait(0.01 if idle < _QUIET_POLLS else 0.05)
 
 
 def run_worker(settings: Settings, follow_parent: bool = False) -> None:

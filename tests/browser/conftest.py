@@ -7,21 +7,44 @@ from benchmarks import harness
 
 expect.set_options(timeout=45_000)
 
+DESKTOP = {"width": 1440, "height": 900}
+SHORT_LIVED = "--js-flags=--no-turbofan"  # V8's last compiler costs more than it saves on a page that lives for seconds
+
+
+def wipe(tab, url):
+    """Make a tab forget all of its visits to `url` but the scripts that it has compiled."""
+    tab.goto(url + "health")  # a page of the same origin that stores nothing on leaving
+    tab.evaluate("() => { sessionStorage.clear(); localStorage.clear() }")
+    tab.goto("about:blank")
+    tab.context.clear_cookies()
+    tab.context.clear_permissions()
+    tab.mouse.move(0, 0)
+
 
 class Visitor:
     """A browser of its own, used as a person would use it. It notes every console error and outside request."""
 
-    def __init__(self, browser, url, faults, **options):
-        self.context = browser.new_context(**{"viewport": {"width": 1440, "height": 900}} | options)
-        self.page, self.faults = self.context.new_page(), faults
-        home = re.match(r"http://[^/]+/|file:", url)[0]
+    def __init__(self, page, faults):
+        self.page, self.context, self.faults = page, page.context, faults
         self.page.set_default_timeout(45_000)
-        self.page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-        self.page.on("pageerror", lambda error: faults.append(str(error)))
-        self.page.on("request", lambda each: each.url.startswith((home, "data:", "blob:")) or faults.append(each.url))
+        self._listeners = {}
+
+    def arrive(self, url):
+        home = re.match(r"http://[^/]+/|file:", url)[0]
+        self._listeners = {
+            "console": lambda message: message.type == "error" and self.faults.append(message.text),
+            "pageerror": lambda error: self.faults.append(str(error)),
+            "request": lambda each: each.url.startswith((home, "data:", "blob:")) or self.faults.append(each.url),
+        }
+        for event, listener in self._listeners.items():
+            self.page.on(event, listener)
         self.page.goto(url)
         if home != "file:":
             expect(self.page.locator("#heading h2, #problems p").first).to_be_visible()
+
+    def leave(self):
+        for event, listener in self._listeners.items():
+            self.page.remove_listener(event, listener)
 
     def press(self, name):
         self.page.get_by_role("button", name=name, exact=True).click()
@@ -93,21 +116,41 @@ def url(tmp_path_factory):
 
 @pytest.fixture(scope="package")
 def browser():
-    with harness.chromium() as launched:
+    with harness.chromium(SHORT_LIVED) as launched:
         yield launched
 
 
-@pytest.fixture
-def visit(browser, url):
-    visitors, faults = [], []
+@pytest.fixture(scope="package")
+def spare_tabs(browser):
+    """Wiped tabs. The page loads in half the time where its scripts have been compiled before."""
+    return []
 
-    def opened(address=url, **options):
-        visitors.append(Visitor(browser, address, faults, **options))
+
+@pytest.fixture
+def visit(request, browser, spare_tabs, url):
+    """Opens an address for a new visitor. Any option but `viewport` gives that visitor a browser never used before."""
+    visitors, reusable, faults = [], [], []
+    failures_before = request.session.testsfailed
+
+    def opened(address=url, viewport=DESKTOP, **options):
+        is_ordinary = address.startswith(url) and not options
+        tab = spare_tabs.pop() if is_ordinary and spare_tabs else browser.new_context(**options).new_page()
+        tab.set_viewport_size(viewport)
+        if is_ordinary:
+            reusable.append(tab)
+        visitors.append(Visitor(tab, faults))
+        visitors[-1].arrive(address)
         return visitors[-1]
 
     yield opened
-    for visitor in visitors:
-        visitor.context.close()
+    has_failed = request.session.testsfailed > failures_before  # which may have left a tab in any state
+    for visitor in reversed(visitors):
+        visitor.leave()
+        if visitor.page in reusable and not has_failed:
+            wipe(visitor.page, url)
+            spare_tabs.append(visitor.page)
+        else:
+            visitor.context.close()
     assert faults == []
 
 

@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 from scipy.io import loadmat
 
 from benchmarks import harness
+from tests.browser.conftest import wipe
 
 PAPER = "The paper's example, gradient law"
 A = "A: states"
@@ -174,6 +175,19 @@ def test_two_browsers_do_not_disturb_each_other(visit):
     first.tab("History")
     expect(first.page.locator("#history .entry")).to_have_count(1)
     first.expect_state("stopped")
+
+
+def test_a_wiped_tab_is_a_stranger(user, url):
+    """The tests share tabs, and are independent only if this holds."""
+    user.field("Duration (s)").fill("55")
+    user.press("Switch between light and dark")
+    user.press("Certify")
+    user.expect_state("finished")
+    user.leave()
+    wipe(user.page, url)
+    user.page.goto(url + "health")
+    assert user.page.evaluate("sessionStorage.length + localStorage.length") == 0
+    assert user.context.cookies() == []
 
 
 def test_the_page_works_under_a_prefix_and_a_password(visit, tmp_path):

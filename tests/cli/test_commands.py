@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -115,6 +116,15 @@ def test_the_library_never_imports_the_page():
         "import sys, identifier.runs.worker, identifier.cli.commands; assert not {'dash', 'layouts'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
+def test_a_quick_run_loads_none_of_scipys_slow_parts():
+    """Together they take longer to import than all the rest of the command."""
+    command = [sys.executable, "-X", "importtime", "-m", "identifier.cli", "run", "quick-start"]
+    report = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    loaded = set(re.findall(r"\| +scipy\.(\w+)", report))
+    assert "linalg" in loaded
+    assert not loaded & {"integrate", "interpolate", "io", "optimize", "signal", "spatial", "stats"}
 
 
 def test_convert_prints_equations_that_run_and_leave_their_design(command, tmp_path):
