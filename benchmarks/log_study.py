@@ -2,6 +2,7 @@
 
 import argparse
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -11,7 +12,7 @@ from benchmarks.rig_logs import Log, feedback_log, sound_log, unrelated_log
 from identifier import Fit, fit
 from identifier.warmup import warm_up
 
-FAMILIES = {
+FAMILIES: dict[str, Callable[[int], Log]] = {
     "sound": sound_log,
     "unrelated": unrelated_log,
     "moving set point": partial(feedback_log, is_set_point_moving=True),

@@ -2,18 +2,41 @@
 
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import cont2discrete, lfilter
 
 from benchmarks.real_records import FOLDER, RECORDS, RealRecord
 from benchmarks.timing import in_fresh_process, timed
-from identifier import Fit, fit, read_record
+from identifier import Fit, Record, fit, read_record
+from identifier.estimation.linear.reports import LinearChannel
 from identifier.warmup import warm_up
 
 
-def _read_and_fit(real: RealRecord, order: int | None) -> Fit:
+class _Rig(NamedTuple):
+    """A real record with no published model."""
+
+    file: str
+    input: list[int]
+    output: int
+    order: int = 1
+
+    def read(self) -> Record:
+        """The file, untouched."""
+        return read_record(FOLDER / self.file, input=self.input, output=self.output)
+
+
+FURTHER_RECORDS = (_Rig("tclab_siso.txt", [2], 3), _Rig("tclab_mimo.txt", [2, 3], 5), _Rig("dataBenchmark.csv", [1], 3))
+
+
+def _read_and_fit(real: RealRecord | _Rig, order: int | None) -> Fit:
     return fit(real.read(), order=order)
+
+
+def _figures(channel: LinearChannel) -> str:
+    constants = ", ".join(f"{each:.3g}" for each in channel.time_constants)
+    return f"order {channel.order}, K {channel.gain:.4g}, T {constants}, L {channel.delay:.3g}"
 
 
 def _long(path: Path) -> tuple[float, str]:
@@ -24,12 +47,11 @@ def _long(path: Path) -> tuple[float, str]:
 def main() -> None:
     """Each real record is fitted at its reference order, and with the order left to choose."""
     warm_up()
-    for real in RECORDS if FOLDER.is_dir() else ():
+    for real in (*RECORDS, *FURTHER_RECORDS) if FOLDER.is_dir() else ():
         for order in (real.order, None):
             seconds, found = timed(_read_and_fit, real, order)
-            constants = ", ".join(f"{each:.3g}" for each in found.time_constants or ())
-            figures = f"K {found.gain:.4g}, T {constants}, L {found.delay:.3g}, fit {found.fit:.1f}%"
-            print(f"{real.file}, order {found.order}{'' if order else ' (chosen)'}: {seconds:.2f} s, {figures}")
+            channels = "; ".join(map(_figures, found.channels or ()))
+            print(f"{real.file}{'' if order else ', order chosen'}: {seconds:.2f} s, {channels}, fit {found.fit:.1f}%")
     random, count = np.random.default_rng(0), 500_000
     u = np.repeat(random.choice([0.0, 1.0], count // 100), 100) + 0.01 * random.standard_normal(count)
     numerator, denominator, _ = cont2discrete(([2], [0.6, 2.3, 1]), 0.01)

@@ -114,8 +114,8 @@ def _summarise(results: Sequence[Timed]) -> None:
 def main() -> None:
     """Print a line for each plant, and then a summary."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("first", type=int, nargs="?", default=3000, help="the first seed")
-    parser.add_argument("count", type=int, nargs="?", default=120, help="how many plants")
+    parser.add_argument("first", type=int, nargs="?", default=9600, help="the first seed")
+    parser.add_argument("count", type=int, nargs="?", default=96, help="how many plants")
     parser.add_argument("--simulated", action="store_true", help="select within the lab's own runs")
     parser.add_argument("--noise", type=float, default=NOISE, help="as a share of the output's standard deviation")
     parser.add_argument("--workers", type=int, help="processes; one for each core unless given")

@@ -90,7 +90,7 @@ def _compare(real: RealRecord) -> None:
     split = _FITTED_SHARE * record.time[-1]
     spread = record.y[record.time >= split].std()
     seconds, ours = timed(lambda: fit(record, validate_range=(split, record.time[-1])))
-    their_seconds, candidates = timed(list, _candidates(_Even(record, split)))
+    their_seconds, candidates = timed(lambda: list(_candidates(_Even(record, split))))
     chosen = min(candidates, key=lambda each: each.fitted_error)
     in_hindsight = min(candidates, key=lambda each: each.held_out_error)
 

@@ -76,7 +76,7 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--time", metavar="COL", help="guessed if neither this nor --sample-time is given")
     fit.add_argument("--sample-time", type=float, metavar="S")
     fit.add_argument(
-        "--time-unit", metavar="UNIT", help="s, ms, us, min, h or days: that of the answer, and of times with no unit"
+        "--time-unit", metavar="UNIT", help="such as ms, min or days: that of the answer, and of times with no unit"
     )
     fit.add_argument("--order", type=int, metavar="N", help="1 to 4, counting integrators; chosen if left out")
     fit.add_argument("--integrators", type=int, metavar="N", help="0, 1 or 2; chosen if left out")

@@ -221,6 +221,12 @@ def _head(log: dict[str, str], found: Table) -> list[Any]:
     ]
 
 
+def _name_units(chosen: str, of_record: str) -> None:
+    """The two differ in a log with no time, whose ranges are counted in samples."""
+    for name, label in _TIMED.items():
+        set_props(name, {"label": f"{label} ({chosen if name == 'sample-time' else of_record})"})
+
+
 def _register_loading(app: Dash) -> None:
     @app.callback(
         Output("log", "data"),
@@ -281,6 +287,7 @@ def _register_loading(app: Dash) -> None:
         try:
             bindings = ctx.inputs_list[0] if form["fit-mode"] == "equations" else None
             record = record_in(log, form, equations.bound_columns(bindings) if bindings else None)
+            _name_units(form["time-unit"], record.time_unit)
             found = prepare([record], None, Options(keep_bad_samples=bool(form["keep-bad"])))
             figure = record_figure(record, found.bad_samples, **ranges_in(form, record))
             return encode(figure), notice(found.notes), *rest
@@ -344,10 +351,6 @@ def register(app: Dash) -> None:
     _register_further_logs(app)
     equations.register(app)
     app.clientside_callback(script("same"), Output("fit-form", "data-mode"), Input("fit-mode", "value"))
-
-    @app.callback(*(Output(name, "label") for name in _TIMED), Input("time-unit", "value"))
-    def name_unit(unit: str) -> list[str]:
-        return [f"{label} ({unit})" for label in _TIMED.values()]
 
     @app.callback(
         Output("fit", "data"),

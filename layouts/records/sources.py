@@ -55,8 +55,6 @@ def record_in(
     if bound is None and (u is None or y is None):
         raise InputError("columns", "choose the input and the output; or, for a log with no input, type its equations")
     sample_time = optional_number(form["sample-time"], "Sample time") if time is None else None
-    if time is None and sample_time is None:
-        raise InputError("Sample time", "is needed, since there is no time column; give the seconds between rows")
 
     def column(number: Any) -> Any:
         return like.columns[number - 1].name if like and number else number

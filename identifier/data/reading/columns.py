@@ -87,7 +87,7 @@ def _counted_times(table: Table, columns: list[Column], sample_time: float | Non
     """Times from the places of the samples alone."""
     counts = np.arange(len(table.rows), dtype=float)
     if sample_time is None:
-        note = "There is no time column and no sample time, so times are counted in samples; --sample-time gives one."
+        note = "There is no time column, so times are counted in samples; give the sample time (--sample-time)."
         return Times(counts, 0.0, SAMPLES, [note])
     if any(column.is_time for column in table.columns):
         if not all(np.array_equal(column.has_entry, columns[0].has_entry) for column in columns):

@@ -131,7 +131,7 @@ def with_stated_time(table: Table, statement: Statement | None) -> Table:
             return table
         counts = column.values - timing.known(column)[0]
     unit = " s" if statement.has_unit else ""
-    note = f"The sample time of {statement.interval:.6g}{unit} is from {statement.source}; --sample-time overrides it."
+    note = f"The sample time of {statement.interval:.6g}{unit} is from {statement.source}; give another if it is wrong."
     time = Column(
         name="time (s)" if statement.has_unit else "time",
         values=counts * statement.interval,

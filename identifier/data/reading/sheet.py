@@ -212,7 +212,7 @@ def _unit_likeness(cell: str) -> float:
 
 def _header(above: Sequence[Row], width: int) -> tuple[Row, Row]:
     """The names and the units, from the last lines above the data that are as wide as it."""
-    fitting = []
+    fitting: list[Row] = []
     for row in above:
         entries = [row[0].lstrip("#%/; \t"), *row[1:]]
         loose = re.findall(r"[^\s,;]+(?: ?[(\[][^)\]]*[)\]])?", " ".join(entries))

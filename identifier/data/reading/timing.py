@@ -159,7 +159,7 @@ def _assumption(column: Column, first: float, wanted: str | None) -> str:
     if wanted:
         return f"{start} {_spoken(wanted)}, as asked; to convert from another unit, name it as in 'time (s)'."
     doubt = f", though it may be {what}" if (what := _day_numbers(first)) else ""
-    return f"{start} seconds{doubt}; if not, give its unit with --time-unit, or name it as in 'time (ms)'."
+    return f"{start} seconds{doubt}; if not, give the unit of time (--time-unit), or name it as in 'time (ms)'."
 
 
 def _spoken(unit: str) -> str:
