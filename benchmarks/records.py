@@ -47,7 +47,8 @@ def _long(path: Path) -> tuple[float, str]:
 def main() -> None:
     """Each real record is fitted at its reference order, and with the order left to choose."""
     warm_up()
-    for real in (*RECORDS, *FURTHER_RECORDS) if FOLDER.is_dir() else ():
+    records: list[RealRecord | _Rig] = [*RECORDS, *FURTHER_RECORDS] if FOLDER.is_dir() else []
+    for real in records:
         for order in (real.order, None):
             seconds, found = timed(_read_and_fit, real, order)
             channels = "; ".join(map(_figures, found.channels or ()))

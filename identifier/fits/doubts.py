@@ -24,6 +24,15 @@ def lead(channel: LinearChannel, unit: str) -> str:
     )
 
 
+def lone_sine(channel: LinearChannel, period: float, unit: str) -> str:
+    """For an input that excites one frequency."""
+    return (
+        f"This record cannot determine the model: {excerpt(channel.input)} is a single sine of period {period:.3g} "
+        f"{unit}, and very different plants answer that alike. Trust only the gain and the phase at that period. "
+        "Log again with steps, or with several sines."
+    )
+
+
 def changing_gain(channel: LinearChannel, change: GainChange, units: Units, which: int) -> str:
     """For a characteristic that is curved."""
     low, high = (

@@ -101,6 +101,8 @@ class _OutputModel:
         found = self.found
         pace = self.units.pace
         unit = self.record.time_unit
+        if sine := found.lone_sines[which]:
+            return [doubts.lone_sine(channel, sine.period * pace, unit)]
         warnings = [doubts.lead(channel, unit)] if channel.lead > pace else []
         vague = doubts.about_figures(channel, pace, found.data.span * pace, found.delays.longest * pace, unit)
         if (change := found.gain_changes[which]) and not (vague and len(self.inputs) > 1):

@@ -225,3 +225,19 @@ def test_only_the_warm_up_sets_a_held_out_start(model, quick):
     assert honest.validation_fit > 98
     np.testing.assert_array_equal(honest._series[0].simulated, other._series[0].simulated)
     assert honest.validation_rmse == pytest.approx(0.01 * y.std(), rel=0.2)
+
+
+def test_an_order_that_cannot_follow_the_rig_is_not_blamed_on_the_input():
+    found = fit(Record(*rig([1], [0.01, 0.004, 1], 0.3, hold=2)), order=1)
+    assert found.fit < 30
+    assert found.idle_inputs == []
+    assert found.warnings
+
+
+@pytest.mark.parametrize(("frequency", "lag"), [(1, 1.7), (0.5, 2.3), (0.2, 0.3)])
+def test_a_single_sine_determines_no_model_and_is_not_called_idle(frequency, lag):
+    time = 0.1 * np.arange(1500)
+    y = 0.4 * np.sin(frequency * time - lag) + 0.02 * np.random.default_rng(1).normal(size=len(time))
+    found = fit(Record(time, 5 + np.sin(frequency * time), y))
+    assert f"single sine of period {2 * np.pi / frequency:.3g} s" in found.warnings[0]
+    assert found.idle_inputs == []

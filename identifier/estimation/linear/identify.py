@@ -19,6 +19,7 @@ from identifier.estimation.linear.doubts import (
     is_like_inverse_controller,
     leading_model,
 )
+from identifier.estimation.linear.lone_sine import LoneSine, lone_sine
 from identifier.estimation.linear.model import Data, LinearModel
 from identifier.estimation.linear.rest import AT_REST, Past, open_past, started
 from identifier.estimation.linear.starts import blind_time, correlated_lags
@@ -43,6 +44,7 @@ class Identified(NamedTuple):
     by_order: dict[int, LinearModel]
     has_effect: list[bool]  # for each input
     gain_changes: list[GainChange | None]
+    lone_sines: list[LoneSine | None]
     feedback: Feedback | None
 
 
@@ -108,6 +110,15 @@ class _Identification:
             if again.model.branches[which].delay < -LEAST_LEAD:
                 return again
             self.wanted = usual
+        return choice
+
+    def guided_by(self, model: LinearModel) -> Choice:
+        """Search again, among dead times no longer than about those of a model that is known to fit."""
+        usual = self.wanted
+        longest = min(1.5 * max(0.0, *(branch.delay for branch in model.branches)) + 2, usual.delays.longest)
+        self.wanted = usual._replace(delays=Delays(usual.delays.shortest, longest))
+        choice = self.choose()
+        self.wanted = usual
         return choice
 
     def under_feedback(self, choice: Choice, which: int, controller: Controller) -> Choice:
@@ -183,7 +194,18 @@ def identify(
             feedback = "fixed-set-point" if is_fixed else "moving-set-point"
             break
     model, data = work.polished(choice.model)
-    effects = effects_of(data, model)
+    sines = [lone_sine(work.short, which) for which in range(len(whole.inputs))]
+    # A steady sine in y can be told without any input, but it does not have the input's very period by chance.
+    effects = [
+        effect or bool(sine and sine.is_answered) for effect, sine in zip(effects_of(data, model), sines, strict=True)
+    ]
+    if not any(effects) and not feedback and (wanted.order or wanted.integrators is not None):
+        # The fault may lie with the structure that was asked for, and not with the inputs.
+        free = identify(whole, wanted._replace(order=None, integrators=None), known_past, controllers)
+        effects = free.has_effect
+        if any(effects):
+            choice = work.guided_by(free.model)
+            model, data = work.polished(choice.model)
     if not any(effects) and not feedback:
         # The start and the spare poles earned the score. What is reported is the little that the inputs earn.
         plainest = wanted._replace(order=wanted.order or max(wanted.integrators or 0, 1))
@@ -196,4 +218,4 @@ def identify(
         gain_change(work.short, model, which) if effect and not len(model.noise) else None
         for which, effect in enumerate(effects)
     ]
-    return Identified(model, data, work.short, work.wanted.delays, choice.by_order, effects, changes, feedback)
+    return Identified(model, data, work.short, work.wanted.delays, choice.by_order, effects, changes, sines, feedback)
