@@ -7,7 +7,7 @@ from pathlib import Path
 import flask
 import pytest
 
-from identifier import Scenario, Simulation, run
+from identifier import Record, Scenario, Simulation, run
 from identifier.runs.fits import stored_fit
 from identifier.runs.lab import Lab, stored_result
 from identifier.runs.sweeps import Sweep
@@ -159,3 +159,13 @@ def test_checkpoints_of_format_2_go_on(name):
     simulation = Simulation.load(STORED / f"checkpoint-2/{name}.npz")
     assert 0 < simulation.time < simulation.result().duration
     assert simulation.advance().converged
+
+
+def test_a_fit_of_several_inputs_opens_with_its_rows(tmp_path):
+    _, job = restored(STORED / "record-3/linear-fit", tmp_path)
+    found = stored_fit(job)
+    stored = json.loads((job.folder / "fit.json").read_text())
+    assert without_later_fields(found.to_dict(), stored) == stored
+    assert [each.row for each in found.bad_samples] == [102]
+    assert Record._from_bytes((job.folder / "record.npz").read_bytes())._rows[0] == 2
+    assert "heater2" in found._file("model.py")

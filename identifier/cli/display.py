@@ -102,6 +102,8 @@ def fit_text(fit: Fit) -> Iterator[RenderableType]:
     """The model, its validation, and code to take it further."""
     from identifier.fits.summary import channel_table, main_figures, order_table
 
+    refusals = fit.warnings[: fit._refusals()]
+    yield from (f"Warning: {warning}\n" for warning in refusals)
     if fit.kind == "equations":
         yield from (f"    {line}" for line in fit.equation.splitlines())
         yield fit._bindings()
@@ -120,7 +122,7 @@ def fit_text(fit: Fit) -> Iterator[RenderableType]:
         yield _table(*order_table(fit))
     for name, code in fit._code().items() if fit.kind == "linear" else ():
         yield from ("", f"{name}:", *(f"    {line}" for line in code.splitlines() if line), "")
-    yield from (f"Note: {warning}" for warning in fit.warnings)
+    yield from (f"Note: {warning}" for warning in fit.warnings[len(refusals) :])
 
 
 def sweep_text(sweep: Sweep) -> Iterator[RenderableType]:

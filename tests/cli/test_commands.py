@@ -155,3 +155,9 @@ def test_fit_keeps_every_repeated_flag(command, tmp_path):
     code, _, error = command("fit", log, *columns, "--order", 2)
     assert code == 2
     assert "--order: is given twice" in error
+
+
+def test_a_model_that_must_not_be_used_says_so_first(command):
+    log = Path(__file__).parents[1] / "logs/unrelated_input.csv"
+    text = command("fit", log, "--input", "power", "--output", "temp")[1]
+    assert text.startswith("Warning: The input 'power' explains nothing")

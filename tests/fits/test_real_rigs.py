@@ -169,3 +169,13 @@ def test_the_cascaded_tanks(shared):
     assert 4 < found.gain < 5.4
     assert 27 < found.delay < 43
     assert found.fit > 73
+
+
+@pytest.mark.parametrize("before", [0, 3])
+@pytest.mark.parametrize("denominator", [[18, 1], [70, 23, 1]])
+def test_a_step_in_the_first_row_buys_no_poles(before, denominator):
+    u = np.repeat([1, 0, 0.6, 0.1, 1], 80)
+    y = Plant([2], denominator, 7.3).response(u) + 0.005 * np.random.default_rng(0).standard_normal(len(u))
+    found = fit(Record(np.arange(len(u)), before + u, y))
+    assert found.denominator == pytest.approx(denominator, rel=0.05)
+    assert [*found.numerator, found.delay] == pytest.approx([2, 7.3], rel=0.03)

@@ -13,7 +13,7 @@ from identifier.arrays import Integers
 from identifier.data.reading.alignment import aligned
 from identifier.data.reading.formats import table_at
 from identifier.data.reading.guessing import Guess, guess_columns
-from identifier.data.reading.names import bare, without_unit
+from identifier.data.reading.names import bare, is_time, without_unit
 from identifier.data.reading.table import Column, Table
 from identifier.data.reading.timing import SAMPLES, TIME_UNITS, Times, time_column, times_of
 from identifier.data.record import Channel, Record, Rows, as_numbers, frame_columns, is_frame
@@ -99,7 +99,8 @@ def _counted_times(table: Table, columns: list[Column], sample_time: float | Non
 def _logged_times(table: Table, number: int, is_guessed: bool, time_unit: str | None) -> Times:
     column = _usable(table, number, "time")
     times = times_of(table, column, time_unit)
-    notes = [f"Column {excerpt(column.name)} was taken as the time."] if is_guessed and not column.is_time else []
+    is_plain = not is_guessed or column.is_time or is_time(column.name)
+    notes = [] if is_plain else [f"Column {excerpt(column.name)} was taken as the time."]
     return times._replace(notes=[*notes, *column.notes, *times.notes])
 
 

@@ -113,9 +113,9 @@ def _ranked(data: Data, structures: list[Fitted], which: int, wanted: Wanted, pa
     by_promise = sorted(zip(is_barred, structures, strict=True), key=lambda each: (each[0], criterion.promise(each[1])))
     for barred, structure in by_promise:
         handicap = _BARRED if barred else 0.0
-        is_contender = (
-            wanted.allows(structure.model.branches[which]) and handicap + criterion.promise(structure) < to_beat
-        )
+        # No state makes y wait out the dead time of a step at the first sample, so `off` may beat the promise.
+        promise = -math.inf if "off" in past.starts and not barred else handicap + criterion.promise(structure)
+        is_contender = wanted.allows(structure.model.branches[which]) and promise < to_beat
         for fit in _with_each_start(data, structure, past, wanted.delays) if is_contender else [structure]:
             merits.append((handicap + criterion.score(fit), fit))
             if is_contender and fit.model.start != "moving":

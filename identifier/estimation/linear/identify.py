@@ -92,6 +92,22 @@ class _Identification:
         past = Past(("rest", "moving"), may_drift=True) if self.is_cut else self.past
         return choose(self.short, self.wanted, past, first_order(self.short, past.starts[-1], self.wanted.delays))
 
+    def without_first_dead_time(self, choice: Choice) -> Choice:
+        """Spare poles with a fitted state can imitate y's answer to an input from before the record. Deny them that."""
+        branches = choice.model.branches
+        delay = max(branch.delay for model in (choice.model, *choice.by_order.values()) for branch in model.branches)
+        is_plain = all(branch.order == 1 for branch in branches)
+        if choice.model.start != "moving" or self.is_cut or is_plain or delay <= self.blind:
+            return choice
+        usual = self.short, self.blind
+        self.blind = delay + 1
+        self.short = self.short.after(self.blind)
+        again = self.choose()
+        if sum(branch.order for branch in again.model.branches) < sum(branch.order for branch in branches):
+            return again
+        self.short, self.blind = usual
+        return choice
+
     def with_lead(self, choice: Choice) -> Choice:
         """Search again with negative dead times, if one fits clearly better and the input then explains y."""
         for which in range(len(self.whole.inputs)):
@@ -183,7 +199,7 @@ def identify(
     `controllers` holds, for each input, what the samples alone say of feedback.
     """
     work = _Identification(whole, wanted, known_past)
-    choice = work.with_lead(work.choose())
+    choice = work.with_lead(work.without_first_dead_time(work.choose()))
     feedback: Feedback | None = None
     for which, controller in enumerate(controllers):
         if controller and _is_fed_back(work.short, choice.model, which, controller):
