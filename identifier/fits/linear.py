@@ -136,7 +136,8 @@ class _OutputModel:
         rows = []
         for model in dict(sorted((self.found.by_order | {chosen.branches[0].order: chosen}).items())).values():
             branch = model.branches[0]
-            coefficients, simulated = model.free_run(data)
+            alike = model._replace(start="moving") if chosen.start == "moving" else model
+            coefficients, simulated = alike.free_run(data)
             transfer = self.units.transfer(0, branch, coefficients.numerators[0])
             rows.append(
                 OrderFit(

@@ -18,6 +18,7 @@ def with_chatter(lines, chatter):
         "[{at:%H:%M:%S}:120] ",
         "[{at:%Y-%m-%d %H:%M:%S}.120] ",
         "{at:%Y-%m-%d %H:%M:%S},120 - Recv: ",
+        "{at:%d %b %Y %H:%M:%S},120 - Recv: ",
         "[{t:5}.000000] ",
         "I ({t}000) rig: ",
     ],

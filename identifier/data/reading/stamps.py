@@ -12,7 +12,7 @@ from identifier.data.reading.texts import Lines
 
 # These patterns are read by Python's `re` and by Arrow's RE2 alike.
 MOMENT = (
-    r"(?:[0-9]{1,4}[-/.][0-9A-Za-z]{1,3}[-/.][0-9]{1,4}[T _])?"
+    r"(?:[0-9]{1,4}[-/.][0-9A-Za-z]{1,3}[-/.][0-9]{1,4}[T _]|[0-9]{1,2} [A-Za-z]{3} [0-9]{4} )?"
     r"[0-9]{1,2}:[0-9]{2}:[0-9]{2}(?:[.,][0-9]+|:[0-9]{3})?(?: ?[AP]M)?(?:Z|[-+][0-9]{2}:?[0-9]{2})?"
 )
 _ELAPSED = r"[0-9]+(?:\.[0-9]+)?(?: ?[mu]?s)?"

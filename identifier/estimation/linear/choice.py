@@ -145,5 +145,6 @@ def choose(data: Data, wanted: Wanted, past: Past, lags_only: Fitted) -> Choice:
         model = ranked[0]
         if which == 0:
             kept = [each for each in ranked if wanted.integrators in (None, each.branches[0].integrators)]
+            kept.sort(key=lambda each: each.start != model.start)  # orders compare fairly under one start
             by_order = {each.branches[0].order: each for each in reversed(kept)}
     return Choice(model, dict(sorted(by_order.items())))
