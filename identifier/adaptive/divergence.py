@@ -67,11 +67,10 @@ def _blame_plant(time: float, alone: Integrator[Setup]) -> Divergence:
     return Divergence(time=time, blame="plant", message=message)
 
 
-def _blame_identifier(time: float) -> Divergence:
-    message = (
-        f"The identifier diverges at t = {time:.3g} s while the plant stays bounded. "
-        'See the certificate\'s reasons, set identifier.K to "auto", or check that phi is defined for every state.'
-    )
+def _blame_identifier(time: float, setup: Setup) -> Divergence:
+    message = f"The identifier diverges at t = {time:.3g} s while the plant stays bounded."
+    if setup.model.phi:
+        message += " If the certificate holds, check that phi is defined for every state."
     return Divergence(time=time, blame="identifier", message=message)
 
 
@@ -103,7 +102,7 @@ def diagnose(failed: Integrator[Setup], status: int, duration: float, ended: flo
     if alone := _escape_of_plant(failed, (1.001 if status == ESCAPED else 6) * failed.time + failed.step):
         return _blame_plant(time, alone)
     if status == ESCAPED or _observer_has_run_away(failed):
-        return _blame_identifier(time)
+        return _blame_identifier(time, failed.problem)
     pace = max(float(failed.clock["step"]), float(failed.clock["last_step"]))
     if status == HISTORY_FULL or (duration - time) / pace > 2e9:
         return _blame_step(time, f"it needs steps of about {pace:.1g} s, too many to take. Lower identifier.gain or K.")

@@ -20,6 +20,7 @@ from identifier.certificates.solver import SolverFailure
 from identifier.expressions.lipschitz import LipschitzBounds, lipschitz_bounds
 from identifier.models.matrix import Blocks, Design, MatrixModel, System
 from identifier.models.truth import departures, listing
+from identifier.phases import phase
 from identifier.reports import Report, number
 
 TIME_LIMIT = 30.0  # seconds, unless the caller says otherwise
@@ -258,6 +259,7 @@ def bound_warnings(system: System) -> list[str]:
     return []
 
 
+@phase("certifying")
 def certify_system(system: System, pilot: Callable[[], hypotheses.Pilot], time_limit: float) -> Certificate:
     """Solve and verify the LMI, and check the hypotheses around it. `pilot` simulates the plant alone."""
     deadline = time.monotonic() + time_limit

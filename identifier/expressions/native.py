@@ -20,6 +20,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from identifier.expressions import graph
 from identifier.expressions.formula import JUMPING, Node
 from identifier.expressions.instructions import DOUBLE, FUSED, LANES, VECTOR, WORD, Emitter, spread
+from identifier.phases import phase
 
 SIGNATURE = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * 2)
 _LARGE_MODULE = 500_000  # characters of instructions; past this, the optimiser's time grows faster than its gain
@@ -171,6 +172,7 @@ def _compiled(module: ir.Module, functions: Sequence[ir.Function]) -> Native:
 
 
 @lru_cache(maxsize=256)
+@phase("compiling")
 def compile_formulas(nodes: tuple[Node, ...], hold_jumps: bool = False) -> Native:
     """Compile `out[i] = nodes[i](in)`. With `hold_jumps` the one variable is `in[0]`, but `in[1]` inside a jump."""
     writer = _FormulaWriter(ir.Module(), hold_jumps)
@@ -178,6 +180,7 @@ def compile_formulas(nodes: tuple[Node, ...], hold_jumps: bool = False) -> Nativ
     return _compiled(writer.module, [writer.function])
 
 
+@phase("compiling")
 def compile_routines(routines: Sequence[Sequence[Store]], table: Sequence[str], row_length: int = 0) -> Native:
     """Compile routines whose rows hold `row_length` numbers. `table` names the arrays in the table of addresses."""
     module = ir.Module()

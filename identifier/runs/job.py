@@ -2,7 +2,7 @@
 
 `request.json` never changes. The worker that holds the job's lock owns `status.json`, `result.json`, the checkpoint
 and the points. Anyone else speaks to it through small files of their own: `stop`, `pace.json` and `resume.json`.
-Every file is replaced whole, except the points, which only grow.
+Every file is replaced whole, except the points, which only grow. A job that holds the file `trial` is a slider's.
 """
 
 import json
@@ -22,6 +22,7 @@ from identifier.arrays import Floats
 from identifier.errors import InputError
 
 FORMAT = 1
+TRIAL = "trial"
 Kind = Literal["run", "certify", "fit", "sweep"]
 State = Literal["waiting", "queued", "running", "finished", "stopped", "diverged", "failed", "expired"]
 M = TypeVar("M", bound=BaseModel)
@@ -150,6 +151,26 @@ class Job:
     def stop_requested(self) -> bool:
         """Whether its owner has pressed Stop."""
         return (self.folder / "stop").exists()
+
+    @property
+    def is_trial(self) -> bool:
+        """Whether it is a passing run, which no list shows and no limit counts."""
+        return (self.folder / TRIAL).exists()
+
+    def phase(self) -> str:
+        """The long step that its latest slice is in, such as `selecting`; empty if there is none."""
+        try:
+            return (self.folder / "phase").read_text()
+        except (OSError, ValueError):
+            return ""
+
+    def set_phase(self, name: str) -> None:
+        """Only for the holder of the lock."""
+        if name:
+            with self.replacing("phase") as file:
+                file.write(name.encode())
+        else:
+            (self.folder / "phase").unlink(missing_ok=True)
 
     def append_points(self, points: Floats, rows: int) -> int:
         """Write after the first `rows` points, over whatever a crashed slice left there. Returns the new count."""

@@ -1,13 +1,14 @@
 """What the page and the command line do with jobs: start, steer and read them."""
 
-from collections.abc import Mapping
+import time
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import Any
 
 from identifier.adaptive.curves import Curves
 from identifier.errors import InputError
 from identifier.exports.script import Stage
-from identifier.runs.job import Job, Kind, damaged
+from identifier.runs.job import TRIAL, Job, Kind, Request, damaged
 from identifier.runs.queue import Queue
 from identifier.runs.store import RESERVE, Store, disk_error
 from identifier.scenarios.files import Scenario
@@ -15,6 +16,8 @@ from identifier.scenarios.planning import check_plant
 from identifier.scenarios.result import Result
 from identifier.scenarios.simulation import check_change, curve_names
 from identifier.settings import Settings
+
+_ENDED_TRIALS = 4
 
 
 class Lab:
@@ -33,9 +36,12 @@ class Lab:
         options: Mapping[str, Any] | None = None,
         files: Mapping[str, bytes] | None = None,
         speed: float | None = None,
+        is_trial: bool = False,
     ) -> Job:
         """Store a job with any files that it needs, and queue it."""
-        job = self.store.create(owner, kind, title, scenario.to_dict() if scenario else None, dict(options or {}))
+        settings = scenario.to_dict() if scenario else None
+        request = Request(kind=kind, title=title, created=time.time(), scenario=settings, options=dict(options or {}))
+        job = self.store.create(owner, request, is_trial)
         try:
             for name, content in (files or {}).items():
                 (job.folder / name).write_bytes(content)
@@ -57,6 +63,22 @@ class Lab:
         check_plant(scenario)
         return self.submit(owner, "run", scenario.title, scenario, speed=speed)
 
+    def start_trial(self, owner: str, scenario: Scenario, keep: Collection[str] = ()) -> Job:
+        """Start a passing run at full speed. It cancels the owner's other trials.
+
+        A few ended ones stay, for the owner's other tabs, and so do those on show, whose ids are in `keep`.
+        """
+        check_plant(scenario)
+        trials = self.store.trials(owner)
+        shown = [job.id for job in trials if job.id in keep][-_ENDED_TRIALS:]
+        latest = [job.id for job in trials[-_ENDED_TRIALS:]]
+        for job in trials:
+            if job.id in shown:
+                self.stop(job)
+            elif job.id not in latest or job.status().active:
+                self.store.delete(job)
+        return self.submit(owner, "run", scenario.title, scenario, is_trial=True)
+
     def pace(self, job: Job, speed: float | None) -> None:
         """Set a run's playback speed."""
         job.write("pace.json", speed)
@@ -72,8 +94,9 @@ class Lab:
         if job.request.kind != "run" or status.state not in ("stopped", "finished", "failed"):
             raise InputError("run", f"is {status.state}, so it cannot be continued; press Run to start a new one")
         check_change(stages(job)[-1].scenario, scenario, status.time)
-        self.store.check_capacity(owner)
+        (self.store.check_room if job.is_trial else self.store.check_capacity)(owner)
         try:
+            (job.folder / TRIAL).unlink(missing_ok=True)
             (job.folder / RESERVE).write_bytes(bytes(8192))
             job.write("resume.json", {"stage": status.stage + 1, "scenario": scenario.to_dict()})
             self.pace(job, speed)

@@ -101,3 +101,11 @@ def certify_only(job: Job) -> None:
     certificate = _certify(Scenario(job.request.scenario or {}))
     job.write("certificate.json", certificate.to_dict())
     job.update(state="finished", message=certificate.summary, verdict=certificate.verdict)
+
+
+def stop_as_stored(job: Job) -> None:
+    """End a job where its last whole slice left it."""
+    result = job.read("result.json")
+    if result and result["outcome"] == "running":
+        job.write("result.json", result | {"outcome": "stopped"})
+    job.update(state="stopped", seconds_left=None)

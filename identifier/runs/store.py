@@ -7,10 +7,9 @@ import shutil
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from identifier.errors import InputError
-from identifier.runs.job import Job, Kind, Request, State, Status
+from identifier.runs.job import TRIAL, Job, Request, Status
 from identifier.settings import Settings
 
 DAY = 86_400
@@ -42,34 +41,39 @@ class Store:
         """An owner's folder."""
         return self.root / hashlib.sha256(owner.encode()).hexdigest()[:32]
 
-    def create(
-        self, owner: str, kind: Kind, title: str, scenario: dict[str, Any] | None, options: dict[str, Any]
-    ) -> Job:
+    def create(self, owner: str, request: Request, is_trial: bool = False) -> Job:
         """A new job that is not yet queued. Raises `InputError` at the owner's limits, or on a full disk."""
-        self.check_capacity(owner)
-        if len(self.jobs(owner)) >= self.settings.stored_runs:
-            raise InputError(
-                "runs", f"you have {self.settings.stored_runs} stored, which is the limit; delete some under History"
-            )
+        if not is_trial:
+            self.check_room(owner)
         job = Job(self.root, f"{self.home(owner).name}/{secrets.token_hex(16)}")
-        self.lay_out(job, Request(kind=kind, title=title, created=time.time(), scenario=scenario, options=options))
+        self.lay_out(job, request, is_trial=is_trial)
         return job
 
-    def lay_out(self, job: Job, request: Request, state: State = "waiting") -> None:
+    def lay_out(self, job: Job, request: Request, is_trial: bool = False) -> None:
         """Make a job's folder."""
         try:
             job.folder.mkdir(parents=True, exist_ok=True)
+            if is_trial:
+                (job.folder / TRIAL).touch()
             (job.folder / RESERVE).write_bytes(bytes(8192))
-            job.write("status.json", Status(state=state, updated=time.time()).model_dump())
+            job.write("status.json", Status(state="waiting", updated=time.time()).model_dump())
             job.write("request.json", request.model_dump())
         except OSError as error:
             shutil.rmtree(job.folder, ignore_errors=True)
             raise disk_error(error) from None
 
+    def check_room(self, owner: str) -> None:
+        """Refuse an owner who may not have one more job."""
+        self.check_capacity(owner)
+        if len(self.jobs(owner)) >= self.settings.stored_runs:
+            raise InputError(
+                "runs", f"you have {self.settings.stored_runs} stored, which is the limit; delete some under History"
+            )
+
     def check_capacity(self, owner: str) -> None:
         """Refuse an owner who has all the active jobs allowed."""
         prefix = self.home(owner).name + "/"
-        own = [job for job in self.active() if job.name.startswith(prefix) and not job.is_case]
+        own = [job for job in self.active() if job.name.startswith(prefix) and not (job.is_case or job.is_trial)]
         if sum(job.status().active for job in own) >= self.settings.active_runs:
             raise InputError(
                 "runs", f"you have {self.settings.active_runs} going, which is the limit; stop one or wait for it"
@@ -84,8 +88,16 @@ class Store:
         return Job(self.root, f"{self.home(owner).name}/{job_id}")
 
     def jobs(self, owner: str) -> list[Job]:
-        """All of an owner's jobs, in no order."""
-        return self._jobs_in(self.home(owner).name)
+        """All of an owner's jobs but the trials, in no order."""
+        return [job for job in self._jobs_in(self.home(owner).name) if not job.is_trial]
+
+    def trials(self, owner: str) -> list[Job]:
+        """An owner's trials, the oldest first."""
+        started = {}
+        for job in self._jobs_in(self.home(owner).name):
+            with suppress(OSError):
+                started[job] = (job.folder / TRIAL).stat().st_mtime_ns
+        return sorted(started, key=started.__getitem__)
 
     def _jobs_in(self, homes: str) -> list[Job]:
         return [Job(self.root, f"{path.parent.name}/{path.name}") for path in self.root.glob(f"{homes}/{'?' * 32}")]
@@ -130,7 +142,9 @@ class Store:
         """Remove results past their time. The job stays listed, with its scenario and a note of what happened."""
         for job in self._jobs_in("*"):
             status = job.status()
-            if status.updated and (self.expiry(status) or now) < now:
+            if job.is_trial and status.updated < now - DAY:
+                self.delete(job)
+            elif status.updated and (self.expiry(status) or now) < now:
                 days = f"{self.settings.retention_days:g}"
                 job.update(
                     state="expired",

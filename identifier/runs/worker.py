@@ -15,15 +15,18 @@ from identifier.errors import InputError
 from identifier.runs.fits import advance_fit
 from identifier.runs.job import Job
 from identifier.runs.queue import OUTAGES, Queue, log
-from identifier.runs.slices import advance_run, certify_only
+from identifier.runs.slices import advance_run, certify_only, stop_as_stored
 from identifier.runs.store import RESERVE, Store, disk_error
 from identifier.runs.sweeps import advance_sweep
+from identifier.runs.watchdog import Interrupted, watching
 from identifier.settings import Settings
 from identifier.threads import single_threaded
 from identifier.warmup import warm_up
 
 CRASHES = 3
 _RECOVER_EVERY, _EXPIRE_EVERY = 1.5, 3600.0
+_GRACE = 0.3  # seconds in which a slice may end by itself after Stop
+_CLOSING_GRACE = {"run": 0.7, "certify": 0.0, "fit": 10.0, "sweep": math.inf}
 _QUIET_POLLS = 100  # a second with no work, after which none is expected soon
 
 
@@ -76,7 +79,7 @@ class Worker:
                 raise InputError("run", f"has taken its worker down {CRASHES} times in a row; try a smaller problem")
             with attempts.open("ab") as file:
                 file.write(b".")
-            pause = self._slice(job)
+            pause = self._watched_slice(job)
             attempts.unlink(missing_ok=True)
             return pause
         except InputError as error:
@@ -93,8 +96,25 @@ class Worker:
             job.update(state="failed", message=str(failure), seconds_left=None)
         return 5.0 if job.status().active else None
 
+    def _watched_slice(self, job: Job) -> float | None:
+        """A slice that Stop cuts short is followed by one that closes the job with what it has."""
+        is_closing = job.stop_requested
+        try:
+            with watching(job, _CLOSING_GRACE[job.request.kind] if is_closing else _GRACE):
+                return self._slice(job)
+        except Interrupted:
+            if not job.folder.is_dir():
+                return None
+            if not is_closing:
+                return 0.0
+        stop_as_stored(job)
+        return None
+
     @single_threaded
     def _slice(self, job: Job) -> float | None:
+        if job.stop_requested and job.status().state == "queued" and job.request.kind != "sweep":
+            stop_as_stored(job)
+            return None
         match job.request.kind:
             case "run":
                 return advance_run(job)

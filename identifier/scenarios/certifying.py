@@ -6,6 +6,7 @@ from identifier.certificates import hypotheses
 from identifier.certificates.certificate import TIME_LIMIT, Certificate, bound_warnings, certify_system, not_covered
 from identifier.certificates.derived import certify_derived
 from identifier.certificates.hypotheses import Hypothesis
+from identifier.phases import phase
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.planning import pilot
 from identifier.threads import single_threaded
@@ -32,6 +33,7 @@ def _warnings_on_matrices(scenario: Scenario) -> list[str]:
     return warnings
 
 
+@phase("certifying")
 def certify_sampled(
     scenario: Scenario, designed_K: Sequence[float] = (), time_limit: float = TIME_LIMIT
 ) -> Certificate:

@@ -17,6 +17,7 @@ from identifier.expressions import graph
 from identifier.expressions.calculus import partials
 from identifier.models.derived.form import DerivedForm
 from identifier.models.model import Model, formulas_of_time, parameter
+from identifier.phases import phase
 from identifier.scenarios.equation_schema import EquationSystem
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.planning import plant_alone
@@ -198,6 +199,7 @@ def _matrix_log(scenario: Scenario, time: Floats, sample_time: float) -> Log:
 
 
 @lru_cache(maxsize=4)
+@phase("simulating")
 def plant_log(scenario: Scenario, logger: Logger, duration: float) -> Log:
     """The plant of a scenario, with its noise. The last sample is at `duration`."""
     sample_time = logger.sample_time

@@ -14,6 +14,7 @@ from identifier.estimation.output_error import Solution
 from identifier.estimation.residuals import leaves_more_than_noise
 from identifier.estimation.stretches import Inputs, Stretch, mostly_constant
 from identifier.estimation.summary import doubts, named_parameters, uncertainty_of
+from identifier.phases import phase
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.logs import Logger, default_sample_time
 from identifier.scenarios.result import Outcome
@@ -90,6 +91,7 @@ class OutputErrorRun(SampledRun):
         )
         return Stretch(log.time[:count], log.outputs[:count], inputs)
 
+    @phase("fitting")
     def _update(self, samples: int, deadline: float) -> bool:
         first_piece = iter([True])  # so that every leg gets something done
         try:

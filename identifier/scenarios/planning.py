@@ -15,6 +15,10 @@ from identifier.solver.kernels.layout import ESCAPED
 from identifier.solver.sources import FormulaSource, Noise, RecordSource
 
 PILOT_STEPS = 50_000
+_FEW_NAMED_UNKNOWNS = 16
+_FEW_UNKNOWNS = 60
+_PLANTS_WORK = 10  # in each step, in units of one unknown's
+_SHORT_WORK = 6e6
 
 
 def plant_alone(scenario: Scenario) -> Setup:
@@ -72,3 +76,15 @@ def noise_share(scenario: Scenario, signals: Noise | RecordSource) -> float:
     if isinstance(signals, RecordSource) or not signals.std:
         return 0.0
     return min(signals.std / max(pilot(scenario).spread, 1e-300), 1.0) ** 2
+
+
+def is_short(scenario: Scenario) -> bool:
+    """Whether a run should take no more than a second or two, going by its size alone."""
+    duration = scenario.document.run.duration
+    if scenario.equations:  # its log has a bounded number of samples
+        return len(scenario.equations.model.parameters) <= _FEW_NAMED_UNKNOWNS
+    design = scenario.system.design
+    count = len(design.unknowns)
+    work = (count + _PLANTS_WORK) * duration / steps.longest_step(plant_alone(scenario), duration)
+    is_gradient_alone = design.law == "gradient" and not (design.select or scenario.sampled)
+    return count <= _FEW_UNKNOWNS and work <= (_SHORT_WORK if is_gradient_alone else _SHORT_WORK / 3)

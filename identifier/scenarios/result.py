@@ -99,23 +99,34 @@ def certificate_warnings(certificate: Certificate) -> list[str]:
     return found + certificate.warnings
 
 
+def structural_fault(certificate: Certificate, selects: bool = False) -> str:
+    """What no input and no gain can mend, with its remedy; empty if there is nothing of the kind."""
+    names = ("matching", "zero-dynamics", "solved-back") + (() if selects else ("delays",))
+    return next((line.sentence for line in certificate.hypotheses if line.name in names and line.status == "fails"), "")
+
+
 def assess(
-    max_error: float | None, tolerance: float, settling_time: float | None, excitation: Excitation, in_class: bool
+    max_error: float | None,
+    tolerance: float,
+    settling_time: float | None,
+    excitation: Excitation,
+    in_class: bool,
+    fault: str = "",
 ) -> str:
-    """Say how far the estimates can be trusted. "Converged" takes good excitation, and a plant within the class."""
-    poor = excitation.verdict != "sufficient"
+    """Say how far the estimates can be trusted. "Converged" takes good excitation, and a plant within the class.
+
+    A structural `fault` is the cause, whatever the excitation.
+    """
+    cause = fault or ("" if excitation.verdict == "sufficient" else excitation.summary)
     if max_error is None:
-        return f"There are no true values to compare with. {excitation.summary}"
+        return f"There are no true values to compare with. {fault or excitation.summary}"
     if max_error > tolerance:
-        reason = f" {excitation.summary}" if poor else ""
-        return f"Not settled: the largest error is {max_error:.3g}, and the tolerance {tolerance:g}.{reason}"
+        return f"Not settled: the largest error is {max_error:.3g}, and the tolerance {tolerance:g}. {cause}".strip()
     if not in_class:
-        return f"The listed errors are under {tolerance:g}, but the plant has terms that the identifier cannot hold."
+        return f"The plant has terms that the identifier cannot hold. {fault}".strip()
     since = "" if settling_time is None else f" since t = {settling_time:.4g} s"
-    if poor:
-        return (
-            f"Every error is under {tolerance:g}{since}, but only the simulated truth shows that. {excitation.summary}"
-        )
+    if excitation.verdict != "sufficient":
+        return f"Every error is under {tolerance:g}{since}, but only the simulated truth shows that. {cause}"
     return f"Converged: every error is under {tolerance:g}{since}."
 
 

@@ -18,7 +18,7 @@ from identifier.models.model import Model
 from identifier.models.truth import truth_of
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.logs import Logger, plant_log
-from identifier.scenarios.result import Outcome, Result, assess, certificate_warnings
+from identifier.scenarios.result import Outcome, Result, assess, certificate_warnings, structural_fault
 
 _POINTS_PER_SETTING = 8  # a run has about this many points for each of `run.points`
 
@@ -192,7 +192,8 @@ class SampledRun(ABC):
             assessment = self._why_no_estimate(outcome)
         else:
             in_class = self.certificate.holds_plant()
-            assessment = assess(max_error, self.settings.tolerance, settling_time, findings.excitation, in_class)
+            fault = structural_fault(self.certificate)
+            assessment = assess(max_error, self.settings.tolerance, settling_time, findings.excitation, in_class, fault)
             is_close = is_close and in_class
         breakdown = [self.divergence.message] if self.divergence else []
         return Result(

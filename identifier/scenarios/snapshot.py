@@ -9,7 +9,15 @@ from identifier.adaptive.parameters import Parameter, parameter
 from identifier.adaptive.reviews import Review
 from identifier.certificates.certificate import Certificate
 from identifier.scenarios.files import Scenario
-from identifier.scenarios.result import LISTENING, NEVER_ADAPTED, Outcome, Result, assess, certificate_warnings
+from identifier.scenarios.result import (
+    LISTENING,
+    NEVER_ADAPTED,
+    Outcome,
+    Result,
+    assess,
+    certificate_warnings,
+    structural_fault,
+)
 
 
 def _step_warnings(course: Course) -> list[str]:
@@ -74,7 +82,8 @@ def snapshot(
     settling_time = _settling_time(course) if close and outcome != "diverged" else None
     excitation = (review and review.excitation) or course.meter.report(noise_share if course.fit else 0.0)
     in_class = certificate.holds_plant(selects=selection is not None)
-    assessment = assess(max_error, run.tolerance, settling_time, excitation, in_class)
+    fault = structural_fault(certificate, selects=scenario.system.design.select)
+    assessment = assess(max_error, run.tolerance, settling_time, excitation, in_class, fault)
     if scenario.system.design.auto_gain and scenario.law == "gradient" and parameters and not (design or selection):
         assessment = NEVER_ADAPTED if outcome == "finished" else LISTENING
     return Result(

@@ -10,6 +10,7 @@ from identifier.adaptive.selection.output_error import Candidate, FreeRun, Polis
 from identifier.adaptive.selection.report import parameters_of
 from identifier.adaptive.selection.structure import QUICK, THOROUGH, Effort, Rules
 from identifier.arrays import Floats
+from identifier.phases import phase
 from identifier.solver.sources import Source
 
 MOST_UNKNOWNS = 200
@@ -49,6 +50,7 @@ def polish_all(source: Source, law: LeastSquares, estimates: Floats) -> list[Par
     return polished and _in_order(polished, law)
 
 
+@phase("fitting")
 def unbiased(source: Source, law: LeastSquares, estimates: Floats, since: float) -> list[Parameter] | None:
     """The same on the samples after `since`, but only if the free run follows y; a chaotic plant's will not.
 

@@ -16,6 +16,7 @@ from identifier.adaptive.selection.structure import QUICK, THOROUGH, Rules, Stru
 from identifier.estimation.uncertainty import covariance, fit_percent
 from identifier.models.truth import truth_of
 from identifier.models.unknowns import Unknown
+from identifier.phases import phase
 
 
 class Selected(NamedTuple):
@@ -83,6 +84,7 @@ def _range_warnings(rules: Rules, parameters: list[Parameter]) -> list[str]:
     return found
 
 
+@phase("selecting")
 def select_terms(setup: Setup, law: LeastSquares, since: float, quick: bool = False) -> Selected:
     """Select from what the law has seen. The plant in `setup` serves only to score the result afterwards.
 

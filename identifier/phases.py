@@ -1,0 +1,38 @@
+"""The name of the long step that a computation is in, for whoever waits for it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Literal
+
+Phase = Literal["compiling", "certifying", "simulating", "selecting", "fitting"]
+
+_open_phases: ContextVar[list[Phase] | None] = ContextVar("open_phases", default=None)
+
+
+@contextmanager
+def watched() -> Iterator[list[Phase]]:
+    """A list that always holds the phases which this thread is in, the innermost last. Other threads may read it."""
+    phases: list[Phase] = []
+    token = _open_phases.set(phases)
+    try:
+        yield phases
+    finally:
+        _open_phases.reset(token)
+
+
+@contextmanager
+def phase(name: Phase) -> Iterator[None]:
+    """Mark a block, or as a decorator a function.
+
+    >>> with watched() as phases, phase("certifying"), phase("compiling"):
+    ...     print(phases)
+    ['certifying', 'compiling']
+    """
+    phases = _open_phases.get()
+    phases = [] if phases is None else phases
+    phases.append(name)
+    try:
+        yield
+    finally:
+        phases.pop()
