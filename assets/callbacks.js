@@ -2,10 +2,17 @@
 window.dash_clientside = window.dash_clientside || {};
 window.dash_clientside.lab = (() => {
   const dash = window.dash_clientside;
-  const DETAIL_TABS = ["map", "excitation", "table"];
+  const DETAIL_TABS = { map: "always", excitation: "always", table: "always", certificate: "at milestones", design: "at milestones" };
 
   // Changes at a job's turning points only: its first points, the end of its listening, each continuation, and its end.
   const milestone = (status) => (status ? [status.id, status.stage, status.state, status.rows > 0, status.listening].join() : "");
+
+  // After New, the user can type at once.
+  function focusBlankEquations() {
+    const box = document.querySelector(".large textarea");
+    if (box && !box.value && !box.hasHadFocus) box.focus();
+    if (box) box.hasHadFocus = !box.value;
+  }
 
   return {
     same: (value) => value,
@@ -17,46 +24,46 @@ window.dash_clientside.lab = (() => {
       const changed = fields.filter(({ id, value }) => String(value ?? "") !== String(draft.text[id.key] ?? ""));
       const typed = draft.mode === "toml" && fields.length ? toml ?? "" : draft.toml;
       if (!changed.length && typed === draft.toml) return dash.no_update;
+      for (const notice of ["refusal", "editor-notice", "mode-notice"]) {
+        if (document.getElementById(notice).firstChild) dash.set_props(notice, { children: null });
+      }
       return { ...draft, toml: typed, text: { ...draft.text, ...Object.fromEntries(changed.map(({ id, value }) => [id.key, value])) } };
     },
 
-    editorMode: (draft) => draft?.mode ?? "form",
-
-    followLinks() {
-      // Left in the address, a link would replace the user's edits at the next reload.
-      const take = () => {
-        const fragment = location.hash;
-        history.replaceState(null, "", location.pathname + location.search);
-        return fragment.startsWith("#scenario=") ? { fragment, at: Date.now() } : null;
-      };
-      window.onhashchange = () => dash.set_props("link-opened", { data: take() });
-      return take();
+    followDraft(draft, sections) {
+      if (!draft) return dash.no_update;
+      window.Stage.describe(window.Sliders.draft() ?? draft);
+      setTimeout(focusBlankEquations, 50);
+      return [draft.mode, sections.includes("input") ? draft : dash.no_update];
     },
 
+    followLinks: () => window.Address.start(),
+    showView: (view, tab) => void window.Address.show(view, tab),
+
     showLink({ fragment }) {
-      const address = location.origin + location.pathname + fragment;
+      const address = window.Address.linkTo(fragment);
       return [address, address, true];
     },
 
-    followRun: (run) => void window.Live.follow("run", run?.id),
+    followRun: (run, logTime) => void window.Stage.follow(run, logTime),
     followFit(fit) {
       window.Live.follow("fit", fit?.id);
       if (fit) setTimeout(() => document.getElementById("fit-progress").scrollIntoView({ block: "start" }), 400);
     },
     followSweep: (sweep) => void window.Live.follow("sweep", sweep?.id),
 
-    runControls(status, settings, run) {
+    runControls(status, run) {
       const active = Boolean(status) && window.Live.isActive(status);
       const resumable = status?.rows > 0 && !active && status.state !== "diverged";
-      const fresh = !run || !settings || settings === run.print;
-      return [!active && !run?.overlays?.some(window.Live.isGoing), !resumable, !(status?.rows > 0), fresh];
+      return [!active && !run?.overlays?.some(window.Live.isGoing), !resumable, !(status?.rows > 0)];
     },
 
     runProgress(status, tab, lastMilestone, lastDetail) {
       const turned = milestone(status) !== lastMilestone;
-      const due = turned || tab !== lastDetail?.tab || status?.version !== lastDetail.version;
+      const due = turned || tab !== lastDetail?.tab || (DETAIL_TABS[tab] === "always" && status?.version !== lastDetail.version);
+      if (!DETAIL_TABS[tab] && lastDetail?.tab) dash.set_props("run-detail", { data: {} });
       const shows = status?.rows ? "run" : status?.verdict ? "certificate" : "nothing";
-      const detail = DETAIL_TABS.includes(tab) && due ? { tab, version: status?.version } : dash.no_update;
+      const detail = DETAIL_TABS[tab] && due ? { tab, id: status?.id, version: status?.version } : dash.no_update;
       return [turned ? milestone(status) : dash.no_update, detail, shows];
     },
 
@@ -72,13 +79,3 @@ window.dash_clientside.lab = (() => {
     },
   };
 })();
-
-// What was typed in the instant before a reload has not reached the stored draft yet.
-window.addEventListener("pagehide", () => {
-  const draft = JSON.parse(sessionStorage.getItem("draft"));
-  const fields = document.querySelectorAll('[id$=\'"type":"field"}\']');
-  if (!draft || !fields.length) return;
-  for (const field of fields) draft.text[JSON.parse(field.id).key] = field.value;
-  if (draft.mode === "toml") draft.toml = document.getElementById("toml").value;
-  sessionStorage.setItem("draft", JSON.stringify(draft));
-});

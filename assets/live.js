@@ -1,9 +1,11 @@
 // Follows jobs on the server: their status, and the points of their curves, fetched once each and kept here.
 window.Live = (() => {
-  const PAUSE = 90;
+  const PAUSE = 90; // ms between two polls
+  const FIRST_PAUSES = [45, 25, 25, 35, 50]; // shorter, since a short run ends within these
   const jobs = new Map(); // id -> {id, status, data, rows, channels, polling}
   const slots = new Map(); // slot -> the id of the job that its store and progress bar follow
   const told = new Map();
+  let isHushed = false; // while a slider moves, Dash is told nothing of the run
 
   const isActive = (status) => status.state === "queued" || status.state === "running";
   const url = (path) => JSON.parse(document.getElementById("_dash-config").textContent).requests_pathname_prefix + path;
@@ -27,12 +29,12 @@ window.Live = (() => {
   }
 
   function words(status) {
-    if (status.state === "queued") return "Getting ready";
     const figure = (value) => value.toLocaleString("en", value < 1000 ? { maximumSignificantDigits: 3 } : { maximumFractionDigits: 0 });
     const where = status.rows ? `t = ${figure(status.time)} of ${figure(status.duration)} s` : "";
-    const left = isActive(status) && status.seconds_left != null ? `about ${span(status.seconds_left)} left` : "";
-    const state = isActive(status) && status.listening ? "Listening" : status.state[0].toUpperCase() + status.state.slice(1);
-    return [state, where || (isActive(status) ? status.message : ""), left].filter(Boolean).join(", ");
+    const going = status.phase || (status.state === "queued" ? "starting" : status.listening ? "listening" : "running");
+    const state = isActive(status) ? going : status.state;
+    const left = isActive(status) && !status.phase && status.seconds_left != null ? `about ${span(status.seconds_left)} left` : "";
+    return [state[0].toUpperCase() + state.slice(1), where || (isActive(status) ? status.message : ""), left].filter(Boolean).join(", ");
   }
 
   function announce(slot, job, offline = false) {
@@ -44,6 +46,8 @@ window.Live = (() => {
       bar.firstChild.value = status.state === "finished" ? 1 : status.time / status.duration || 0;
       bar.lastChild.textContent = offline ? "The server does not answer; trying again" : words(status);
     }
+    if (slot === "run" && status && !offline) window.Stage.onStatus(job.id, status);
+    if (slot === "run" && isHushed) return;
     // Dash is told of turning points at once, but of mere progress only now and then: each word to it costs a render.
     const [turn, last] = [[job?.id, status?.state, status?.stage, status?.rows > 0, status?.listening].join(), told.get(slot)];
     if (offline || (status?.state === "running" && turn === last?.turn && Date.now() - last.at < 450)) return;
@@ -55,15 +59,16 @@ window.Live = (() => {
     job.again = true; // a job that is continued just as its last answer arrives needs one more question
     if (job.polling) return;
     job.polling = true;
+    const pauses = [...FIRST_PAUSES];
     while (job.again || isActive(job.status) || job.rows < job.status.rows) {
       job.again = false;
-      const pause = sleep(document.hidden ? 1000 : PAUSE);
+      const pause = sleep(document.hidden ? 1000 : pauses.shift() ?? PAUSE);
       const following = () => [...slots].filter(([, id]) => id === job.id).map(([slot]) => slot);
       try {
         const answer = await fetch(url(`api/jobs/${job.id}?since=${job.rows}`));
         const status = JSON.parse(answer.headers.get("X-Status"));
         append(job, new Float64Array(await answer.arrayBuffer()), status.channels);
-        const changed = status.version !== job.status?.version;
+        const changed = status.version !== job.status?.version || status.phase !== job.status.phase;
         const turned = status.state !== job.status?.state;
         job.status = status;
         if (changed) following().forEach((slot) => announce(slot, job));
@@ -100,12 +105,24 @@ window.Live = (() => {
     forgetIdle();
     const job = id ? track(id) : undefined;
     announce(slot, job);
-    if (job) poll(job);
+    if (job?.status) poll(job);
+  }
+
+  function hush(isOn) {
+    isHushed = isOn;
+    if (!isOn) announce("run", jobs.get(slots.get("run")));
+  }
+
+  function complain(slot) {
+    const bar = document.getElementById(`${slot}-progress`);
+    bar.dataset.state = "offline";
+    bar.lastChild.textContent = "The server does not answer";
   }
 
   // A report carries its points inside it.
-  function embed(id, channels, base64, listened) {
-    jobs.set(id, { id, status: { listened }, data: new Float64Array(0), rows: 0, channels });
+  function embed(id, status, base64) {
+    const { channels } = status;
+    jobs.set(id, { id, status, data: new Float64Array(0), rows: 0, channels });
     append(jobs.get(id), new Float64Array(Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0)).buffer), channels);
     window.Plots.refresh();
   }
@@ -164,6 +181,7 @@ window.Live = (() => {
   }
 
   const listened = (id) => jobs.get(id)?.status?.listened ?? 0;
+  const divergedAt = (id) => (jobs.get(id)?.status?.state === "diverged" ? jobs.get(id).status.time : 0);
 
-  return { follow, embed, listened, series, url, isActive, isGoing: (id) => isActive(jobs.get(id)?.status ?? {}), rows: (id) => track(id).rows, following: (slot) => slots.get(slot) };
+  return { follow, hush, complain, embed, listened, divergedAt, series, url, isActive, isGoing: (id) => isActive(jobs.get(id)?.status ?? {}), rows: (id) => track(id).rows, following: (slot) => slots.get(slot) };
 })();

@@ -6,8 +6,8 @@ from flask import Flask
 from identifier.runs.lab import Lab
 from identifier.settings import Settings
 from layouts import shell
-from layouts.resources import ASSETS
-from layouts.web import access, routes
+from layouts.resources import ASSETS, MATH_FONT, PLOTLY, font_face
+from layouts.web import access, delivery, routes, stage
 
 
 def create_app(settings: Settings | None = None) -> Dash:
@@ -17,7 +17,9 @@ def create_app(settings: Settings | None = None) -> Dash:
     server = Flask(__name__, static_folder=None)
     server.extensions["lab"] = Lab(settings)
     access.guard(server, settings)
-    server.register_blueprint(routes.blueprint, url_prefix=settings.prefix.rstrip("/"))
+    delivery.deliver(server)
+    for blueprint in (routes.blueprint, stage.blueprint):
+        server.register_blueprint(blueprint, url_prefix=settings.prefix.rstrip("/"))
     app = Dash(
         __name__,
         server=server,  # type: ignore[arg-type]
@@ -25,12 +27,13 @@ def create_app(settings: Settings | None = None) -> Dash:
         update_title="",
         assets_folder=str(ASSETS),
         url_base_pathname=settings.prefix,
-        external_scripts=[f"{settings.prefix}plotly.min.js"],
+        external_scripts=[settings.prefix + PLOTLY.address],
         meta_tags=[{"name": "viewport", "content": "width=device-width, initial-scale=1"}],
         suppress_callback_exceptions=True,
     )
     icon = f'<link rel="icon" href="{app.get_asset_url("icon.svg")}">'
-    app.index_string = app.index_string.replace("<html>", '<html lang="en">').replace("{%favicon%}", icon)
+    font = f"<style>{font_face(settings.prefix + MATH_FONT.address)}</style>"
+    app.index_string = app.index_string.replace("<html>", '<html lang="en">').replace("{%favicon%}", icon + font)
     app.layout = shell.layout()
     shell.register(app)
     return app

@@ -11,7 +11,7 @@ from layouts.editor.state import EDITOR, current_draft
 from layouts.figures.sweeps import sweep_figures
 from layouts.following import follow_job
 from layouts.web.access import lab, own_job, owner
-from layouts.widgets import KEPT, button, download, encode, notice, plot, progress, refusal, table
+from layouts.widgets import KEPT, button, download, encode, notice, plot, progress, refusal, script, table
 
 _KEYS = [
     *(f"identifier.{key}" for key in ("gain", "law", "K", "bound", "filter", "forgetting")),
@@ -35,7 +35,8 @@ def layout() -> list[Any]:
         "where a step of x2 doubles."
     )
     buttons = html.Div(
-        [button("Run sweep", "sweep-start", "filled"), button("Stop", "sweep-stop", disabled=True)], className="row"
+        [button("Run sweep", "sweep-start", "filled", className="main"), button("Stop", "sweep-stop", disabled=True)],
+        className="row",
     )
     form = [*fields, html.P(hint, className="hint"), buttons, html.Div(id="sweep-refusal")]
     welcome = [
@@ -59,6 +60,12 @@ def layout() -> list[Any]:
 def register(app: Dash) -> None:
     """Add the view's callbacks."""
     follow_job(app, "sweep", "followSweep")
+    app.clientside_callback(
+        script("nothing"),
+        Output("sweep-refusal", "children", allow_duplicate=True),
+        *(Input(f"{name}-{part}", "value") for name in _AXES for part in ("key", "values")),
+        prevent_initial_call=True,
+    )
 
     @app.callback(
         Output("sweep", "data"),

@@ -1,12 +1,11 @@
 """Small pieces that several panels share. All but the controls are plain HTML, so that a report can hold them too."""
 
 import json
-import zlib
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import dash_mantine_components as dmc
-from dash import ClientsideFunction, dcc, get_relative_path, html
+from dash import ClientsideFunction, get_relative_path, html
 
 from identifier.arrays import plain
 from identifier.errors import InputError
@@ -14,8 +13,8 @@ from identifier.errors import InputError
 Figure = dict[str, Any]
 KEPT: dict[str, Any] = {"persistence": True, "persistence_type": "session"}  # a control's value survives a reload
 _TONES = {
-    "good": ("certified", "holds", "sufficient", "finished", "converged"),
-    "caution": ("conditional", "unknown", "assumed", "weak", "stopped", "not-covered"),
+    "good": ("certified", "holds", "sufficient", "finished", "converged", "covered"),
+    "caution": ("conditional", "unknown", "assumed", "weak", "stopped", "not-covered", "unconfirmed", "not converged"),
     "bad": ("not-certified", "solver-failed", "fails", "insufficient", "diverged", "failed"),
 }
 _MARKS = {"good": "\N{CHECK MARK} ", "caution": "! ", "bad": "\N{BALLOT X} ", "plain": ""}
@@ -56,11 +55,6 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]], words: int = 1) 
 
     body = html.Tbody([cells(html.Td, row) for row in rows])
     return html.Div(html.Table([html.Thead(cells(html.Th, header)), body]), className="table", tabIndex=0)
-
-
-def typeset(markdown: str, place: str = "") -> dcc.Markdown:
-    """Mathematics. Its id makes it a new element, since MathJax would leave old terms standing in a reused one."""
-    return dcc.Markdown(markdown, mathjax=True, id=f"tex-{place}{zlib.crc32(markdown.encode())}")
 
 
 def figures(pairs: Iterable[tuple[str, str]]) -> html.Dl:
@@ -114,9 +108,9 @@ def progress(slot: str) -> html.Div:
 
 
 def tabs(identity: str, panels: dict[str, tuple[str, Any]], **options: Any) -> dmc.Tabs:
-    """Tabs from their values to their labels and contents. The chosen one survives a reload."""
-    labels = dmc.TabsList([dmc.TabsTab(label, value=value) for value, (label, _) in panels.items()])
-    bodies = [dmc.TabsPanel(content, value=value) for value, (_, content) in panels.items()]
-    return dmc.Tabs(
-        [labels, *bodies], id=identity, value=next(iter(panels)), keepMountedMode="display-none", **KEPT, **options
+    """Tabs from their values to their labels and contents."""
+    labels = dmc.TabsList(
+        [dmc.TabsTab(label, value=value, className=f"tab-{value}") for value, (label, _) in panels.items()]
     )
+    bodies = [dmc.TabsPanel(content, value=value) for value, (_, content) in panels.items()]
+    return dmc.Tabs([labels, *bodies], id=identity, value=next(iter(panels)), keepMountedMode="display-none", **options)

@@ -37,7 +37,8 @@ def _filter_error(order: int) -> ErrorSystem:
     return _undelayed_system(np.eye(order, k=-1) - np.eye(order), np.zeros(order), np.zeros(order))
 
 
-def _measured_terms(form: DerivedForm) -> Hypothesis:
+def measured_terms(form: DerivedForm) -> Hypothesis:
+    """Whether every regressor can be made from the measured signals."""
     if not form.estimated:
         detail = "Every term is a function of measured signals, or the derivative of one, so the form is exact."
         return Hypothesis(name="measured-terms", status="holds", detail=detail)
@@ -64,7 +65,7 @@ def _delays(form: DerivedForm) -> Hypothesis:
     )
 
 
-def _solved_back(form: DerivedForm) -> Hypothesis:
+def solved_back(form: DerivedForm) -> Hypothesis:
     """Whether the coefficients fix the parameters, by their Jacobian's rank at a point with nothing special."""
     names = form.model.parameters
     point = np.random.default_rng(0).uniform(0.5, 1.0, len(names))
@@ -102,7 +103,7 @@ def certify_derived(
     `others` are the hypotheses that depend on the experiment. One of them stands in for any of the same name.
     """
     deadline = time.monotonic() + time_limit
-    own = (_measured_terms(form), _delays(form), _solved_back(form))
+    own = (measured_terms(form), _delays(form), solved_back(form))
     lines = list({line.name: line for line in (*own, *others)}.values())
     if dampings is None:
         systems = [_filter_error(form.filter_order(equation)) for equation in form.equations]

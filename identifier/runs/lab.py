@@ -1,8 +1,10 @@
 """What the page and the command line do with jobs: start, steer and read them."""
 
+import json
 import time
 from collections.abc import Collection, Mapping
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 from identifier.adaptive.curves import Curves
@@ -107,12 +109,18 @@ class Lab:
             raise disk_error(error) from None
 
 
+@lru_cache(maxsize=64)
+def _scenario_in(text: str) -> Scenario:
+    """The page asks after a live run several times a second."""
+    return Scenario(json.loads(text))
+
+
 def stages(job: Job) -> list[Stage]:
     """The scenarios that a run has had, each with the time up to which it held."""
     found = job.read("stages.json") or [{"scenario": job.request.scenario, "from": 0.0}]
     try:
         ends = [each["from"] for each in found[1:]] + [job.status().time]
-        return [Stage(Scenario(each["scenario"]), end) for each, end in zip(found, ends, strict=True)]
+        return [Stage(_scenario_in(json.dumps(each["scenario"])), end) for each, end in zip(found, ends, strict=True)]
     except (KeyError, TypeError) as error:
         raise damaged("stages.json") from error
 

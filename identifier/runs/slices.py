@@ -43,7 +43,7 @@ def _length(job: Job, before: Status, loading: float) -> float:
     """Slices are short so that plots move; but a sweep's cases have none, and a run may be slow to load."""
     if job.is_case:
         return max(4 * SLICE, 3 * loading)
-    return FIRST_SLICE if before.state == "queued" else max(SLICE, 3 * loading)
+    return FIRST_SLICE if before.state == "queued" and not job.is_trial else max(SLICE, 3 * loading)
 
 
 def advance_run(

@@ -27,7 +27,7 @@ HINTS: dict[str, tuple[Hint, ...]] = {
             "More is not always faster. The law now nulls the output error without learning, and does not converge "
             "within the run.",
         ),
-        Hint("least squares", _LEAST_SQUARES, "It settles within a second of having seen the delay."),
+        Hint("least squares", _LEAST_SQUARES, "It settles within 3 s, where the gradient law takes 40."),
     ),
     "paper": (
         Hint(
@@ -65,7 +65,7 @@ HINTS: dict[str, tuple[Hint, ...]] = {
         Hint(
             "no injection",
             {"identifier.K": [0, 0]},
-            "With K = 0 there is no certificate for all arms within the bound, though this one still converges.",
+            "With K = 0 there is no certificate, and the run does not converge.",
         ),
     ),
     "reactor": (
@@ -84,8 +84,8 @@ HINTS: dict[str, tuple[Hint, ...]] = {
         ),
         Hint(
             "three sines",
-            {"input.u": "2*sin(1.3*t) + 2*sin(0.4*t) + 2*sin(2.5*t)", "run.duration": 1000},
-            "Three are the fewest that separate six unknowns. Given 1,000 s, the estimates converge.",
+            {"input.u": "2*sin(1.3*t) + 2*sin(0.4*t) + 2*sin(2.5*t)", "identifier.gain": "auto"},
+            "Three are the fewest that separate six unknowns. With a designed gain, the estimates converge.",
         ),
     ),
     "parameter-jump": (Hint("the gradient law", _GRADIENT, "It follows the jump too, but takes longer to settle."),),

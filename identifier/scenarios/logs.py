@@ -14,11 +14,11 @@ from identifier.arrays import Floats, round_down
 from identifier.data.record import Record
 from identifier.errors import InputError
 from identifier.expressions import graph
-from identifier.expressions.calculus import partials
 from identifier.models.derived.form import DerivedForm
 from identifier.models.model import Model, formulas_of_time, parameter
 from identifier.phases import phase
 from identifier.scenarios.equation_schema import EquationSystem
+from identifier.scenarios.experiment import jacobian_at
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.planning import plant_alone
 from identifier.solver.integrator import Integrator, blind_watch, probes_at
@@ -93,12 +93,7 @@ def _plant_rate(scenario: Scenario) -> float:
         setup = plant_alone(scenario)
         return max(setup.source.rate, steps.linear_rate(setup))
     values = system.true_values()
-    rates = system.model.rates
-    at_start = {"state": system.initial, "parameter": values, "input": np.ones(len(system.inputs)), "time": np.zeros(1)}
-    jacobian = np.zeros((len(rates), len(rates)))
-    for leaf in graph.leaves(rates, "state"):
-        slopes = graph.compute(partials(rates, leaf), lambda node: at_start[node.op][int(node.value)])
-        jacobian[:, int(leaf.value)] += np.abs(np.nan_to_num(np.array(slopes, dtype=float), posinf=0, neginf=0))
+    jacobian = jacobian_at(system.model, values, system.initial, by_size=True)
     own = float(np.abs(np.linalg.eigvals(jacobian)).max())
     return max(own, _source(system, duration).rate, _forcing_rate(system.model, values, duration))
 

@@ -3,10 +3,11 @@
 from typing import Any
 
 import dash_mantine_components as dmc
-from dash import Dash, Input, Output, State, html, no_update
+from dash import Dash, Input, Output, State, ctx, html, set_props
 
 from identifier.expressions.formula import FormulaError, parse
 from identifier.scenarios.paste import read_number
+from layouts.editor.state import EDITOR, current_draft, first_input
 from layouts.widgets import button, select
 
 # A signal's label, its formula, and its two settings with their defaults.
@@ -49,7 +50,6 @@ def with_signal(u: str, kind: str, texts: list[str]) -> str:
 
 def register(app: Dash) -> None:
     """Follow the chosen kind, and append on a click."""
-    u = {"type": "field", "key": "input.u"}
 
     @app.callback(
         [Output(identity, name) for identity in _FIELDS[1:] for name in ("label", "value", "disabled")],
@@ -61,14 +61,21 @@ def register(app: Dash) -> None:
         return [each for label, value in settings for each in (label, value, not value)]
 
     @app.callback(
-        Output(u, "value"),
         Output("builder-message", "children"),
         Input("builder-add", "n_clicks"),
-        [State(u, "value"), State("builder-kind", "value"), *(State(identity, "value") for identity in _FIELDS)],
+        *(Input(identity, "value") for identity in _FIELDS),
+        State("builder-kind", "value"),
+        *EDITOR,
         prevent_initial_call=True,
     )
-    def append(clicks: int | None, formula: str, kind: str, *texts: str) -> tuple[Any, str]:
+    def append(clicks: int | None, size: str, first: str, second: str, kind: str, *_: Any) -> str:
+        if ctx.triggered_id != "builder-add" or not clicks:
+            return ""
+        if (found := first_input(current_draft())) is None:
+            return "There is no input to add to; write u in the equations."
         try:
-            return with_signal(formula or "", kind, list(texts)) if clicks else no_update, ""
+            formula = with_signal(found.formula, kind, [size, first, second])
         except FormulaError as error:
-            return no_update, str(error)
+            return str(error)
+        set_props({"type": "field", "key": found.key}, {"value": formula})
+        return ""

@@ -1,27 +1,34 @@
-"""What follows every edit: errors at their fields, the equation, the previews, and grids of the right size."""
+"""What follows every edit in the forms: errors at their fields, usual values, previews, and grids of the right size."""
 
 import re
+from contextlib import suppress
 from typing import Any
 
-from dash import ALL, Dash, Input, Output, State, ctx, html, no_update
+from dash import ALL, Dash, Input, Output, State, ctx, no_update
 
 from identifier.errors import InputError, Problem
 from identifier.scenarios.files import Scenario
-from layouts.editor.draft import Draft, fingerprint
-from layouts.editor.equation import plant_equation
-from layouts.editor.form import region_content, region_shape
-from layouts.editor.state import stored_draft
+from layouts.editor import equation_form, matrix_form
+from layouts.editor.draft import Draft
+from layouts.editor.equation_fields import EQUATIONS, TypedForm
+from layouts.editor.state import first_input, stored_draft
 from layouts.figures.inputs import input_previews
-from layouts.widgets import encode, notice, typeset
+from layouts.widgets import encode
+from layouts.wording import in_form_words
+
+_CELL = re.compile(r"\.\d+\.\d+$|(?<=^parameters)\..*")  # what follows the key of a cell's matrix or table
 
 
-def _checked(draft: Draft) -> tuple[Scenario | None, list[Problem], dict[str, str]]:
-    """The scenario; or its problems, with the form's key for each field of a list."""
+def _problems(draft: Draft) -> tuple[list[Problem], dict[str, str]]:
+    """A draft's problems, with the form's key for each field whose own differs."""
     places: dict[str, str] = {}
+    if draft.mode == "equations" and not draft.get(EQUATIONS):
+        return [], places
     try:
-        return Scenario(draft.data(places)) if draft.mode == "form" else draft.scenario(), [], places
+        draft.scenario() if draft.mode == "toml" else Scenario(draft.data(places))
     except InputError as error:
-        return None, error.problems, places
+        return error.problems, places
+    return [], places
 
 
 def _at_fields(problems: list[Problem], places: dict[str, str], keys: set[str]) -> dict[str, str]:
@@ -31,14 +38,20 @@ def _at_fields(problems: list[Problem], places: dict[str, str], keys: set[str]) 
         while field and places.get(field, field) not in keys:
             field = re.sub(r"(\[\d+\]|\.?[^.\[]*)$", "", field, count=1)
         key = places.get(field, field)
-        for each in (key, re.sub(r"\.\d+\.\d+$", "", key)):
-            messages.setdefault(each, message)
+        for each in (key, _CELL.sub("", key)):
+            messages.setdefault(each, in_form_words(message))
     return messages
 
 
-def _heading(scenario: Scenario) -> list[Any]:
-    lines = [re.fullmatch(r"(Notice:|Try:)?(.*)", line) for line in scenario.document.notes.splitlines()]
-    return [html.H2(scenario.title), *(html.P([html.B(line[1]), line[2]]) for line in lines if line)]
+def _usual_values(draft: Draft) -> dict[str, str]:
+    with suppress(InputError):
+        if draft.mode == "equations":
+            return TypedForm(draft.text).usual
+    return {}
+
+
+def _if_changed(values: list[Any], shown: list[Any]) -> list[Any]:
+    return [no_update if (value or None) == (old or None) else value for value, old in zip(values, shown, strict=True)]
 
 
 def register(app: Dash) -> None:
@@ -48,61 +61,50 @@ def register(app: Dash) -> None:
     @app.callback(
         Output(region, "children"), Output(region, "data-shape"), Input("draft", "data"), State(region, "data-shape")
     )
-    def reshape(data: Any, shapes: list[str]) -> tuple[list[Any], list[Any]]:
-        draft, changes = stored_draft(data), []
-        for state, shown in zip(ctx.states_list[0], shapes, strict=True):
-            try:
-                shape = region_shape(draft, state["id"]["key"])
-                changes.append(
-                    (no_update, no_update) if shape == shown else (region_content(draft, state["id"]["key"]), shape)
-                )
-            except (InputError, ValueError):  # the number of states is being typed, or the term has just gone
-                changes.append((no_update, no_update))
-        return [content for content, _ in changes], [shape for _, shape in changes]
+    def reshape(data: Any, _shapes: list[str]) -> tuple[list[Any], list[Any]]:
+        draft = stored_draft(data)
+        form = equation_form if draft.form_mode == "equations" else matrix_form
+        contents: list[Any] = [no_update] * len(_shapes)
+        shapes = contents.copy()
+        for place, state in enumerate(ctx.states_list[0]):
+            key = state["id"]["key"]
+            with suppress(ValueError, KeyError):  # what sets its shape is being typed, or the region has just gone
+                if (shape := form.region_shape(draft, key)) != state.get("value"):
+                    contents[place] = form.region_content(draft, key)
+                    shapes[place] = shape
+        return contents, shapes
 
     @app.callback(
         Output(field, "error"),
+        Output(field, "placeholder"),
         Output(message, "children"),
-        Output("problems", "children"),
         Output("toml", "error"),
-        Output("settings-print", "data"),
         Input("draft", "data"),
         State(field, "error"),
+        State(field, "placeholder"),
     )
-    def show_problems(data: Any, shown: list[Any]) -> tuple[Any, ...]:
+    def show_problems(data: Any, errors: list[Any], placeholders: list[Any]) -> tuple[Any, ...]:
         draft = stored_draft(data)
-        scenario, problems, places = _checked(draft)
-        fields, matrices = ([output["id"]["key"] for output in group] for group in ctx.outputs_list[:2])
-        messages = _at_fields(problems if draft.mode == "form" else [], places, {*fields, *matrices})
-        errors = [key in messages and (bool(re.search(r"\.\d+\.\d+$", key)) or messages[key]) for key in fields]
+        problems, places = _problems(draft)
+        fields, _, tables = ([output["id"]["key"] for output in group] for group in ctx.outputs_list[:3])
+        messages = _at_fields([] if draft.mode == "toml" else problems, places, {*fields, *tables})
+        usual = _usual_values(draft)
         return (
-            [no_update if error == (old or False) else error for error, old in zip(errors, shown, strict=True)],
-            [messages.get(key, "") for key in matrices],
-            notice(map(str, problems[:6]), "bad"),
+            _if_changed([key in messages and (bool(_CELL.search(key)) or messages[key]) for key in fields], errors),
+            _if_changed([usual.get(*pair) for pair in zip(fields, placeholders, strict=True)], placeholders),
+            [messages.get(key, "") for key in tables],
             draft.mode == "toml" and bool(problems) and str(problems[0]),
-            fingerprint(scenario) if scenario else "invalid",
         )
-
-    @app.callback(
-        Output("equation", "children"),
-        Output("heading", "children"),
-        Input("draft", "data"),
-        State("equation", "children"),
-    )
-    def describe(data: Any, shown: Any) -> tuple[Any, Any]:
-        scenario = _checked(stored_draft(data))[0]
-        if scenario is None:
-            return no_update, no_update
-        equation = plant_equation(scenario)
-        return no_update if shown and equation == shown["props"]["children"] else typeset(equation), _heading(scenario)
 
     @app.callback(
         Output("input-course", "data-figure"),
         Output("input-spectrum", "data-figure"),
-        Input({"type": "field", "key": "input.u"}, "value"),
-        Input("sections", "value"),
-        State("draft", "data"),
+        Input("previewed", "data"),
+        prevent_initial_call=True,
     )
-    def preview(u: str | None, sections: list[str], data: Any) -> tuple[Any, ...]:
-        figures = input_previews(u or "0", stored_draft(data).get("run.duration")) if "input" in sections else None
+    def preview(data: Any) -> tuple[Any, ...]:
+        found = first_input(stored_draft(data))
+        if found is None:
+            return "", ""
+        figures = input_previews(found.formula or "0", found.duration)
         return tuple(map(encode, figures)) if figures else (no_update, no_update)

@@ -7,7 +7,9 @@ import hashlib
 import json
 import re
 from collections.abc import Iterator
-from typing import Any, Literal, cast
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 from pydantic import BaseModel
@@ -15,10 +17,12 @@ from pydantic import BaseModel
 from identifier import limits
 from identifier.errors import InputError
 from identifier.models.unknowns import KINDS
-from identifier.scenarios.files import Scenario, read_toml, read_value, write_toml, write_value
-from identifier.scenarios.paste import read_matrix, read_number
+from identifier.scenarios.files import Scenario, write_toml
+from identifier.scenarios.hints import HINTS, hinted
 from identifier.scenarios.schema import Document, Term
 from identifier.schemas import field_name
+from layouts.editor.equation_fields import EQUATIONS, TypedForm, fields_of
+from layouts.editor.values import given, number_in, show, tidy, value_in
 
 TEXTS = ("title", "notes", "input.u", "input.history", "identifier.law")
 LINES = ("model.phi", "model.psi", "plant.history", "identifier.history")
@@ -31,80 +35,52 @@ VALUES = (
     *(f"run.{key}" for key in ("duration", "step", "tolerance", "points")),
 )
 LISTS = ("model.terms", "plant.terms", "plant.jumps")
-_RANGE = re.compile(r"([^:]+):([^:]+):([^:]+)")
+UNTITLED = "Untitled"
+_ORIGIN = "origin"
 
 
-def show(value: Any) -> str:
-    """A value as a field shows it."""
-    if isinstance(value, dict) and set(value) == {"start", "step", "stop"}:
-        return ":".join(show(value[key]) for key in ("start", "step", "stop"))
-    if isinstance(value, list) and len(value) > 1 and all(type(entry) in (int, float) for entry in value):
-        return ", ".join(map(show, value))
-    return value if isinstance(value, str) else "" if value is None else write_value(value)
+class Origin(NamedTuple):
+    """The example that a draft began as, and the place of the hint that was applied to it, if any."""
+
+    example: str
+    hint: int | None = None
+
+    def scenario(self) -> Scenario:
+        """As the gallery has it."""
+        return Scenario.load(self.example) if self.hint is None else hinted(self.example, self.hint)
 
 
-def _number(text: str) -> Any:
-    value = read_number(text)
-    return text if value is None else value
-
-
-def _value(text: str, key: str) -> Any:
-    """A field's value. Text that cannot be read stays text, for the scenario's own check to explain."""
-    listed = key.startswith(("identifier.delays", "identifier.K"))
-    if key.startswith("identifier.delays") and (match := _RANGE.fullmatch(text)):
-        return dict(zip(("start", "step", "stop"), map(_number, match.groups()), strict=True))
-    if not re.search(r"[\d.]\s+[-+]?[\d.]", text) and (number := read_number(text)) is not None:
-        return [number] if listed else number
-    try:
-        if (
-            "," in text
-            and "[" not in text
-            and not listed
-            and not key.startswith(("identifier.gain", "identifier.bound"))
-        ):
-            return text
-        return (
-            read_value(text, key)
-            if re.match(r"\s*(\{|\[\s*[\[{\]]|\[[^;]*,|\[[^\s;]*\]|true|false)", text)
-            else _rows(text, key)
-        )
-    except InputError:
-        return text
-
-
-def _rows(text: str, key: str) -> Any:
-    rows = read_matrix(text, key)
-    return rows[0] if len(rows) == 1 else rows
+@lru_cache(maxsize=64)
+def _as_opened(origin: Origin) -> Scenario:
+    return Draft.of(origin.scenario()).scenario()
 
 
 class Draft(BaseModel):
-    """`rows` lists the ids of each list's entries. In TOML mode the scenario is `toml`, and otherwise the fields."""
+    """`rows` lists the ids of each list's entries. In TOML mode the scenario is `toml`, and otherwise the fields.
 
-    format: Literal[1] = 1
-    mode: Literal["form", "toml"] = "form"
+    The mode `form` is that of matrices. Format 1 had no form for equations, and is read as it is.
+    """
+
+    format: Literal[1, 2] = 2
+    mode: Literal["equations", "form", "toml"] = "form"
     text: dict[str, Any] = {}
     rows: dict[str, list[int]] = {name: [] for name in LISTS}
     toml: str = ""
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Draft":
-        """The fields of a scenario. Raises `InputError` for one with equations, which the forms cannot hold."""
+        """The fields of a scenario, in the form that suits it."""
         data = scenario.to_dict()
         document = scenario.document
         if not isinstance(document, Document):
-            raise InputError("model.equations", "the forms hold matrices only; edit equations here, as TOML")
+            return cls(mode="equations", text=fields_of(scenario) | {"form": "equations"}, toml=scenario.to_toml())
         n = scenario.system.model.n
-
-        def given(key: str) -> Any:
-            section, _, name = key.rpartition(".")
-            return (data.get(section, {}) if section else data).get(name)
-
         draft = cls(text={"n": n, "plant": "simulated" if document.plant else "none"}, toml=scenario.to_toml())
-        draft.text |= {key: show(given(key)) for key in TEXTS + VALUES}
-        draft.text |= {key: "\n".join(map(show, given(key) or [])).replace("\r", " ") for key in LINES}
+        draft.text |= {key: show(given(data, key)) for key in TEXTS + VALUES}
+        draft.text |= {key: "\n".join(map(show, given(data, key) or [])).replace("\r", " ") for key in LINES}
         draft.text |= {"identifier.law": document.identifier.law, "identifier.select": show(document.identifier.select)}
         for key in VECTORS:
-            draft.fill(key, [np.ravel(given(key) or []).tolist()])
+            draft.fill(key, [np.ravel(given(data, key) or []).tolist()])
         for key in PER_KIND:
             value = getattr(document.identifier, key.partition(".")[2])
             if key == "identifier.gain" and scenario.system.design.auto_gain:  # it may be so by default
@@ -119,11 +95,32 @@ class Draft(BaseModel):
         entries += [("plant.terms", term, None) for term in (plant.terms if plant else [])]
         entries += [("plant.jumps", term, jump.time) for jump in (plant.jumps if plant else []) for term in jump.terms]
         for name, term, time in entries:
-            row = draft.add_row(name, _tidy(term.delay), [kind for kind in KINDS if getattr(term, kind) is not None])
-            draft.text[f"{row}.time"] = show(time and _tidy(time))
+            row = draft.add_row(name, tidy(term.delay), [kind for kind in KINDS if getattr(term, kind) is not None])
+            draft.text[f"{row}.time"] = show(time and tidy(time))
             for kind in draft.text[f"{row}.kinds"]:
                 draft.fill(f"{row}.{kind}", np.reshape(getattr(term, kind), (n, -1)).tolist())
         return draft
+
+    @property
+    def form_mode(self) -> Literal["equations", "form"]:
+        """The form that the fields belong to, whichever editor is in view."""
+        return "equations" if self.text.get("form") == "equations" else "form"
+
+    @property
+    def origin(self) -> Origin | None:
+        """None unless the draft began as an example that the gallery still has."""
+        example, hint = self.text.get(_ORIGIN) or ("", None)
+        is_known = example in HINTS and hint in (None, *range(len(HINTS[example])))
+        return Origin(example, hint) if is_known else None
+
+    def with_origin(self, origin: Origin | None) -> "Draft":
+        """The title and the notes that came with an example hold only until its settings are changed."""
+        return self.model_copy(update={"text": self.text | {_ORIGIN: origin and list(origin)}})
+
+    def unedited_origin(self, scenario: Scenario) -> Origin | None:
+        """The origin, if the draft's `scenario` still has its settings."""
+        origin = self.origin
+        return origin if origin and fingerprint(scenario) == fingerprint(_as_opened(origin)) else None
 
     def add_row(self, name: str, delay: float, kinds: list[str]) -> str:
         """Append an entry to a list, and return the start of its fields' keys."""
@@ -135,7 +132,7 @@ class Draft(BaseModel):
     def fill(self, key: str, rows: list[list[float]], top: int = 0, left: int = 0) -> None:
         """Write numbers into a matrix's cells."""
         for i, row in enumerate(rows, top):
-            self.text |= {f"{key}.{i}.{j}": show(_tidy(value)) for j, value in enumerate(row, left)}
+            self.text |= {f"{key}.{i}.{j}": show(tidy(value)) for j, value in enumerate(row, left)}
 
     def get(self, key: str) -> str:
         """A field's text, trimmed."""
@@ -168,18 +165,18 @@ class Draft(BaseModel):
         flat, places[field] = key in VECTORS or key.endswith("B"), key
         for i, j in np.ndindex(height, width):
             places[field_name((field, i + j) if flat else (field, i, j))] = f"{key}.{i}.{j}"
-        rows = [[_number(self.get(f"{key}.{i}.{j}") or "0") for j in range(width)] for i in range(height)]
+        rows = [[number_in(self.get(f"{key}.{i}.{j}") or "0") for j in range(width)] for i in range(height)]
         return [entry for row in rows for entry in row] if flat else rows
 
     def _term(self, row: str, field: str, places: dict[str, str]) -> dict[str, Any]:
         places[f"{field}.delay"] = f"{row}.delay"
         matrices = {kind: self._matrix(f"{row}.{kind}", f"{field}.{kind}", places) for kind in self.kinds(row)}
-        return {"delay": _number(self.get(f"{row}.delay")), **matrices}
+        return {"delay": number_in(self.get(f"{row}.delay")), **matrices}
 
     def _jumps(self, places: dict[str, str]) -> list[dict[str, Any]]:
         jumps: list[dict[str, Any]] = []
         for row in (f"plant.jumps.{identity}" for identity in self.rows["plant.jumps"]):
-            time = _number(self.get(f"{row}.time"))
+            time = number_in(self.get(f"{row}.time"))
             if not jumps or jumps[-1]["time"] != time:
                 jumps.append({"time": time, "terms": []})
             field, terms = f"plant.jumps[{len(jumps)}]", jumps[-1]["terms"]
@@ -194,9 +191,9 @@ class Draft(BaseModel):
         yield from ((key, self.get(key)) for key in TEXTS)
         yield from ((key, self.lines(key)) for key in LINES)
         for key in PER_KIND:
-            by_kind = {kind: _value(text, f"{key}.{kind}") for kind in KINDS if (text := self.get(f"{key}.{kind}"))}
-            yield key, by_kind if self.get(f"{key}.form") == "kind" else self.get(key) and _value(self.get(key), key)
-        yield from ((key, _value(self.get(key), key)) for key in VALUES if self.get(key) not in ("", "false"))
+            by_kind = {kind: value_in(text, f"{key}.{kind}") for kind in KINDS if (text := self.get(f"{key}.{kind}"))}
+            yield key, by_kind if self.get(f"{key}.form") == "kind" else self.get(key) and value_in(self.get(key), key)
+        yield from ((key, value_in(self.get(key), key)) for key in VALUES if self.get(key) not in ("", "false"))
         for name in LISTS[:2]:
             yield (
                 name,
@@ -206,7 +203,9 @@ class Draft(BaseModel):
 
     def data(self, places: dict[str, str] | None = None) -> dict[str, Any]:
         """The fields as a scenario's keys. `places` is filled with the form's key for each of the scenario's."""
-        data: dict[str, Any] = {"format": 1, "title": "Untitled", "model": {}, "plant": {}, "input": {}}
+        if self.form_mode == "equations":
+            return TypedForm(self.text).data({} if places is None else places)
+        data: dict[str, Any] = {"format": 1, "title": UNTITLED, "model": {}, "plant": {}, "input": {}}
         for key, value in self._settings({} if places is None else places):
             section, _, name = key.rpartition(".")
             if value not in (None, "") and (value != [] or key == "identifier.delays"):
@@ -215,27 +214,36 @@ class Draft(BaseModel):
             del data["plant"]
         return data
 
+    def in_form(self) -> "Draft":
+        """Itself; or for TOML, the fields of what it says. Raises `InputError` for TOML that is no scenario."""
+        if self.mode != "toml":
+            return self
+        return Draft.of(Scenario.from_toml(self.toml)).model_copy(update={"toml": self.toml}).with_origin(self.origin)
+
     def scenario(self) -> Scenario:
         """The scenario, written the way the forms write it whichever editor it came from. Raises `InputError`."""
-        if self.mode != "toml":
-            return Scenario(self.data())
-        typed = Scenario(read_toml(self.toml))
-        return typed if typed.equations else Scenario(Draft.of(typed).data())
+        scenario = Scenario(self.in_form().data())
+        if self.origin is None or self.unedited_origin(scenario):
+            return scenario
+        example = _as_opened(self.origin).document
+        inherited = {"title": UNTITLED} if scenario.title == example.title else {}
+        return scenario.updated(inherited | ({"notes": None} if scenario.document.notes == example.notes else {}))
 
     def text_of_file(self) -> str:
         """The TOML of what has been typed, valid or not. The user's own layout is kept while it says the same."""
         if self.mode == "toml":
             return self.toml
-        try:
+        with suppress(InputError):
             if Draft.of(Scenario.from_toml(self.toml)).data() == self.data():
                 return self.toml
+        with suppress(InputError):
+            return self.scenario().to_toml()
+        try:
+            return write_toml(self.data())
         except InputError:
-            pass
-        return write_toml(self.data())
-
-
-def _tidy(value: float) -> float:
-    return int(value) if float(value).is_integer() and abs(value) < 1e15 else value
+            if self.form_mode != "equations":
+                raise
+            return write_toml({"format": 2, "model": {"equations": self.get(EQUATIONS)}})
 
 
 def fingerprint(scenario: Scenario) -> str:

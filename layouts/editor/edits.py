@@ -1,32 +1,58 @@
 """Changes to a draft that go beyond one field."""
 
-import re
-
 from identifier import limits
 from identifier.errors import InputError
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.paste import read_matrix, read_number
-from layouts.editor.draft import VECTORS, Draft
+from identifier.scenarios.to_matrices import as_matrices
+from layouts.editor.draft import VECTORS, Draft, Origin, fingerprint
+from layouts.editor.equation_fields import EQUATIONS, TypedForm
+from layouts.editor.templates import from_template
+
+_CONVERTED = "converted from"
 
 
 def from_text(toml: str, before: Draft) -> Draft:
-    """A scenario's text in the editor. If it has errors or equations, it opens as TOML."""
-    was_forced = re.search(r"^\s*equations\s*=", before.toml, re.MULTILINE)  # the user did not choose that editor
+    """A scenario's text in the editor. It opens as TOML if it has errors, or if that editor is in use."""
     try:
-        mode = "form" if was_forced else before.mode
-        return Draft.of(Scenario.from_toml(toml)).model_copy(update={"toml": toml, "mode": mode})
+        draft = Draft.of(Scenario.from_toml(toml))
     except InputError:
-        return before.model_copy(update={"toml": toml, "mode": "toml"})
+        return before.model_copy(update={"toml": toml, "mode": "toml"}).with_origin(None)
+    return draft.model_copy(update={"toml": toml, "mode": "toml" if before.mode == "toml" else draft.mode})
+
+
+def from_gallery(origin: Origin, before: Draft) -> Draft:
+    """An example, with or without one of its hints."""
+    return from_text(origin.scenario().to_toml(), before).with_origin(origin)
+
+
+def _converted(form: Draft) -> Draft:
+    """Equations as matrices, or matrices as equations. A conversion that was not edited goes back to its source."""
+    if form.mode == "equations" and not form.get(EQUATIONS):
+        return from_template("matrices")
+    scenario = form.scenario()
+    source, unedited_print = form.text.get(_CONVERTED) or (None, None)
+    if source and unedited_print == fingerprint(scenario):
+        return Draft.model_validate(source)
+    converted = Draft.of(as_matrices(scenario) if scenario.equations else scenario.to_equations())
+    source = form.model_copy(update={"text": form.text | {_CONVERTED: None}}).model_dump()
+    converted.text[_CONVERTED] = [source, fingerprint(converted.scenario())]
+    return converted.with_origin(form.origin)
 
 
 def in_mode(draft: Draft, mode: str) -> Draft:
-    """The same scenario in the other editor. Raises `InputError` for TOML that the forms cannot hold."""
+    """The same plant in another editor. Raises `InputError` if that editor cannot hold it."""
     if mode == "toml":
         return draft.model_copy(update={"toml": draft.text_of_file(), "mode": "toml"})
-    form = draft.model_copy(update={"mode": "form"})
-    if form.text_of_file() == draft.toml:
-        return form
-    return Draft.of(Scenario.from_toml(draft.toml)).model_copy(update={"toml": draft.toml})
+    form = draft.model_copy(update={"mode": draft.form_mode})
+    if draft.mode == "toml" and form.text_of_file() != draft.toml:
+        form = draft.in_form()
+    return form if form.mode == mode else _converted(form)
+
+
+def name_numbers(draft: Draft) -> None:
+    """Put the named equations in the box, and their numbers in the table."""
+    draft.text |= TypedForm(draft.text).with_names()
 
 
 def add_row(draft: Draft, name: str) -> None:

@@ -1,11 +1,13 @@
 """How a callback gets at the editor's content."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from dash import ALL, State, ctx
 
+from identifier.errors import InputError
 from identifier.scenarios.files import Scenario
-from layouts.editor.draft import Draft
+from layouts.editor.draft import Draft, Origin
+from layouts.editor.equation_fields import TypedForm
 
 FIELDS = [{"type": "field", "key": ALL}, {"type": "choice", "key": ALL}]
 FIRST_EXAMPLE = "quick-start"
@@ -19,7 +21,7 @@ def stored_draft(data: Any) -> Draft:
     try:
         return Draft.model_validate(data)
     except ValueError:
-        return Draft.of(Scenario.load(FIRST_EXAMPLE))
+        return Draft.of(Scenario.load(FIRST_EXAMPLE)).with_origin(Origin(FIRST_EXAMPLE))
 
 
 def current_draft() -> Draft:
@@ -31,3 +33,23 @@ def current_draft() -> Draft:
     if fields and draft.mode == "toml":
         draft.toml = toml.get("value") or ""
     return draft
+
+
+class FirstInput(NamedTuple):
+    """The key of an input's field, its formula, and the text of the run's duration."""
+
+    key: str
+    formula: str
+    duration: str
+
+
+def first_input(draft: Draft) -> FirstInput | None:
+    """None if there is no input, or if the equations cannot be read."""
+    if draft.form_mode == "form":
+        return FirstInput("input.u", draft.get("input.u"), draft.get("run.duration"))
+    try:
+        form = TypedForm(draft.text)
+    except InputError:
+        return None
+    keys = [f"input.{name}" for name in form.model.inputs]
+    return FirstInput(keys[0], form.get(keys[0]), form.get("run.duration")) if keys else None

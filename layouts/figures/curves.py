@@ -4,23 +4,30 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from identifier.models.model import Model
 from identifier.models.truth import truth_of
-from identifier.models.unknowns import KINDS, Kind
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.simulation import curve_names
 from layouts.figures.common import axis, figure, line, safe
+from layouts.signals import signal_name
 from layouts.widgets import Figure
 
 LAW_NAMES = {"gradient": "gradient law", "least-squares": "least squares", "output-error": "output error"}
-_KIND_TITLES = {"A": "A: states", "D": "D: phi(x)", "G": "G: psi(y)", "B": "B: input"}
-_NAMED_TITLES = {"A": "Parameters", "B": "Delays"}
+ESTIMATES = ("estimates", "estimates-2", "estimates-3", "estimates-4")  # the names of their figures
+_KIND_TITLES = {"A": "states", "D": "phi(x)", "G": "psi(y)", "B": "the input"}
+_WIDEST_RATIO = 60  # of two true values in one figure; a smaller one would lie on the axis
 _DASHES = ("solid", "dot", "dashdot", "longdash")
-_NAMED_TRACES, _MOST_TRACES = 8, 128
+_NAMED_TRACES = 8
+_MOST_TRACES = 200
 
 
 class Shown:
-    """A run to draw: its job's id, its scenario and law, and the name that tells it from the others."""
+    """A run to draw: its job's id, its scenario and law, and the name that tells it from the others.
+
+    With no job it has not started, and only its true values are drawn.
+    """
 
     def __init__(self, job: str, scenario: Scenario, law: str, name: str = "", duration: float | None = None) -> None:
         self.job = job
@@ -31,10 +38,8 @@ class Shown:
         self.channels = {name: i for i, name in enumerate(curve_names(scenario, law))}
         self.model = scenario.sampled.model if scenario.sampled else None
         if scenario.equations:
-            # Estimates share the figures of the matrix form: coefficients that of A, and delays that of B.
-            model = scenario.equations.model
-            self.kinds = ["B" if i in model.delay_parameters else "A" for i in range(len(model.parameters))]
-            self.titles = _NAMED_TITLES
+            self.legends = list(scenario.equations.model.parameters)
+            self.kinds: list[str] = []
             self.n = 0
             self.starts = [0.0]
             self.truths = [scenario.equations.true_values()]
@@ -42,14 +47,16 @@ class Shown:
             system = scenario.system
             regimes = system.plant.regimes if system.plant else ()
             self.kinds = [unknown.kind for unknown in system.design.unknowns]
-            self.titles = _KIND_TITLES
+            self.legends = [signal_name(system.model, unknown) for unknown in system.design.unknowns]
             self.n = 0 if scenario.sampled else system.model.n
             self.starts = [regime.start for regime in regimes]
             self.truths = [truth_of(system.model, regime.blocks).aimed_at(system.design) for regime in regimes]
-        self.labels = list(self.channels)[len(self.channels) - len(self.kinds) :]
+        self.labels = list(self.channels)[len(self.channels) - len(self.legends) :]
 
     def curve(self, channel: str, name: str, colour: int | str, dash: str = "solid") -> dict[str, Any]:
         """A trace of one channel."""
+        if not self.job:
+            return line(name, colour, [None], [None], dash)
         return line(name, colour, dash=dash, job=self.job, channel=self.channels[channel])
 
     def worst(self, channels: list[str], truths: Any, name: str, colour: int, dash: str) -> dict[str, Any]:
@@ -81,39 +88,62 @@ class _Frame(NamedTuple):
         )
 
 
-def _looks(run: Shown, kind: Kind) -> list[tuple[int, int | str, bool]]:
+def _groups(run: Shown) -> dict[str, list[int]]:
+    """The title of each figure of estimates, and its unknowns. One figure holds them all wherever that can be read."""
+    everything = list(range(len(run.legends)))
+    subject = "Coefficients" if run.kinds else "Parameters"
+    if not run.truths and len(everything) > _NAMED_TRACES:
+        kinds = dict.fromkeys(run.kinds)
+        return {f"{subject} of {_KIND_TITLES[kind]}": [i for i in everything if run.kinds[i] == kind] for kind in kinds}
+    sizes = np.nan_to_num(np.abs(run.truths)).max(axis=0) if run.truths else np.zeros(len(everything))
+    ordered = np.sort(sizes[sizes > 0])
+    if not len(ordered) or ordered[-1] < _WIDEST_RATIO * ordered[0]:
+        return {subject: everything}
+    border = ordered[np.argmax(ordered[1:] / ordered[:-1])]
+    return {
+        f"Larger {subject.lower()}": [i for i in everything if sizes[i] > border],
+        f"Smaller {subject.lower()}": [i for i in everything if sizes[i] <= border],
+    }
+
+
+def _looks(run: Shown, members: list[int]) -> list[tuple[int, int | str, bool]]:
     """Each unknown to draw, its colour, and whether the legend names it.
 
     In a crowd only the true terms are named, and the rest lie faintly behind them.
     """
-    members = [i for i, own in enumerate(run.kinds) if own == kind]
     crowded = len(members) > _NAMED_TRACES
     real = [i for i in members if crowded and any(truth[i] for truth in run.truths)]
     if not real:
         return [(i, colour, not crowded) for colour, i in enumerate(members[:_MOST_TRACES])]
     behind: list[tuple[int, int | str, bool]] = [(i, "faint", False) for i in members[:_MOST_TRACES] if i not in real]
-    return behind + [(i, colour, True) for colour, i in enumerate(real)]
+    return behind + [(i, colour, True) for colour, i in enumerate(real[:_MOST_TRACES])]
 
 
-def _estimates(frame: _Frame, kind: Kind) -> Figure | None:
-    traces, colours = [], dict[str, int | str]()
-    for place, run in enumerate(frame.runs):
-        for i, own_colour, named in _looks(run, kind):
-            label = run.labels[i]
-            colour, unlisted = colours.setdefault(label, own_colour), {"legendgroup": label, "showlegend": False}
-            estimate = run.curve(label, f"{label}, {run.name}" if place else label, colour, _DASHES[place % 4])
-            traces.append(estimate | unlisted | {"showlegend": named and not place})
-            if named and run.truths and not place:
-                times, levels = [frame.start, *run.starts[1:], frame.end], [truth[i] for truth in run.truths]
-                truth = line(f"true {label}", colour, times, levels + levels[-1:])
-                traces.append(truth | unlisted | {"line": {"dash": "dash", "shape": "hv", "width": 1.2}})
-    return frame.figure(
-        frame.runs[0].titles.get(kind, kind),
-        traces,
-        axis(""),
-        meta={"clip": frame.runs[0].run.tolerance},
-        showlegend=True,
-    )
+def _estimates(frame: _Frame, title: str, members: list[int]) -> Figure | None:
+    main, *others = frame.runs
+    traces = []
+    for i, colour, is_named in _looks(main, members):
+        label = main.labels[i]
+        legend = safe(main.legends[i])
+        unlisted = {"legendgroup": legend, "showlegend": False}
+        traces.append(main.curve(label, legend, colour) | unlisted | {"showlegend": is_named})
+        if is_named and main.truths:
+            levels = [truth[i] for truth in main.truths]
+            truth = line(f"true {legend}", colour, [frame.start, *main.starts[1:], frame.end], levels + levels[-1:])
+            traces.append(truth | unlisted | {"line": {"dash": "dash", "shape": "hv", "width": 1.2}})
+        for place, run in enumerate(others, 1):
+            if label in run.labels:
+                traces.append(run.curve(label, f"{legend}, {run.name}", colour, _DASHES[place % 4]) | unlisted)
+    subtitle = " (dashed: true values)" if main.truths else ""
+    meta = {"clip": main.run.tolerance, "name": title}
+    return frame.figure(title + subtitle, traces, axis(""), meta=meta, showlegend=True)
+
+
+def estimate_figures(runs: Sequence[Shown], log_time: bool) -> dict[str, Figure | None]:
+    """By the names in `ESTIMATES`. The first run is the main one."""
+    frame = _Frame(runs, log_time)
+    figures = (_estimates(frame, title, members) for title, members in _groups(runs[0]).items())
+    return dict(zip(ESTIMATES, figures, strict=False))
 
 
 def _errors(frame: _Frame) -> dict[str, Figure | None]:
@@ -155,7 +185,9 @@ def curve_figures(runs: Sequence[Shown], log_time: bool) -> dict[str, Figure | N
     """Every live figure by its name; None for one that this scenario has no use for. The first run is the main one."""
     frame, main = _Frame(runs, log_time), runs[0]
     if main.model:
-        return {kind: _estimates(frame, kind) for kind in KINDS} | _errors(frame) | _signals(frame, main.model)
+        signals = _signals(frame, main.model)
+        estimates = estimate_figures(runs, log_time) if main.legends else {ESTIMATES[0]: signals["output"]}
+        return estimates | _errors(frame) | signals
 
     def each_run(channel: str, name: str, colour: int) -> list[dict[str, Any]]:
         named = ((place, run) for place, run in enumerate(runs) if channel in run.channels)
@@ -165,7 +197,7 @@ def curve_figures(runs: Sequence[Shown], log_time: bool) -> dict[str, Figure | N
     estimate = [main.curve("yhat", "estimate of y", 1, "dot")]
     return {
         "state-error": frame.figure("State error", errors, axis(""), showlegend=True),
-        **{kind: _estimates(frame, kind) for kind in KINDS},
+        **estimate_figures(runs, log_time),
         **_errors(frame),
         "input": frame.figure("Input u", each_run("u", "u", 2), axis("")),
         "output": frame.figure("Output y and its estimate", each_run("y", "y", 0) + estimate, axis("")),

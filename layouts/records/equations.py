@@ -11,9 +11,10 @@ from identifier.errors import InputError
 from identifier.fits.binding import Typed
 from identifier.fits.fitting import typed_model
 from identifier.models.equations import Vocabulary, read_model, vocabulary
-from layouts.editor.equation import typed_equations
+from layouts.formulas import typed_equations
+from layouts.mathml import typeset
 from layouts.records.sources import NOT_BOUND, optional_number, table_in
-from layouts.widgets import KEPT, attributes, notice, typeset
+from layouts.widgets import KEPT, attributes, notice
 
 FIRST_EQUATIONS = "T*y' = K*u(t - L) + y0 - y"
 _CELLS = {"low": "From", "high": "To", "guess": "Guess", "known": "Known"}
@@ -167,7 +168,7 @@ def register(app: Dash) -> None:
             "delays": [model.parameters[i] for i in model.delay_parameters],
         }
         offered = [name for name in words.free if name not in words.read_at_times]
-        return False, typeset(typed_equations(text or ""), "typed"), no_update if names == before else names, offered
+        return False, typeset(typed_equations(text or "")), no_update if names == before else names, offered
 
     @app.callback(
         Output("bindings", "children"),

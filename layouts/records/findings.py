@@ -4,13 +4,16 @@ from typing import Any
 
 from dash import html
 
-from identifier.adaptive.parameters import parameter_table
+from identifier.adaptive.parameters import parameter_table, terms_among
 from identifier.fits.results import Fit
 from identifier.fits.summary import channel_table, main_figures, order_table
 from layouts.figures.records import check_figures, free_run_figures
 from layouts.figures.responses import response_figures
+from layouts.formulas import identified_terms, transfer_function, typed_equations
+from layouts.mathml import typeset
 from layouts.results import summaries
 from layouts.widgets import figures, plot, table
+from layouts.wording import reworded
 
 
 def answer(fit: Fit) -> list[Any]:
@@ -45,10 +48,27 @@ def evidence(fit: Fit) -> list[Any]:
         proof = html.Div(summaries.certificate_details(fit.certificate), className="stack")
         return [
             *parts,
-            table(*parameter_table(fit.parameters)),
+            reworded(table(*parameter_table(fit.parameters)), fit.to_scenario() if fit.scenario_toml else None),
             summaries.verdict_line(fit.certificate),
             html.Details([html.Summary("The certificate in full"), proof]),
         ]
     if fit.kind == "linear" and len(fit.channels) <= 1:
         parts += [html.H3("The orders tried"), table(*order_table(fit))]
     return [*parts, html.Details([html.Summary("Show the code"), html.Pre("\n".join(fit._code().values()))])]
+
+
+def typeset_model(fit: Fit) -> list[Any]:
+    """The fitted equations, or the transfer functions."""
+    if fit.kind == "equations":
+        return [typeset(typed_equations(fit.equation, fit.known | fit.values))]
+    if fit.parameters is None:
+        return [typeset(transfer_function(fit))]
+    if not fit.scenario_toml:
+        return [html.Pre(fit.equation)]
+    largest = max((abs(each.estimate) for each in fit.parameters), default=0.0)
+    clear = [each for each in terms_among(fit.parameters) if abs(each.estimate) > 3 * (each.stderr or largest / 300)]
+    parts: list[Any] = [typeset(identified_terms(fit.to_scenario().system.model, clear))]
+    if len(clear) < len(fit.parameters):
+        note = "Terms within three standard errors of zero are left out here; the table has them all."
+        parts.append(html.P(note, className="hint"))
+    return parts

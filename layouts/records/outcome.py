@@ -6,22 +6,19 @@ from typing import Any
 
 from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update, set_props
 
-from identifier.adaptive.parameters import terms_among
 from identifier.errors import InputError
 from identifier.fits.results import Fit
-from identifier.models.unknowns import KINDS
 from identifier.reports import number
 from identifier.runs.fits import stored_fit
 from identifier.runs.job import Job
 from identifier.runs.lab import stages, stored_result
-from layouts.editor.equation import identified_equation, transfer_function, typed_equations
 from layouts.figures.analysis import delay_map
-from layouts.figures.curves import Shown, curve_figures
+from layouts.figures.curves import ESTIMATES, Shown, curve_figures
 from layouts.figures.records import live_figure
 from layouts.following import follow_job
 from layouts.records import findings
 from layouts.web.access import own_job
-from layouts.widgets import button, download, encode, notice, plot, progress, refusal, table, typeset
+from layouts.widgets import button, download, encode, notice, plot, progress, refusal, table
 
 _DOWNLOADS = {
     "model.py": "python-control",
@@ -36,7 +33,7 @@ _DOWNLOADS = {
 
 def layout() -> html.Div:
     """Empty until there is a fit."""
-    curves = [plot(id={"type": "fit-curve", "key": name}) for name in (*KINDS, "output")]
+    curves = [plot(id={"type": "fit-curve", "key": name}) for name in (*ESTIMATES, "output")]
     law = [html.H3("The law on this record"), html.Div(curves, className="plots"), plot(id="fit-map", size="tall")]
     stores = [dcc.Store(id="fit", storage_type="session"), dcc.Store(id="fit-status"), dcc.Store(id="fit-tick")]
     children = [
@@ -47,22 +44,6 @@ def layout() -> html.Div:
         *stores,
     ]
     return html.Div(children, className="card stack outcome")
-
-
-def _typeset_model(fit: Fit) -> list[Any]:
-    if fit.kind == "equations":
-        return [
-            html.Div(typeset(typed_equations(fit.equation, fit.known | fit.values), "fitted"), className="equation")
-        ]
-    if fit.parameters is None:
-        return [html.Div(typeset(transfer_function(fit)), className="equation")]
-    largest = max((abs(each.estimate) for each in fit.parameters), default=0.0)
-    clear = [each for each in terms_among(fit.parameters) if abs(each.estimate) > 3 * (each.stderr or largest / 300)]
-    parts: list[Any] = [html.Div(typeset(identified_equation(clear, 0.0)), className="equation")]
-    if len(clear) < len(fit.parameters):
-        note = "Terms within three standard errors of zero are left out here; the table has them all."
-        parts.append(html.P(note, className="hint"))
-    return parts
 
 
 def _details(job: Job, fit: Fit) -> list[Any]:
@@ -76,7 +57,7 @@ def _details(job: Job, fit: Fit) -> list[Any]:
     return [
         html.H2(f"Model of {job.request.title}"),
         notice(fit.warnings[: fit._refusals()], "bad"),
-        *_typeset_model(fit),
+        *findings.typeset_model(fit),
         *findings.answer(fit),
         html.Div([*actions, *(download(job.id, name, labels[name]) for name in offered)], className="row"),
         notice(fit.warnings[fit._refusals() :]),
@@ -139,5 +120,6 @@ def register(app: Dash) -> None:
         with suppress(InputError):
             if any(clicks) and (fit := stored_fit(own_job(trigger["key"]))):
                 set_props("view", {"value": "lab"})
+                set_props("run", {"data": None})
                 return {"toml": fit.scenario_toml, "at": time.time()}
         return no_update

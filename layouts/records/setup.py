@@ -167,7 +167,10 @@ def layout() -> html.Section:
         html.Div(
             [
                 html.Div(
-                    [button("Fit", "fit-start", "filled", px="xl"), button("Stop", "fit-stop", disabled=True)],
+                    [
+                        button("Fit", "fit-start", "filled", px="xl", className="main"),
+                        button("Stop", "fit-stop", disabled=True),
+                    ],
                     className="row",
                 ),
                 html.Div(id="fit-refusal"),
@@ -351,6 +354,13 @@ def register(app: Dash) -> None:
     _register_further_logs(app)
     equations.register(app)
     app.clientside_callback(script("same"), Output("fit-form", "data-mode"), Input("fit-mode", "value"))
+    app.clientside_callback(
+        script("nothing"),
+        Output("fit-refusal", "children", allow_duplicate=True),
+        *(Input(name, "value") for name in (*COLUMNS, *RANGES, *_MODEL_FIELDS, equations.BINDINGS, equations.CELLS)),
+        *(Input(name, "data") for name in ("second-log", "more-logs")),
+        prevent_initial_call=True,
+    )
 
     @app.callback(
         Output("fit", "data"),

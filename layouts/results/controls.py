@@ -1,5 +1,6 @@
 """Run, Stop, Continue and their kin. The store `run` says which jobs are on show."""
 
+from collections.abc import Collection
 from typing import Any
 
 import dash_mantine_components as dmc
@@ -8,10 +9,11 @@ from dash import Dash, Input, Output, State, ctx, dcc, html, no_update, set_prop
 from identifier.errors import InputError
 from identifier.runs.lab import stages
 from identifier.scenarios.files import Scenario
-from layouts.editor.draft import fingerprint
+from layouts.editor.draft import Draft, fingerprint
 from layouts.editor.state import EDITOR, current_draft
 from layouts.web.access import lab, own_job, owner
 from layouts.widgets import KEPT, attributes, button, progress, refusal, script, select
+from layouts.wording import reworded
 
 _PLAYBACK = {
     "in 4": "Play in 4 s",
@@ -34,45 +36,62 @@ _EXPORTS = {
 
 
 def layout() -> html.Div:
-    """The heading, the buttons and the progress."""
+    """The buttons, and the answer, which assets/stage.js fills."""
     items = [
         dmc.MenuItem(html.A(label, className="export", **attributes(data_export=name)))
         for name, label in _EXPORTS.items()
     ]
     hint = dmc.MenuLabel("Each figure has its own PNG and SVG buttons")
     export = dmc.Menu(
-        [dmc.MenuTarget(button("Export", "export", disabled=True)), dmc.MenuDropdown([*items, hint])],
+        [
+            dmc.MenuTarget(button("Export", "export", disabled=True, size="xs", className="working")),
+            dmc.MenuDropdown([*items, hint]),
+        ],
         position="bottom-end",
     )
+    name = attributes(aria_label="Playback speed")
     buttons = [
-        button("Run", "start", "filled", px="xl"),
-        button("Stop", "stop", disabled=True),
-        button("Continue", "continue", disabled=True),
-        button("Certify", "certify"),
-        button("Compare laws", "compare"),
-        select(
-            "", "playback", _PLAYBACK, "in 4", className="playback", **attributes(aria_label="Playback speed"), **KEPT
+        button(
+            "Run",
+            "start",
+            "filled",
+            px="xl",
+            size="xs",
+            className="main",
+            **attributes(aria_keyshortcuts="Control+Enter"),
         ),
+        button("Stop", "stop", disabled=True, size="xs"),
+        button("Continue", "continue", disabled=True, size="xs", className="working"),
+        button("Certify", "certify", size="xs", className="working"),
+        button("Compare laws", "compare", size="xs"),
+        select("", "playback", _PLAYBACK, "in 4", className="playback", size="xs", **name, **KEPT),
         export,
+        button("Link", "present-link", size="xs", className="presenting"),
+    ]
+    equations = [
+        html.Span("True plant"),
+        html.Div(id="equation", className="equation", tabIndex=0),
+        html.Span("Identified"),
+        html.Div(id="identified", className="equation", tabIndex=0),
     ]
     return html.Div(
         [
-            html.Div(id="heading", className="heading"),
             html.Div(buttons, className="row"),
-            html.Div(id="problems"),
+            html.Div(equations, className="pair"),
             html.Div(id="refusal"),
-            progress("run"),
             html.Div(
-                html.P("The settings have changed since these results. Run again to match them."),
-                id="stale",
-                hidden=True,
-                className="notice caution",
+                [
+                    html.Div(id="problems"),
+                    html.Div(id="summary", className="stack"),
+                    html.P(id="stale", className="hint"),
+                ],
+                className="verdict",
             ),
-            html.Div(id="summary", className="stack", **attributes(aria_live="polite")),
+            progress("run"),
             dcc.Store(id="run", storage_type="session"),
             dcc.Store(id="run-status"),
         ],
-        className="card stack",
+        className="card stack lead",
     )
 
 
@@ -86,6 +105,22 @@ def _start(scenario: Scenario, playback: str) -> str:
     return lab().start(owner(), scenario, _speed(playback, scenario.document.run.duration)).id
 
 
+def start_trial(scenario: Scenario, keep: Collection[str] = ()) -> dict[str, Any]:
+    """Start a run that History does not list, in place of those in `keep`. Returns what the store `run` holds."""
+    for replaced in _on_show({"overlays": keep}):
+        lab().stop(replaced)
+    job = lab().start_trial(owner(), scenario, keep)
+    return {"id": job.id, "print": fingerprint(scenario), "overlays": [], "isTrial": True}
+
+
+def play(draft: Draft) -> dict[str, Any] | None:
+    """The same for a draft, if it can run. If not, the page already says why."""
+    try:
+        return start_trial(draft.scenario())
+    except InputError:
+        return None
+
+
 def _continued(shown: dict[str, Any], scenario: Scenario, playback: str) -> dict[str, Any]:
     """A run that has used up its duration gets as long again."""
     job = own_job(shown.get("id"))
@@ -94,19 +129,14 @@ def _continued(shown: dict[str, Any], scenario: Scenario, playback: str) -> dict
         scenario = scenario.updated({"run.duration": 2 * reached})
     lab().resume(owner(), job, scenario, _speed(playback, scenario.document.run.duration - reached))
     set_props("continued-to", {"data": {"duration": scenario.document.run.duration}})
-    return shown | {"print": fingerprint(scenario), "stage": job.status().stage + 1}
+    return shown | {"print": fingerprint(scenario), "stage": job.status().stage + 1, "isTrial": False}
 
 
 def _act(action: str, shown: dict[str, Any], playback: str) -> dict[str, Any]:
     scenario = current_draft().scenario()
     if action == "continue":
         return _continued(shown, scenario, playback)
-    same_example = action == "start" and shown.get("title") == scenario.title
-    fresh = {
-        "print": fingerprint(scenario),
-        "title": scenario.title,
-        "overlays": shown["overlays"] if same_example else [],
-    }
+    fresh = {"print": fingerprint(scenario), "overlays": shown.get("overlays", []) if action == "start" else []}
     if action == "certify":
         set_props("results", {"value": "certificate"})
         return fresh | {"id": lab().submit(owner(), "certify", scenario.title, scenario).id}
@@ -147,7 +177,7 @@ def register(app: Dash) -> None:
         try:
             return _act(str(ctx.triggered_id), ctx.states["run.data"] or {}, ctx.states["playback.value"]), None
         except InputError as error:
-            return no_update, refusal(error)
+            return no_update, reworded(refusal(error), None)
 
     @app.callback(Input("stop", "n_clicks"), State("run", "data"), prevent_initial_call=True)
     def stop(_clicks: int, shown: dict[str, Any] | None) -> None:
@@ -159,12 +189,10 @@ def register(app: Dash) -> None:
         for job in _on_show(shown):
             lab().pace(job, _speed(playback, stages(job)[-1].scenario.document.run.duration))
 
-    app.clientside_callback(script("followRun"), Input("run", "data"))
+    app.clientside_callback(script("followRun"), Input("run", "data"), Input("log-time", "checked"))
     app.clientside_callback(
         script("runControls"),
         *(Output(name, "disabled") for name in ("stop", "continue", "export")),
-        Output("stale", "hidden"),
         Input("run-status", "data"),
-        Input("settings-print", "data"),
         Input("run", "data"),
     )

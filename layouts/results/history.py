@@ -1,6 +1,7 @@
 """The list of a browser's jobs: open one, lay it over the present run, stop it or delete it."""
 
 import time
+from contextlib import suppress
 from typing import Any
 
 import dash_mantine_components as dmc
@@ -12,7 +13,7 @@ from identifier.reports import number
 from identifier.runs.job import Job, Request
 from identifier.runs.lab import stages
 from identifier.runs.store import DAY
-from layouts.editor.draft import fingerprint
+from layouts.editor.draft import Draft, fingerprint
 from layouts.figures.curves import LAW_NAMES
 from layouts.web.access import lab, own_job, owner
 from layouts.widgets import attributes, badge, button, refusal
@@ -55,8 +56,10 @@ def _request(job: Job) -> Request:
 def _entry(job: Job, request: Request, shown: dict[str, Any]) -> html.Div:
     status, now, name = job.status(), time.time(), short_name(job)
     settings = (request.scenario or {}).get("identifier", {})
-    has_equations = "equations" in (request.scenario or {}).get("model", {})
-    law = settings.get("law", "output-error" if has_equations else "gradient")
+    law = settings.get("law", "gradient")
+    if "equations" in (request.scenario or {}).get("model", {}):
+        with suppress(InputError):
+            law = (job.read("result.json") or {}).get("law", settings.get("law", "least-squares"))
     facts = [name, _KINDS.get(request.kind) or LAW_NAMES[law]]
     if request.kind == "run":
         facts += (
@@ -117,7 +120,7 @@ def _open(job: Job, shown: dict[str, Any]) -> dict[str, Any]:
     scenario = stages(job)[-1].scenario
     set_props("scenario-offer", {"data": {"toml": scenario.to_toml(), "at": time.time()}})
     set_props("results", {"value": "estimates" if kind == "run" else "certificate"})
-    return {"id": job.id, "print": fingerprint(scenario), "title": scenario.title, "overlays": []}
+    return {"id": job.id, "print": fingerprint(Draft.of(scenario).scenario()), "overlays": []}
 
 
 def _apply(verb: str, job: Job, shown: dict[str, Any]) -> dict[str, Any]:

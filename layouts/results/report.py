@@ -3,13 +3,11 @@
 import base64
 import json
 from html import escape
-from pathlib import Path
 from typing import Any
 
-import plotly
+import numpy as np
 from dash import html
 
-from identifier.adaptive.parameters import equation, terms_among
 from identifier.fits.results import Fit
 from identifier.runs.job import Job
 from identifier.runs.lab import stages
@@ -17,26 +15,14 @@ from identifier.scenarios.result import Result
 from identifier.tables import json_text
 from layouts.figures.analysis import delay_map, excitation_figures, root_figure
 from layouts.figures.curves import LAW_NAMES, Shown, curve_figures
+from layouts.formulas import identified_equations, true_equations
+from layouts.markup import markup
+from layouts.mathml import typeset
 from layouts.records import findings
-from layouts.resources import ASSETS
+from layouts.resources import ASSETS, MATH_FONT, PLOTLY, font_face
 from layouts.results import summaries
 from layouts.widgets import Figure, notice, plot
-
-PLOTLY = Path(plotly.__file__).parent / "package_data" / "plotly.min.js"
-
-
-def markup(node: Any) -> str:
-    """Dash's plain HTML components as text, with every string escaped."""
-    if node is None or isinstance(node, str):
-        return escape(node or "")
-    if isinstance(node, list):
-        return "".join(map(markup, node))
-    properties, tag = dict(node.to_plotly_json()["props"]), type(node).__name__.lower()
-    inner = markup(properties.pop("children", None))
-    settings = "".join(
-        f' {name.replace("className", "class")}="{escape(str(value))}"' for name, value in properties.items()
-    )
-    return f"<{tag}{settings}>{inner}</{tag}>"
+from layouts.wording import reworded
 
 
 def _plots(*figures: Figure | None) -> html.Div:
@@ -44,40 +30,55 @@ def _plots(*figures: Figure | None) -> html.Div:
 
 
 def _document(title: str, body: list[Any], last_script: str) -> str:
-    scripts = [path.read_text("utf-8") for path in (PLOTLY, ASSETS / "live.js", ASSETS / "plots.js")]
+    scripts = [path.read_text("utf-8") for path in (PLOTLY.path, ASSETS / "live.js", ASSETS / "plots.js")]
+    font = font_face(f"data:{MATH_FONT.mimetype};base64,{base64.b64encode(MATH_FONT.path.read_bytes()).decode()}")
     return (
         '<!doctype html><html lang="en"><head><meta charset="utf-8"><link rel="icon" href="data:,">'
         f'<meta name="viewport" content="width=device-width, initial-scale=1"><title>{escape(title)}</title>'
-        f"<style>{(ASSETS / 'base.css').read_text('utf-8')}</style></head>"
+        f"<style>{font}{(ASSETS / 'base.css').read_text('utf-8')}</style></head>"
         f'<body><main class="report stack">{markup(body)}</main>'
         + "".join(f"<script>{text}</script>" for text in [*scripts, last_script])
         + "</body></html>"
     )
 
 
+def _has_points(figure: Figure, result: Result) -> bool:
+    """A run with no certificate has no functional, and one that never adapted may have no estimates."""
+    channels = [
+        trace["meta"].get("channels") or [trace["meta"]["channel"]]
+        for trace in figure["data"]
+        if "job" in trace["meta"]
+    ]
+    return any(np.isfinite(result.curves[result.curves.names[each]]).any() for group in channels for each in group)
+
+
 def run_report(job: Job, result: Result) -> str:
     """Everything about a run, in a file that needs no network."""
     scenario, status = result.scenario, job.status()
     curves = curve_figures([Shown(job.id, scenario, result.law)], log_time=False)
+    curves = {name: figure for name, figure in curves.items() if figure and _has_points(figure, result)}
     functional = curves.pop("functional", None)
     settings = [
         each
         for stage in stages(job)
         for each in (html.P(f"Until t = {stage.until:.6g} s:"), html.Pre(stage.scenario.to_toml()))
     ]
+    equations = [html.Span("True plant"), typeset(true_equations(scenario, result.time))]
+    if identified := identified_equations(result):
+        equations += [html.Span("Identified"), typeset(identified)]
     body = [
         html.H1(scenario.title),
         html.P(f"Delay Lab, {LAW_NAMES[result.law]}: {result.outcome} at t = {result.time:.6g} s."),
-        *summaries.run_summary(result),
+        html.Div(equations, className="pair"),
+        *summaries.run_summary(result, is_folded=False),
         html.H2("Estimates"),
-        html.P(html.Code(scenario.equations.text if scenario.equations else equation(terms_among(result.parameters)))),
-        *summaries.parameter_details(result),
+        *reworded(summaries.parameter_details(result), scenario),
         _plots(*curves.values(), delay_map(result.parameters, scenario, result.time)),
         html.H2("Excitation"),
-        *summaries.excitation_details(result.excitation),
+        *reworded(summaries.excitation_details(result.excitation), scenario),
         _plots(*excitation_figures(result.excitation)),
         html.H2("Certificate"),
-        *summaries.certificate_details(result.certificate),
+        *reworded(summaries.certificate_details(result.certificate), scenario),
         _plots(root_figure(result.certificate), functional),
         html.Details(
             [html.Summary("The proof, to check again"), html.Pre(json_text(result.certificate.to_dict()["proofs"]))]
@@ -87,7 +88,7 @@ def run_report(job: Job, result: Result) -> str:
         *settings,
     ]
     points = json.dumps(
-        [job.id, status.channels, base64.b64encode(job.points(status).tobytes()).decode(), status.listened]
+        [job.id, status.model_dump(exclude={"message"}), base64.b64encode(job.points(status).tobytes()).decode()]
     )
     return _document(scenario.title, body, f"Live.embed(...{points});")
 
@@ -99,7 +100,7 @@ def fit_report(title: str, fit: Fit) -> str:
         html.H1(f"Model of {title}"),
         html.P(f"Delay Lab, the fit of {kinds[fit.kind]}: {fit.outcome}."),
         notice(fit.warnings[: fit._refusals()], "bad"),
-        html.Pre(fit.equation),
+        *findings.typeset_model(fit),
         *findings.answer(fit),
         notice(fit.warnings[fit._refusals() :]),
         *findings.evidence(fit),

@@ -12,7 +12,9 @@ from identifier.certificates.derivation import Derivation
 from identifier.certificates.hypotheses import TITLES
 from identifier.reports import number
 from identifier.scenarios.result import Result
+from layouts.results.verdict import verdict_of
 from layouts.widgets import badge, figures, notice, table
+from layouts.wording import reworded
 
 
 def verdict_line(certificate: Certificate) -> html.P:
@@ -21,21 +23,19 @@ def verdict_line(certificate: Certificate) -> html.P:
     return html.P([badge(certificate.verdict), " ", certificate.summary + why])
 
 
-def run_summary(result: Result) -> list[Any]:
-    """The certificate's verdict, and once the run has ended what it came to."""
-    if result.outcome == "running":
-        listening = html.P([badge("listening"), " ", result.assessment]) if result._is_listening else None
-        return [verdict_line(result.certificate), listening, notice(result.warnings)]
-    if result.scenario.equations and not result.scenario.equations.model.parameters and result.outcome == "finished":
-        return [html.P([badge("finished"), " ", result.assessment])]
-    word = "converged" if result.converged else "not converged" if result.outcome == "finished" else result.outcome
-    words = result.assessment.removeprefix("Converged: ")
-    outcome = html.P([badge(word), " ", words[0].upper() + words[1:]])
-    return [
-        verdict_line(result.certificate),
-        outcome,
-        notice(each for each in result.warnings if each != result.assessment),
+def run_summary(result: Result, is_folded: bool = True) -> list[Any]:
+    """The verdict, the first advice, and the certificate's line. The rest of the advice may be folded away."""
+    word, sentence, advice = verdict_of(result)
+    parts: list[Any] = [
+        html.P([badge(word), " ", sentence], className="sentence"),
+        notice(advice[:1] if is_folded else advice),
     ]
+    if word != "simulated":
+        parts.append(verdict_line(result.certificate))
+    if is_folded and advice[1:]:
+        more = html.Summary(f"{len(advice) - 1} more note{'s' if advice[2:] else ''}")
+        parts.append(html.Details([more, notice(advice[1:])]))
+    return reworded(parts, result.scenario)
 
 
 def _derivation(derivation: Derivation) -> html.Div:

@@ -4,7 +4,7 @@ import io
 import json
 from collections.abc import Callable
 
-from flask import Blueprint, Response, jsonify, request, send_file
+from flask import Blueprint, Response, abort, jsonify, request, send_file
 
 from identifier import limits
 from identifier.adaptive.parameters import parameters_csv
@@ -18,7 +18,8 @@ from identifier.scenarios.logs import log_csv
 from identifier.scenarios.result import Result, curves_csv, result_mat
 from identifier.tables import json_text
 from identifier.text import check_size
-from layouts.results.report import PLOTLY, fit_report, run_report
+from layouts.resources import MATH_FONT, PLOTLY
+from layouts.results.report import fit_report, run_report
 from layouts.web.access import own_job
 from layouts.web.uploads import keep_upload
 
@@ -75,10 +76,11 @@ def health() -> Response:
     return jsonify(status="ok")
 
 
-@blueprint.get("/plotly.min.js")
-def plotly_script() -> Response:
-    """Plotly's library, from the installed package."""
-    return send_file(PLOTLY, max_age=3600)
+@blueprint.get("/vendor/<name>")
+def vendored(name: str) -> Response:
+    """Plotly's library or the font for mathematics, from the installed packages."""
+    file = next((each for each in (PLOTLY, MATH_FONT) if each.path.name == name), None) or abort(404)
+    return send_file(file.path, file.mimetype)
 
 
 @blueprint.get("/api/jobs/<job_id>")
@@ -89,7 +91,7 @@ def poll(job_id: str) -> Response:
         job = own_job(job_id)
         status = job.status()
         body = job.points(status, since, _POLL_NUMBERS // (3 * status.channels or 1) + 1).tobytes()
-        fields = status.model_dump()
+        fields = status.model_dump() | {"phase": job.phase() if status.active else ""}
     except InputError as error:  # the page asks after runs that it remembers, which may have gone since
         fields = {"state": "failed", "message": str(error), "rows": 0, "version": 0}
     return Response(

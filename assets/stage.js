@@ -1,0 +1,165 @@
+// The Lab's answer: the two equations, the verdict and the live figures. They follow the draft and the run on show.
+window.Stage = (() => {
+  const ANSWER_PAUSE = 250; // ms between two answers about a run that is going
+  const NOT_IDENTIFIED = '<p class="hint">Appears here as the run goes.</p>';
+  const written = new WeakMap(); // element -> its HTML
+
+  let valid = {}; // the latest description of a draft that had no problem
+  let latest = null; // the latest description of any draft
+  let describedDraft = "";
+  let questions = 0; // counts the descriptions asked for, so that a late one is dropped
+  let shown = { run: null, figures: {}, answer: {} };
+  let ghost = null; // what was on show before a slider moved
+  let awaited = null; // a trial that takes the stage once it has points
+  let logTime = false;
+
+  async function ask(path, body) {
+    const options = body && { method: "POST", headers: { "Content-Type": "application/json" }, body };
+    const response = await fetch(window.Live.url(`api/${path}`), options);
+    if (!response.ok) throw new Error(`${path}: ${response.status}`);
+    return response.json();
+  }
+
+  function write(id, html) {
+    const place = document.getElementById(id);
+    if (!place || written.get(place) === html) return;
+    written.set(place, html);
+    place.innerHTML = html;
+  }
+
+  function withGhost(name, text) {
+    if (!text || !ghost?.figures[name]) return text;
+    const [figure, earlier] = [text, ghost.figures[name]].map((each) => JSON.parse(each));
+    if (figure.layout.title.text !== earlier.layout.title.text) return text;
+    const curves = earlier.data.filter((trace) => trace.meta.job === ghost.run.id && trace.meta.colour !== "faint");
+    const faded = { opacity: 0.28, showlegend: false, hoverinfo: "skip" };
+    figure.data.push(...curves.map((trace) => ({ ...trace, ...faded, meta: { ...trace.meta, isGhost: true } })));
+    return JSON.stringify(figure);
+  }
+
+  const isStale = () => Boolean(shown.run && latest && latest.print !== shown.run.print);
+
+  function render() {
+    if (!latest) return;
+    const answer = isStale() ? {} : shown.answer;
+    const plant = latest.isBlank ? {} : valid;
+    write("heading", plant.heading ?? "");
+    write("model-preview", latest.model ?? (latest.isBlank ? "" : valid.model ?? ""));
+    write("equation", answer.plant ?? plant.plant ?? "");
+    write("identified", shown.answer.identified || NOT_IDENTIFIED);
+    write("problems", latest.problems ?? "");
+    write("summary", latest.problems ? "" : answer.summary ?? valid.theorem);
+    write("stale", `The settings have changed since these results. ${valid.isShort ? "Press" : "This run is long, so press"} Run.`);
+    document.getElementById("stale").hidden = !isStale() || Boolean(latest.problems);
+    Object.assign(document.documentElement.dataset, {
+      laws: valid.laws ?? "least-squares",
+      model: valid.isMatrices ? "matrices" : "equations",
+      stale: isStale(),
+      flawed: Boolean(latest.problems),
+    });
+    const hasCurves = Object.keys(shown.figures).length > 0;
+    for (const plot of document.querySelectorAll("[data-curve]")) {
+      const name = plot.dataset.curve;
+      const text = (hasCurves ? withGhost(name, shown.figures[name]) : plant.figures?.[name]) ?? "";
+      if (plot.dataset.figure !== text) plot.dataset.figure = text;
+    }
+    window.Sliders.show(plant.sliders ?? []);
+  }
+
+  function take(description) {
+    if (latest?.isExample && !description.isExample) window.dash_clientside.set_props("example", { value: null });
+    latest = description;
+    if (!description.problems) valid = description;
+  }
+
+  async function describe(draft) {
+    const body = JSON.stringify(draft);
+    if (window.Sliders.isBusy()) return;
+    if (body === describedDraft) return render(); // the forms may have been drawn again
+    describedDraft = body;
+    const question = ++questions;
+    try {
+      const description = await ask("description", body);
+      if (question !== questions) return;
+      take(description);
+      render();
+    } catch {
+      describedDraft = ""; // the next edit asks again
+    }
+  }
+
+  async function refreshAnswer() {
+    const stage = shown;
+    stage.isOutdated = true;
+    if (stage.isAsking || !stage.run) return;
+    stage.isAsking = true;
+    while (stage.isOutdated && stage === shown) {
+      stage.isOutdated = false;
+      stage.answer = await ask(`answers/${stage.run.id}`).catch(() => stage.answer);
+      render();
+      if (window.Live.isGoing(stage.run.id)) await new Promise((wake) => setTimeout(wake, ANSWER_PAUSE));
+    }
+    stage.isAsking = false;
+  }
+
+  async function follow(run, isLogarithmic) {
+    const isEcho = run && window.Sliders.hasStarted(run.id) && run.isTrial && Boolean(isLogarithmic) === logTime;
+    if (isEcho && shown.run?.isTrial) return;
+    logTime = Boolean(isLogarithmic);
+    if (!run?.isTrial) ghost = null;
+    awaited = null;
+    const isSame = run && run.id === shown.run?.id;
+    const stage = { run, figures: run ? shown.figures : {}, answer: isSame ? shown.answer : {} };
+    shown = stage;
+    window.Live.follow("run", run?.id);
+    render();
+    if (!run) return;
+    refreshAnswer();
+    const query = [run.id, ...(run.overlays ?? [])].map((id) => `run=${id}`).join("&");
+    stage.figures = await ask(`figures?${query}${logTime ? "&log" : ""}`).catch(() => ({}));
+    render();
+  }
+
+  // Live calls this whenever the status of the run that it follows has changed.
+  function onStatus(id, status) {
+    if (awaited?.run.id === id && (status.rows || !window.Live.isActive(status))) {
+      shown = { run: awaited.run, figures: awaited.figures, answer: { ...shown.answer, plant: undefined } };
+      take(awaited.description);
+      awaited.arrived();
+      awaited = null;
+      render();
+    }
+    if (shown.run?.id === id) refreshAnswer();
+  }
+
+  // Move a slider. Returns the new draft and run, and `arrival`, which is fulfilled when that run takes the stage.
+  async function tryValue(draft, key, value) {
+    const keep = [shown.run?.id, ghost?.run.id].filter(Boolean);
+    const trial = await ask("trials", JSON.stringify({ draft, key, value, keep, log_time: logTime }));
+    questions++;
+    describedDraft = JSON.stringify(trial.draft);
+    if (trial.refusal) take({ problems: trial.refusal });
+    else if (!trial.run) take(trial.description);
+    if (!trial.run) {
+      render();
+      return trial;
+    }
+    const arrival = new Promise((arrived) => (awaited = { ...trial, arrived }));
+    window.Live.follow("run", trial.run.id);
+    return { ...trial, arrival };
+  }
+
+  function keepGhost() {
+    if (shown.run && window.Live.rows(shown.run.id)) ghost = shown;
+  }
+
+  document.addEventListener("click", (event) => {
+    const button = event.target.closest("[data-hint]");
+    if (!button) return;
+    keepGhost();
+    const hint = button.dataset.hint === "" ? null : Number(button.dataset.hint);
+    window.dash_clientside.set_props("hint", { data: { example: button.dataset.example, hint, at: Date.now() } });
+  });
+
+  return { describe, follow, onStatus, tryValue, keepGhost, dropGhost: () => (ghost = null) };
+})();

@@ -1,0 +1,67 @@
+"""What leads the page: the identified equation beside the true one, the verdict, and the live figures."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from dash import html
+
+from identifier.certificates.certificate import Certificate
+from identifier.errors import InputError
+from identifier.runs.job import Job
+from identifier.runs.lab import law_of, stages, stored_result
+from layouts.figures.curves import LAW_NAMES, Shown, curve_figures
+from layouts.formulas import identified_equations, true_equations
+from layouts.markup import markup
+from layouts.mathml import mathml
+from layouts.results import summaries
+from layouts.results.history import short_name
+from layouts.web.access import own_job
+from layouts.widgets import badge, encode, notice
+from layouts.wording import in_form_words
+
+
+def certificate_of(job: Job) -> Certificate | None:
+    """That of a job which only certifies, once it has it."""
+    is_ready = job.request.kind == "certify" and job.status().state == "finished"
+    return job.read_as("certificate.json", Certificate) if is_ready else None
+
+
+def answer(job: Job) -> dict[str, str]:
+    """HTML for assets/stage.js. Whatever is left out is not known yet."""
+    status = job.status()
+    if status.state in ("failed", "expired"):
+        return {"summary": markup(notice([in_form_words(status.message)], "bad"))}
+    if result := stored_result(job, with_curves=False):
+        return {
+            "plant": mathml(true_equations(result.scenario, result.time)),
+            "identified": mathml(identified_equations(result)),
+            "summary": markup(summaries.run_summary(result)),
+        }
+    if certificate := certificate_of(job):
+        return {"summary": markup(summaries.verdict_line(certificate))}
+    if status.state == "stopped":
+        return {"summary": markup(html.P([badge("stopped"), " There were no results yet."]))}
+    return {}
+
+
+def _shown_runs(job_ids: Sequence[str]) -> list[Shown]:
+    """Each with a name that tells it from the rest."""
+    found = []
+    for job_id in dict.fromkeys(job_ids):
+        with suppress(InputError):
+            job = own_job(job_id)
+            if job.request.kind == "run":
+                scenario = stages(job)[-1].scenario
+                found.append((job, scenario, law_of(job, scenario)))
+    laws_differ = len({law for *_, law in found}) == len(found)
+    runs = []
+    for job, scenario, law in found:
+        name = LAW_NAMES[law] if laws_differ else f"{LAW_NAMES[law]}, {short_name(job)}"
+        runs.append(Shown(job.id, scenario, law, name, job.status().duration))
+    return runs
+
+
+def figures(job_ids: Sequence[str], log_time: bool) -> dict[str, str]:
+    """The live figures of the main run, which comes first, and of those laid over it."""
+    runs = _shown_runs(job_ids)
+    return {name: encode(figure) for name, figure in curve_figures(runs, log_time).items()} if runs else {}
