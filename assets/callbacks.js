@@ -3,6 +3,7 @@ window.dash_clientside = window.dash_clientside || {};
 window.dash_clientside.lab = (() => {
   const dash = window.dash_clientside;
   const DETAIL_TABS = { map: "always", excitation: "always", table: "always", certificate: "at milestones", design: "at milestones" };
+  let isEditorStarted = false;
 
   // Changes at a job's turning points only: its first points, the end of its listening, each continuation, and its end.
   const milestone = (status) => (status ? [status.id, status.stage, status.state, status.rows > 0, status.listening].join() : "");
@@ -18,16 +19,19 @@ window.dash_clientside.lab = (() => {
     same: (value) => value,
     nothing: () => null,
 
-    recordTyping(toml, _fields, _choices, draft) {
-      if (!draft) return dash.no_update;
-      const fields = dash.callback_context.inputs_list.slice(1).flat();
-      const changed = fields.filter(({ id, value }) => String(value ?? "") !== String(draft.text[id.key] ?? ""));
-      const typed = draft.mode === "toml" && fields.length ? toml ?? "" : draft.toml;
-      if (!changed.length && typed === draft.toml) return dash.no_update;
-      for (const notice of ["refusal", "editor-notice", "mode-notice"]) {
-        if (document.getElementById(notice).firstChild) dash.set_props(notice, { children: null });
+    recordTyping: () => void window.Draft.noteEdit(dash.callback_context.inputs_list.at(-1)),
+
+    editorAction(link, ...others) {
+      const draft = others.at(-1);
+      if (!isEditorStarted) {
+        isEditorStarted = true;
+        return link ? { action: "link-opened", value: link } : {};
       }
-      return { ...draft, toml: typed, text: { ...draft.text, ...Object.fromEntries(changed.map(({ id, value }) => [id.key, value])) } };
+      const [{ value } = {}] = dash.callback_context.triggered;
+      const id = dash.callback_context.triggered_id;
+      if (!value || (id === "mode" && value === draft?.mode)) return dash.no_update;
+      window.Draft.record();
+      return { action: id.type ?? id, key: id.key ?? "", value, at: Date.now() };
     },
 
     followDraft(draft, sections) {

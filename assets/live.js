@@ -1,7 +1,7 @@
 // Follows jobs on the server: their status, and the points of their curves, fetched once each and kept here.
 window.Live = (() => {
   const PAUSE = 90; // ms between two polls
-  const FIRST_PAUSES = [45, 25, 25, 35, 50]; // shorter, since a short run ends within these
+  const FIRST_PAUSES = [50, 25, 25, 25, 35, 50]; // shorter, since a short run ends within these
   const jobs = new Map(); // id -> {id, status, data, rows, channels, polling}
   const slots = new Map(); // slot -> the id of the job that its store and progress bar follow
   const told = new Map();

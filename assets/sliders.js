@@ -1,7 +1,7 @@
-// Sliders. A move goes straight to the server; the editor hears of it once the hand has come to rest.
+// Sliders. A move goes straight to the server; Dash, which is slow, hears of it once the hand has rested or left.
 window.Sliders = (() => {
   const PATIENCE = 350; // ms that a trial may take to show before the next value cancels it
-  const REST = 200; // ms without a move, after which the editor is told
+  const REST = 2000; // ms without a move, after which Dash is told; sooner if it has a tab of details to draw
   const USUALLY_PRESENTED = 4;
   const started = new Set(); // the ids of the trials that sliders have started
   const wanted = new Map(); // key -> the value that is still to be tried
@@ -14,6 +14,7 @@ window.Sliders = (() => {
   const figure = (value) => String(Number(value.toPrecision(4)));
   const rows = () => [...document.querySelectorAll("#sliders .slider")];
   const pinned = () => JSON.parse(sessionStorage.getItem("pinned") ?? "[]");
+  const isOnCurves = () => [...document.querySelectorAll(".results [data-curve]")].some((plot) => plot.offsetParent && plot.dataset.curve !== "functional");
   const isBusy = () => isSending || wanted.size > 0;
 
   function valueOf(row) {
@@ -109,6 +110,7 @@ window.Sliders = (() => {
         wanted.delete(key);
         const trial = await window.Stage.tryValue(unsaved?.draft ?? window.Draft.current(), key, value);
         if (trial.draft) unsaved = { draft: trial.draft, run: trial.run ?? unsaved?.run };
+        if (trial.draft) window.Draft.preview(trial.draft);
         if (trial.run) started.add(trial.run.id);
         await Promise.race([trial.arrival, sleep(PATIENCE)]);
       }
@@ -117,7 +119,7 @@ window.Sliders = (() => {
       window.Live.complain("run");
     }
     isSending = false;
-    if (unsaved) restTimer = setTimeout(save, REST);
+    if (unsaved) restTimer = setTimeout(save, isOnCurves() ? REST : 0);
     else window.Live.hush(false);
   }
 
@@ -135,6 +137,9 @@ window.Sliders = (() => {
     if (isHeld) window.Stage.keepGhost();
     else save();
   });
+  for (const type of ["focusin", "pointerover"]) {
+    document.addEventListener(type, (event) => isHeld || event.target.closest("#sliders, .plot") || save());
+  }
   for (const type of ["pointerup", "pointercancel"]) document.addEventListener(type, () => (isHeld = false));
   document.addEventListener("keydown", (event) => (event.target.closest(".slider") && event.key !== "Enter") || save(), true);
 

@@ -1,6 +1,7 @@
 // The Lab's answer: the two equations, the verdict and the live figures. They follow the draft and the run on show.
 window.Stage = (() => {
   const ANSWER_PAUSE = 250; // ms between two answers about a run that is going
+  const CROWDED = 110; // characters in the plant's equations, past which a presentation sets them smaller
   const NOT_IDENTIFIED = '<p class="hint">Appears here as the run goes.</p>';
   const written = new WeakMap(); // element -> its HTML
 
@@ -42,10 +43,9 @@ window.Stage = (() => {
   function render() {
     if (!latest) return;
     const answer = isStale() ? {} : shown.answer;
-    const plant = latest.isBlank ? {} : valid;
-    write("heading", plant.heading ?? "");
-    write("model-preview", latest.model ?? (latest.isBlank ? "" : valid.model ?? ""));
-    write("equation", answer.plant ?? plant.plant ?? "");
+    write("heading", valid.heading ?? "");
+    write("model-preview", latest.model ?? valid.model ?? "");
+    write("equation", answer.plant ?? valid.plant ?? "");
     write("identified", shown.answer.identified || NOT_IDENTIFIED);
     write("problems", latest.problems ?? "");
     write("summary", latest.problems ? "" : answer.summary ?? valid.theorem);
@@ -54,22 +54,23 @@ window.Stage = (() => {
     Object.assign(document.documentElement.dataset, {
       laws: valid.laws ?? "least-squares",
       model: valid.isMatrices ? "matrices" : "equations",
+      crowded: document.getElementById("equation").textContent.length > CROWDED,
       stale: isStale(),
       flawed: Boolean(latest.problems),
     });
     const hasCurves = Object.keys(shown.figures).length > 0;
     for (const plot of document.querySelectorAll("[data-curve]")) {
       const name = plot.dataset.curve;
-      const text = (hasCurves ? withGhost(name, shown.figures[name]) : plant.figures?.[name]) ?? "";
+      const text = (hasCurves ? withGhost(name, shown.figures[name]) : valid.figures?.[name]) ?? "";
       if (plot.dataset.figure !== text) plot.dataset.figure = text;
     }
-    window.Sliders.show(plant.sliders ?? []);
+    window.Sliders.show(valid.sliders ?? []);
   }
 
   function take(description) {
     if (latest?.isExample && !description.isExample) window.dash_clientside.set_props("example", { value: null });
     latest = description;
-    if (!description.problems) valid = description;
+    if (!description.problems || description.isBlank) valid = description;
   }
 
   async function describe(draft) {

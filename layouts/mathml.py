@@ -13,12 +13,13 @@ Lines = Sequence[Sequence[str]]  # equations in TeX, each cut into the pieces be
 
 @lru_cache(maxsize=4096)
 def _converted(tex: str) -> str:
-    return convert("{}" + tex)  # the empty group makes a leading sign a binary one, with its spaces
+    """The empty group makes a leading sign a binary one, with its spaces. Braces make one after = a unary one."""
+    return convert("{}" + tex.replace("= -", "= {-}"))
 
 
 def mathml(lines: Lines) -> str:
     """HTML with a paragraph for each equation. Only numbers and parsed names may reach it, never a user's own text."""
-    return "".join(f"<p>{'<wbr>'.join(map(_converted, line))}</p>" for line in lines)
+    return " ".join(f"<p>{'<wbr>'.join(map(_converted, line))}</p>" for line in lines)
 
 
 def typeset(lines: Lines, size: str = "") -> html.Div:

@@ -44,7 +44,7 @@ _GREEK = frozenset(
     ]
 )
 _WRAPPERS = {"abs": (r"\left|", r"\right|"), "sqrt": (r"\sqrt{", "}"), "cbrt": (r"\sqrt[3]{", "}")}
-_DOTS = {1: r"\dot", 2: r"\ddot"}
+_MOST_PRIMES = 3  # a higher derivative has its order in brackets
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)  # how tightly a part holds together
 
 
@@ -64,12 +64,12 @@ def symbol(name: str, primes: int = 0) -> str:
     r"""A name, with its digits or what follows an underscore as a subscript.
 
     >>> print(symbol("tau1"), symbol("x", 2), symbol("k_in"))
-    \tau_{1} \ddot{x} k_{\mathit{in}}
+    \tau_{1} x^{\prime\prime} k_{\mathit{in}}
     """
     stem, *parts = [part for part in re.split(r"_+|(?<=\D)(?=\d+(?:_|$))", name) if part] or [""]
-    head = rf"{_DOTS[primes]}{{{_word(stem)}}}" if primes in _DOTS else _word(stem)
     subscript = f"_{{{','.join(map(_word, parts))}}}" if parts else ""
-    return head + subscript + (f"^{{({primes})}}" if primes > len(_DOTS) else "")
+    derivative = r"\prime" * primes if primes <= _MOST_PRIMES else f"({primes})"
+    return _word(stem) + subscript + (f"^{{{derivative}}}" if primes else "")
 
 
 class _Typesetter:
@@ -108,7 +108,7 @@ class _Typesetter:
             return symbol(part.text, part.primes), _ATOM
         if part.kind == "call":
             name = rf"\operatorname{{{part.text}}}" if part.text in FUNCTIONS else symbol(part.text, part.primes)
-            opening, closing = _WRAPPERS.get(part.text, (rf"{name}\!\left(", r"\right)"))
+            opening, closing = _WRAPPERS.get(part.text, (rf"{name}\left(", r"\right)"))
             return opening + ", ".join(self.formula(arg)[0] for arg in part.args) + closing, _ATOM
         first = part.args[0]
         last = part.args[-1]

@@ -144,7 +144,7 @@ class Worker:
             if idle == _QUIET_POLLS:
                 import_module("scipy.signal")  # or the first least-squares run would wait a second for it
             if idle:
-                self.ending.wait(0.01 if idle < _QUIET_POLLS else 0.025)
+                self.ending.wait(0.01 if idle < _QUIET_POLLS else 0.02)
 
 
 def run_worker(settings: Settings, follow_parent: bool = False) -> None:

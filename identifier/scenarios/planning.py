@@ -79,7 +79,8 @@ def noise_share(scenario: Scenario, signals: Noise | RecordSource) -> float:
 
 
 def is_short(scenario: Scenario) -> bool:
-    """Whether a run should take no more than a second or two, going by its size alone."""
+    """Whether a run should take no more than a second or two, going by its size alone. Raises `InputError`."""
+    check_plant(scenario)
     duration = scenario.document.run.duration
     if scenario.equations:  # its log has a bounded number of samples
         return len(scenario.equations.model.parameters) <= _FEW_NAMED_UNKNOWNS

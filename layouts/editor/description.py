@@ -9,7 +9,7 @@ from dash import html
 from identifier.errors import InputError, Problem
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.hints import HINTS
-from identifier.scenarios.planning import check_plant, is_short
+from identifier.scenarios.planning import is_short
 from layouts.editor.coverage import coverage_of
 from layouts.editor.draft import UNTITLED, Draft, Origin, fingerprint
 from layouts.editor.equation_fields import EQUATIONS, TypedForm
@@ -77,21 +77,23 @@ def _of_scenario(draft: Draft, scenario: Scenario) -> dict[str, Any]:
         "figures": {},
     }
     with suppress(InputError):  # with no plant there is nothing to run, and Run says so
-        check_plant(scenario)
+        found["isShort"] = is_short(scenario)
         preview = estimate_figures([Shown("", scenario, scenario.law)], log_time=False)
         found["figures"] = {name: encode(figure) for name, figure in preview.items()}
         found["sliders"] = [slider.to_dict() for slider in sliders_of(draft.in_form(), scenario)]
-        found["isShort"] = is_short(scenario)
     return found
 
 
-def describe(draft: Draft) -> dict[str, Any]:
-    """For assets/stage.js. Text is HTML. A draft with `problems` has no more than its `model`, if that can be read."""
+def describe(draft: Draft, scenario: Scenario | None = None) -> dict[str, Any]:
+    """For assets/stage.js. Text is HTML. A draft with `problems` has no more than its `model`, if that can be read.
+
+    A caller that has the draft's `scenario` may pass it.
+    """
     found: dict[str, Any] = {}
     try:
         if draft.mode == "equations":
             found["model"] = mathml(typed_equations(TypedForm(draft.text).plant.equations))
-        return found | _of_scenario(draft, draft.scenario())
+        return found | _of_scenario(draft, scenario or draft.scenario())
     except InputError as error:
         is_blank = draft.mode == "equations" and not draft.get(EQUATIONS)
         return found | {"problems": _problems(draft, error.problems), "isBlank": is_blank}

@@ -5,7 +5,6 @@ from typing import Any
 
 import dash_mantine_components as dmc
 from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update, set_props
-from dash.exceptions import PreventUpdate
 
 from identifier import limits
 from identifier.errors import InputError
@@ -31,7 +30,16 @@ _SECTIONS = {
     "about": "Title and notes",
 }
 _EDITORS = {"equations": "Equations", "form": "Matrices", "toml": "TOML"}
-_STORES = ("scenario-upload", "scenario-offer", "paste", "hint", "link-opened", "link-made", "previewed")
+_STORES = (
+    "scenario-upload",
+    "scenario-offer",
+    "paste",
+    "hint",
+    "link-opened",
+    "link-made",
+    "previewed",
+    "editor-action",
+)
 _OTHER_PLANT = ("example", "template", "link-opened", "scenario-upload")  # actions after which old results mean nothing
 
 
@@ -178,28 +186,32 @@ def _follow_up(action: str, value: Any, before: Draft, after: Draft) -> None:
 
 
 def _register_replacing(app: Dash) -> None:
-    @app.callback(
-        Output("draft", "data"),
-        Output({"type": "section", "key": ALL}, "children"),
-        Output("toml", "value"),
-        Output("mode", "value"),
+    # Dash also calls back when a button is merely drawn. The script passes on only what the user did.
+    app.clientside_callback(
+        script("editorAction"),
+        Output("editor-action", "data"),
         Input("link-opened", "data"),
         Input("example", "value"),
         Input("mode", "value"),
         Input("undo", "n_clicks"),
         *(Input(name, "data") for name in ("scenario-upload", "scenario-offer", "paste", "hint")),
         *(Input({"type": kind, "key": ALL}, "n_clicks") for kind in ("add", "remove", "template", "name")),
+        State("draft", "data"),
+    )
+
+    @app.callback(
+        Output("draft", "data"),
+        Output({"type": "section", "key": ALL}, "children"),
+        Output("toml", "value"),
+        Output("mode", "value"),
+        Input("editor-action", "data"),
         State("earlier-draft", "data"),
         *EDITOR,
     )
-    def replace(link: dict[str, str] | None, *_: Any) -> tuple[Any, ...]:
+    def replace(asked: dict[str, Any] | None, *_: Any) -> tuple[Any, ...]:
         draft = current_draft()
         is_drawn = bool(ctx.states_list[-1])
-        trigger: Any = ctx.triggered_id if is_drawn else link and "link-opened"
-        value = ctx.triggered[0]["value"] if is_drawn else link
-        if is_drawn and (not value or (trigger == "mode" and value == draft.mode)):
-            raise PreventUpdate
-        action, key = (trigger["type"], trigger["key"]) if isinstance(trigger, dict) else (trigger, "")
+        action, key, value = ((asked or {}).get(name, "") for name in ("action", "key", "value"))
         notices = dict.fromkeys(("editor-notice", "mode-notice", "refusal"))
         try:
             changed = _replacement(action, key, value, draft) if action else draft
@@ -224,10 +236,8 @@ def register(app: Dash) -> None:
     builder.register(app)
     app.clientside_callback(
         script("recordTyping"),
-        Output("draft", "data", allow_duplicate=True),
         Input("toml", "value"),
         *(Input(fields, "value") for fields in FIELDS),
-        State("draft", "data"),
         prevent_initial_call=True,
     )
     app.clientside_callback(

@@ -75,7 +75,7 @@ class _Frame(NamedTuple):
 
     @property
     def start(self) -> float:
-        return min(min(run.duration for run in self.runs) / 300, 0.1) if self.log_time else 0.0
+        return min(min(run.duration for run in self.runs) / 3000, 0.1) if self.log_time else 0.0
 
     def figure(self, title: str, traces: list[dict[str, Any]], y: dict[str, Any], **layout: Any) -> Figure | None:
         ends = [math.log10(self.start), math.log10(self.end)] if self.log_time else [0, self.end]

@@ -6,6 +6,7 @@ from flask import Blueprint, Response, jsonify, request
 from pydantic import BaseModel, Field, ValidationError
 
 from identifier.errors import InputError
+from identifier.scenarios.planning import is_short
 from identifier.scenarios.schema import Number
 from layouts.editor.description import describe
 from layouts.editor.draft import Draft
@@ -49,10 +50,12 @@ def trial() -> Response:
     found: dict[str, Any] = {}
     try:
         draft = moved(move.draft, move.key, move.value)
-        found = {"draft": draft.model_dump(), "description": describe(draft)}
-        if found["description"].get("isShort"):
-            found["run"] = start_trial(draft.scenario(), move.keep)
+        found["draft"] = draft.model_dump()
+        scenario = draft.scenario()
+        if is_short(scenario):  # first, so that a worker is at it meanwhile
+            found["run"] = start_trial(scenario, move.keep)
             found["figures"] = figures([found["run"]["id"]], move.log_time)
+        found["description"] = describe(draft, scenario)
     except InputError as error:
         found["refusal"] = markup(refusal(error))
     return jsonify(found)
