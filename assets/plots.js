@@ -57,7 +57,7 @@ window.Plots = (() => {
       const lasts = figure.data.flatMap((trace) => (trace.meta.job ? trace.y.slice(-1) : trace.y));
       const truths = figure.data.filter((trace) => !trace.meta.job).flatMap((trace) => trace.y);
       const size = Math.max(...(truths.some(Boolean) ? truths : lasts).map(Math.abs).filter(Number.isFinite), figure.layout.meta.clip);
-      const reach = Math.min(Math.max(2.5 * size, 1.2 * Math.max(...lasts.map(Math.abs).filter(Number.isFinite))), 30 * size);
+      const reach = Math.min(Math.max(2.5 * size, 1.2 * Math.max(...lasts.map(Math.abs).filter(Number.isFinite))), (ends.every(Boolean) ? 2.5 : 30) * size);
       figure.layout.yaxis.autorangeoptions = { clipmin: -reach, clipmax: reach };
     }
   }

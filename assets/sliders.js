@@ -2,7 +2,7 @@
 window.Sliders = (() => {
   const PATIENCE = 350; // ms that a trial may take to show before the next value cancels it
   const REST = 2000; // ms without a move, after which Dash is told; sooner if it has a tab of details to draw
-  const USUALLY_PRESENTED = 4;
+  const USUALLY_PRESENTED = 6;
   const started = new Set(); // the ids of the trials that sliders have started
   const wanted = new Map(); // key -> the value that is still to be tried
   let unsaved = null; // the draft and the run that the editor has not been told of

@@ -3,6 +3,7 @@ window.Stage = (() => {
   const ANSWER_PAUSE = 250; // ms between two answers about a run that is going
   const CROWDED = 110; // characters in the plant's equations, past which a presentation sets them smaller
   const NOT_IDENTIFIED = '<p class="hint">Appears here as the run goes.</p>';
+  const NONE_IDENTIFIED = '<p class="hint">This run gave no model.</p>';
   const written = new WeakMap(); // element -> its HTML
 
   let valid = {}; // the latest description of a draft that had no problem
@@ -46,7 +47,7 @@ window.Stage = (() => {
     write("heading", valid.heading ?? "");
     write("model-preview", latest.model ?? valid.model ?? "");
     write("equation", answer.plant ?? valid.plant ?? "");
-    write("identified", shown.answer.identified || NOT_IDENTIFIED);
+    write("identified", shown.answer.identified || (shown.answer.hasEnded ? NONE_IDENTIFIED : NOT_IDENTIFIED));
     write("problems", latest.problems ?? "");
     write("summary", latest.problems ? "" : answer.summary ?? valid.theorem);
     write("stale", `The settings have changed since these results. ${valid.isShort ? "Press" : "This run is long, so press"} Run.`);

@@ -71,9 +71,9 @@ def identified_terms(model: MatrixModel, parameters: Sequence[Parameter]) -> Lin
 
 
 def identified_equations(result: Result) -> Lines:
-    """Nothing before there are estimates. Of matrices, terms under the tolerance are left out, unless selected."""
+    """Nothing without sound estimates. Of matrices, terms under the tolerance are left out, unless selected."""
     scenario = result.scenario
-    if not result.parameters or result._is_listening:
+    if not result.parameters or result._is_listening or result.divergence:
         return []
     if typed := scenario.equations:
         estimates = {each.label: each.estimate for each in result.parameters}

@@ -87,6 +87,12 @@ def file_button(label: str, store: str, limit: int) -> html.Button:
     return html.Button(label, className="file-button", **attributes(data_upload=store, data_limit=limit))
 
 
+def menu(label: str, items: list[Any], **options: Any) -> dmc.Menu:
+    """A button that opens a list. Mantine's own wrapper is that button, since it gets the roles of one."""
+    look = {"component": "button", "className": "file-button menu-button"}
+    return dmc.Menu([dmc.MenuTarget(label, boxWrapperProps=look), dmc.MenuDropdown(items)], **options)
+
+
 def select(label: str, identity: Any, choices: dict[str, str], value: str | None, **options: Any) -> dmc.Select:
     """A drop-down list from values to their labels."""
     data = [{"value": key, "label": text} for key, text in choices.items()]

@@ -43,7 +43,7 @@ def _row(draft: Draft, form: TypedForm, name: str) -> html.Tr:
     is_typed = name in form.plant.values
     return html.Tr(
         [
-            html.Th(typeset([[symbol(name)]], "inline"), scope="row"),
+            html.Th(typeset([[symbol(name)]], "inline"), scope="row", **attributes(aria_label=name)),
             html.Td(select("", identity, _ROLES, role, size="xs", **attributes(aria_label=f"Role of {name}"))),
             html.Td(form.value_text(name), className="typed")
             if is_typed

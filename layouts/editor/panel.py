@@ -19,7 +19,7 @@ from layouts.editor.state import EDITOR, FIELDS, FIRST_EXAMPLE, current_draft, s
 from layouts.editor.templates import TEMPLATES, draft_with, from_template
 from layouts.results.controls import play
 from layouts.web.uploads import uploaded
-from layouts.widgets import KEPT, attributes, button, file_button, refusal, script, segments, select
+from layouts.widgets import KEPT, attributes, button, file_button, menu, refusal, script, segments, select
 from layouts.wording import reworded
 
 _SECTIONS = {
@@ -57,13 +57,8 @@ def picker() -> html.Section:
         dmc.CopyButton("Copy", id="link-copy", copiedChildren="Copied", mt="sm"),
     ]
     templates = [dmc.MenuItem(each.label, id={"type": "template", "key": key}) for key, each in TEMPLATES.items()]
-    new = dmc.Menu(
-        [dmc.MenuTarget(button("New", "new", "light", size="xs")), dmc.MenuDropdown(templates)],
-        position="bottom-start",
-        returnFocus=False,
-    )
     actions = [
-        new,
+        menu("New", templates, position="bottom-start", returnFocus=False),
         file_button("Open", "scenario-upload", limits.SCENARIO_BYTES),
         button("Save", "save", size="xs"),
         button("Link", "link", size="xs"),

@@ -19,6 +19,7 @@ from layouts.editor.values import show, tidy, value_in
 from layouts.signals import signal_name
 
 _MOST_VALUES = 16  # sliders on the plant
+_IN_VIEW = 4  # after more of those, the gain and the noise would be out of sight
 _STEPS = 100
 _GAIN_DECADES = 2  # on either side of the present gain
 _MOST_NOISE = 0.2
@@ -135,6 +136,14 @@ def _of_gain(draft: Draft, scenario: Scenario) -> Iterator[Slider]:
             yield Slider(key, label, "Identifier", gain, *ends, 0.05, _sets(key), is_logarithmic=True)
 
 
+def _of_injection(draft: Draft, scenario: Scenario) -> Iterator[Slider]:
+    K = read_number(draft.get("identifier.K") or "none")
+    if scenario.law == "gradient" and K is not None:
+        yield Slider(
+            "identifier.K", "injection K", "Identifier", K, *_span(K, crosses_zero=False), _sets("identifier.K")
+        )
+
+
 def _of_noise(scenario: Scenario) -> Slider:
     noise = scenario.document.noise
     if noise.std is not None:
@@ -149,7 +158,8 @@ def sliders_of(draft: Draft, scenario: Scenario) -> list[Slider]:
     """For a draft in one of the forms, and its scenario."""
     found = _of_equations(TypedForm(draft.text)) if scenario.equations else _of_matrices(draft, scenario)
     of_plant = sorted(list(found)[:_MOST_VALUES], key=lambda each: each.group == "Delays")
-    return [*of_plant, *_of_gain(draft, scenario), _of_noise(scenario)]
+    others = [*_of_gain(draft, scenario), *_of_injection(draft, scenario), _of_noise(scenario)]
+    return of_plant + others if len(of_plant) <= _IN_VIEW else others + of_plant
 
 
 def moved(draft: Draft, key: str, value: float) -> Draft:

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from identifier.models.matrix import System
 from identifier.models.model import Model
-from identifier.models.truth import truth_of
+from identifier.models.truth import on_candidates, truth_of
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.simulation import curve_names
 from layouts.figures.common import axis, figure, line, safe
@@ -21,6 +22,18 @@ _WIDEST_RATIO = 60  # of two true values in one figure; a smaller one would lie 
 _DASHES = ("solid", "dot", "dashdot", "longdash")
 _NAMED_TRACES = 8
 _MOST_TRACES = 200
+
+
+def _legends(system: System) -> list[str]:
+    """Selection draws a term as its nearest candidate, so that curve takes the name of the true term."""
+    unknowns = system.design.unknowns
+    shown = list(unknowns)
+    for term in (
+        truth_of(system.model, system.plant.regimes[0].blocks).terms if system.plant and system.design.select else ()
+    ):
+        for place in np.flatnonzero(on_candidates({term: 1.0}, unknowns)):
+            shown[place] = term
+    return [signal_name(system.model, unknown) for unknown in shown]
 
 
 class Shown:
@@ -47,7 +60,7 @@ class Shown:
             system = scenario.system
             regimes = system.plant.regimes if system.plant else ()
             self.kinds = [unknown.kind for unknown in system.design.unknowns]
-            self.legends = [signal_name(system.model, unknown) for unknown in system.design.unknowns]
+            self.legends = _legends(system)
             self.n = 0 if scenario.sampled else system.model.n
             self.starts = [regime.start for regime in regimes]
             self.truths = [truth_of(system.model, regime.blocks).aimed_at(system.design) for regime in regimes]

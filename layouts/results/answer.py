@@ -26,7 +26,7 @@ def certificate_of(job: Job) -> Certificate | None:
     return job.read_as("certificate.json", Certificate) if is_ready else None
 
 
-def answer(job: Job) -> dict[str, str]:
+def answer(job: Job) -> dict[str, str | bool]:
     """HTML for assets/stage.js. Whatever is left out is not known yet."""
     status = job.status()
     if status.state in ("failed", "expired"):
@@ -35,6 +35,7 @@ def answer(job: Job) -> dict[str, str]:
         return {
             "plant": mathml(true_equations(result.scenario, result.time)),
             "identified": mathml(identified_equations(result)),
+            "hasEnded": not status.active,
             "summary": markup(summaries.run_summary(result)),
         }
     if certificate := certificate_of(job):

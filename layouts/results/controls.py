@@ -12,7 +12,7 @@ from identifier.scenarios.files import Scenario
 from layouts.editor.draft import Draft, fingerprint
 from layouts.editor.state import EDITOR, current_draft
 from layouts.web.access import lab, own_job, owner
-from layouts.widgets import KEPT, attributes, button, progress, refusal, script, select
+from layouts.widgets import KEPT, attributes, button, menu, progress, refusal, script, select
 from layouts.wording import reworded
 
 _PLAYBACK = {
@@ -42,13 +42,7 @@ def layout() -> html.Div:
         for name, label in _EXPORTS.items()
     ]
     hint = dmc.MenuLabel("Each figure has its own PNG and SVG buttons")
-    export = dmc.Menu(
-        [
-            dmc.MenuTarget(button("Export", "export", disabled=True, size="xs", className="working")),
-            dmc.MenuDropdown([*items, hint]),
-        ],
-        position="bottom-end",
-    )
+    export = html.Fieldset(menu("Export", [*items, hint], position="bottom-end"), id="export", disabled=True)
     name = attributes(aria_label="Playback speed")
     buttons = [
         button(
@@ -61,7 +55,7 @@ def layout() -> html.Div:
             **attributes(aria_keyshortcuts="Control+Enter"),
         ),
         button("Stop", "stop", disabled=True, size="xs"),
-        button("Continue", "continue", disabled=True, size="xs", className="working"),
+        button("Continue", "continue", disabled=True, size="xs"),
         button("Certify", "certify", size="xs", className="working"),
         button("Compare laws", "compare", size="xs"),
         select("", "playback", _PLAYBACK, "in 4", className="playback", size="xs", **name, **KEPT),

@@ -76,7 +76,7 @@ def verdict_of(result: Result) -> Verdict:
     # The certificate has a line of its own, and selection is there to look between the candidates.
     said = [sentence, *(line.sentence for line in result.certificate.hypotheses if line.name == "delays")]
     warnings = [each for each in result.warnings if each not in said and "has no certificate" not in each]
-    advice = list(dict.fromkeys(causes + warnings))
+    advice = causes if result.outcome == "running" else list(dict.fromkeys(causes + warnings))
     if not advice and word in ("not converged", "stopped") and result.parameters and not result._is_listening:
         advice = [_pace_advice(result)]
     return Verdict(word, sentence, advice)
