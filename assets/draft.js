@@ -18,15 +18,19 @@ window.Draft = (() => {
     return draft;
   }
 
+  function clearNotices() {
+    for (const notice of NOTICES.filter((id) => document.getElementById(id).firstChild)) {
+      window.dash_clientside.set_props(notice, { children: null });
+    }
+  }
+
   function record() {
     clearTimeout(timer);
     const draft = current();
     choices = [];
     if (JSON.stringify(draft) === JSON.stringify(JSON.parse(sessionStorage.getItem("draft")))) return;
     window.dash_clientside.set_props("draft", { data: draft });
-    for (const notice of NOTICES.filter((id) => document.getElementById(id).firstChild)) {
-      window.dash_clientside.set_props(notice, { children: null });
-    }
+    clearNotices();
   }
 
   function recordSoon() {
@@ -67,7 +71,9 @@ window.Draft = (() => {
 
   // The stage follows each key, without waiting for Dash.
   document.addEventListener("input", (event) => {
-    if (event.target.id.includes('"type":"field"')) window.Stage.describe(current());
+    if (!event.target.id.includes('"type":"field"')) return;
+    window.Stage.describe(current());
+    setTimeout(clearNotices);
   });
 
   window.addEventListener("pagehide", () => {

@@ -4,6 +4,8 @@ window.Stage = (() => {
   const CROWDED = 110; // characters in the plant's equations, past which a presentation sets them smaller
   const NOT_IDENTIFIED = '<p class="hint">Appears here as the run goes.</p>';
   const NONE_IDENTIFIED = '<p class="hint">This run gave no model.</p>';
+  const STALE = "The settings have changed since these results.";
+  const LONG = "This run is long, so it waits for you to press Run.";
   const written = new WeakMap(); // element -> its HTML
 
   let valid = {}; // the latest description of a draft that had no problem
@@ -13,6 +15,7 @@ window.Stage = (() => {
   let shown = { run: null, figures: {}, answer: {} };
   let ghost = null; // what was on show before a slider moved
   let awaited = null; // a trial that takes the stage once it has points
+  let wasLeftToRun = false; // a slider has moved, and did not start the run
   let logTime = false;
 
   async function ask(path, body) {
@@ -50,8 +53,8 @@ window.Stage = (() => {
     write("identified", shown.answer.identified || (shown.answer.hasEnded ? NONE_IDENTIFIED : NOT_IDENTIFIED));
     write("problems", latest.problems ?? "");
     write("summary", latest.problems ? "" : answer.summary ?? valid.theorem);
-    write("stale", `The settings have changed since these results. ${valid.isShort ? "Press" : "This run is long, so press"} Run.`);
-    document.getElementById("stale").hidden = !isStale() || Boolean(latest.problems);
+    write("stale", [isStale() && STALE, wasLeftToRun && LONG].filter(Boolean).join(" "));
+    document.getElementById("stale").hidden = !(isStale() || wasLeftToRun) || Boolean(latest.problems);
     Object.assign(document.documentElement.dataset, {
       laws: valid.laws ?? "least-squares",
       model: valid.isMatrices ? "matrices" : "equations",
@@ -110,6 +113,7 @@ window.Stage = (() => {
     logTime = Boolean(isLogarithmic);
     if (!run?.isTrial) ghost = null;
     awaited = null;
+    wasLeftToRun = false;
     const isSame = run && run.id === shown.run?.id;
     const stage = { run, figures: run ? shown.figures : {}, answer: isSame ? shown.answer : {} };
     shown = stage;
@@ -140,6 +144,7 @@ window.Stage = (() => {
     const trial = await ask("trials", JSON.stringify({ draft, key, value, keep, log_time: logTime }));
     questions++;
     describedDraft = JSON.stringify(trial.draft);
+    wasLeftToRun = Boolean(trial.description && !trial.run);
     if (trial.refusal) take({ problems: trial.refusal });
     else if (!trial.run) take(trial.description);
     if (!trial.run) {

@@ -169,3 +169,8 @@ def test_a_fit_of_several_inputs_opens_with_its_rows(tmp_path):
     assert [each.row for each in found.bad_samples] == [102]
     assert Record._from_bytes((job.folder / "record.npz").read_bytes())._rows[0] == 2
     assert "heater2" in found._file("model.py")
+
+
+def test_a_draft_of_typed_numbers_opens():
+    system = stored_draft(json.loads((STORED / "draft-2.json").read_text())).scenario().equations
+    assert (system.known, system.truth) == ({"a2": 0.5}, {"a1": 2, "tau": 0.4})

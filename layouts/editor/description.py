@@ -9,7 +9,7 @@ from dash import html
 from identifier.errors import InputError, Problem
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.hints import HINTS
-from identifier.scenarios.planning import is_short
+from identifier.scenarios.planning import check_plant
 from layouts.editor.coverage import coverage_of
 from layouts.editor.draft import UNTITLED, Draft, Origin, fingerprint
 from layouts.editor.equation_fields import EQUATIONS, TypedForm
@@ -77,7 +77,7 @@ def _of_scenario(draft: Draft, scenario: Scenario) -> dict[str, Any]:
         "figures": {},
     }
     with suppress(InputError):  # with no plant there is nothing to run, and Run says so
-        found["isShort"] = is_short(scenario)
+        check_plant(scenario)
         preview = estimate_figures([Shown("", scenario, scenario.law)], log_time=False)
         found["figures"] = {name: encode(figure) for name, figure in preview.items()}
         found["sliders"] = [slider.to_dict() for slider in sliders_of(draft.in_form(), scenario)]

@@ -40,7 +40,7 @@ class Visitor:
             self.page.on(event, listener)
         self.page.goto(url)
         if home != "file:":
-            expect(self.page.locator("#heading h2, #problems p").first).to_be_visible()
+            expect(self.page.locator("#summary p, #problems p").first).to_be_attached()
 
     def leave(self):
         for event, listener in self._listeners.items():
@@ -62,6 +62,11 @@ class Visitor:
     def example(self, title):
         self.choose("example", title)
         expect(self.page.locator("#heading h2")).to_have_text(title)
+
+    def new(self, template):
+        self.press("New")
+        self.page.get_by_role("menuitem", name=template).click()
+        expect(self.page.locator("#heading")).to_be_empty()
 
     def tab(self, name):
         self.page.get_by_role("tab", name=name, exact=True).click()

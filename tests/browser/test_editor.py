@@ -3,7 +3,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from identifier import Scenario, gallery_names
+from identifier import Scenario
 
 PAPER = "The paper's example, least squares"
 
@@ -42,7 +42,7 @@ def test_delays_candidates_gains_input_and_noise(user):
     user.field("Plant term 3 A, row 1, column 1").fill("0.125")
     user.press("Remove plant term 2")
     expect(user.field("Plant term 2 delay")).to_have_value("0.35")
-    expect(user.page.locator("#equation mjx-container").nth(2)).to_contain_text("0.125")
+    user.expect_text("equation", "0.125")
     user.field("Candidate delays").fill("0:0.35:0.7")
     user.page.get_by_text("Per kind").nth(1).click()
     user.field("Adaptation gain, A").fill("1, 2, 3")
@@ -69,7 +69,7 @@ def test_errors_stand_at_the_field_and_keep_what_was_typed(user):
     expect(cell).to_have_attribute("aria-invalid", "true")
     expect(user.page.locator(".term .message:not(:empty)")).to_contain_text("'0.8x' is not a number")
     user.press("Run")
-    user.expect_text("problems", "plant.terms[2].A[1][1]")
+    user.expect_text("problems", "Plant term 2 A, row 1, column 1")
     user.page.reload()
     expect(cell).to_have_value("0.8x")
     cell.fill("0.8")
@@ -80,16 +80,17 @@ def test_errors_stand_at_the_field_and_keep_what_was_typed(user):
 
 def test_the_toml_view_stays_in_step(user):
     user.field("Duration (s)").fill("55")
+    edited = {"run.duration": 55, "title": "Untitled", "notes": None}
     user.switch("TOML")
     toml = user.field("Scenario file")
-    expect(toml).to_have_value(Scenario.load("quick-start").updated({"run.duration": 55}).to_toml())
+    expect(toml).to_have_value(Scenario.load("quick-start").updated(edited).to_toml())
     text = toml.input_value().replace("[[0.8]]", "[[0.3]]  # my comment")
     toml.fill(text + "[broken")
-    user.switch("Forms")
-    user.expect_text("editor-notice", "not valid TOML")
+    user.switch("Matrices")
+    user.expect_text("mode-notice", "not valid TOML")
     expect(toml).to_have_value(text + "[broken")
     toml.fill(text)
-    user.switch("Forms")
+    user.switch("Matrices")
     expect(user.field("Plant term 2 A, row 1, column 1")).to_have_value("0.3")
     user.switch("TOML")
     expect(toml).to_have_value(text)
@@ -122,15 +123,6 @@ def test_a_link_carries_the_scenario_once(user, visit, url):
     expect(friend.field("Duration (s)")).to_have_value("88")
     friend.page.goto(link[:-40])
     friend.expect_text("editor-notice", "copy the whole link")
-
-
-def test_every_example_opens_with_its_notes(user):
-    for name in reversed(gallery_names()):
-        user.example(Scenario.load(name).title)
-        user.expect_text("heading", "Notice:")
-        user.expect_text("heading", "Try:")
-        expect(user.page.locator("#equation mjx-container").first).to_be_visible()
-        expect(user.page.locator("#problems p, mjx-merror, [data-mjx-error]")).to_have_count(0)
 
 
 @pytest.mark.parametrize("width", [390, 1440])

@@ -49,8 +49,8 @@ def test_a_pasted_table_with_the_labs_model_and_a_second_file(user, tmp_path):
     user.expect_text("second-name", "second.csv")
     user.switch("The Lab's model")
     user.press("Fit")
-    user.wait_for_plot("A: states", "plot.data[0].x.length > 1")
-    user.expect_text("fit-result", "A1 @ 4.3")
+    user.wait_for_plot("Coefficients of states", "plot.data[0].x.length > 1")
+    user.expect_text("fit-result", "x(t - 4.3")
     user.wait_for_plot("Free run on the second file", "plot.data.length === 2")
 
 
@@ -67,7 +67,7 @@ def test_two_inputs_with_their_responses_and_a_report(user, visit):
     user.wait_for_plot("Bode plot: heater1 to temp1", "plot.data.filter((trace) => trace.fill).length === 2")
     saved = user.download(user.page.get_by_role("link", name="Report (HTML)").click)
     report = visit(saved.rename(saved.with_suffix(".html")).as_uri())
-    expect(report.page.locator("main")).to_contain_text("heater2 to temp1: G(s)")
+    expect(report.page.locator("main")).to_contain_text("heater2temp10.096")
     report.wait_for_plot("Bode plot: heater1 to temp1", "plot.data.length === 4")
 
 
@@ -127,7 +127,7 @@ def test_silverbox_from_its_typed_equation(shared, user):
     user.expect_text("fit-form", "line 1, column 24: an operator is missing; for a product, write k3*y")
     user.field("Equations").fill("y'' = -c*y' - k*y - k3*y^3 + b*u + f")
     expect(user.field("Guess: k3")).to_be_visible()
-    expect(user.page.locator("#typed-model mjx-container").first).to_be_visible()
+    expect(user.page.locator("#typed-model math").first).to_be_visible()
     expect(user.field("Output y")).to_have_value("y")
     user.upload("Validate on a second file", folder / "silverbox-test.csv")
     user.expect_text("second-name", "silverbox-test.csv")
@@ -166,6 +166,8 @@ def test_equations_with_bound_columns_known_values_and_a_scenario(user):
     user.run()
     user.expect_text("summary", "conditional")
     user.expect_text("summary", "\N{CHECK MARK} converged")
-    user.wait_for_plot("Delays", "Math.abs(plot.data[0].y.at(-1) - 7.4) < 0.2")
+    user.wait_for_plot(
+        "Larger parameters", "plot.data.some((each) => each.name === 'L' && Math.abs(each.y.at(-1) - 7.4) < 0.2)"
+    )
     assert user.export("Simulated log (CSV)").read_text().splitlines()[1] == "t,heat,y"
     assert "T1*x&#x27; = K*heat" in user.export("Report (HTML)").read_text()

@@ -12,7 +12,7 @@ from benchmarks import harness
 from tests.browser.conftest import wipe
 
 PAPER = "The paper's example, gradient law"
-A = "A: states"
+A = "Coefficients"
 
 
 def test_the_first_minute_by_keyboard_in_both_themes(visit):
@@ -34,7 +34,7 @@ def test_edit_run_watch_zoom_reload_and_stop(user):
     user.field("Plant term 1 A, row 2, column 1").fill("-2.5")
     user.press("Run")
     user.expect_text("summary", "conditional")
-    user.wait_for_plot(A, "plot.data[1].y[0] === -2.5 && plot.data[0].x.length > 1")
+    user.wait_for_plot(A, "plot.data.some((trace) => trace.y[0] === -2.5) && plot.data[0].x.length > 1")
     reached = user.plot(A).evaluate("(plot) => plot.data[0].x.at(-1)")
     user.wait_for_plot(A, f"plot.data[0].x.at(-1) > {reached}")
     user.expect_text("run-progress", "left")
@@ -45,7 +45,7 @@ def test_edit_run_watch_zoom_reload_and_stop(user):
     user.page.mouse.move(box["x"] + box["width"] * 0.9, box["y"] + box["height"] / 2, steps=4)
     user.page.mouse.up()
     user.plot(A).locator(".legendtoggle").first.click()
-    kept = "plot.layout.xaxis.range[1] < 95000 && plot._fullData[0].visible === 'legendonly'"
+    kept = "plot.layout.xaxis.range[1] < 95000 && plot._fullData.some((trace) => trace.visible === 'legendonly')"
     user.wait_for_plot(A, kept)
     reached = user.plot(A).evaluate("(plot) => plot.data[2].x.at(-1)")
     user.wait_for_plot(A, f"plot.data[2].x.at(-1) > {reached} && {kept}")
@@ -64,9 +64,9 @@ def test_every_view_of_the_results(user):
     user.choose("playback", "Full speed")
     user.run()
     views = {
-        "Estimates": [A, "D: phi(x)", "G: psi(y)", "B: input", "State error"],
+        "Estimates": [A],
         "Errors": ["Largest error of the estimates", "Largest error of the state"],
-        "Signals": ["Input u", "Output y and its estimate"],
+        "Signals": ["Input u", "Output y and its estimate", "State error"],
         "Delay map": ["Size of the coefficients at each delay"],
         "Excitation": ["How well each direction is excited", "The worst direction over time"],
         "Certificate": ["Rightmost roots", "Lyapunov-Krasovskii functional V(t)"],
@@ -78,7 +78,8 @@ def test_every_view_of_the_results(user):
     user.expect_text("certificate", "Stable zero dynamics")
     user.tab("Table")
     expect(user.page.locator("#table tbody tr")).to_have_count(24)
-    expect(user.page.locator("#identified mjx-container")).to_have_count(9)
+    user.expect_text("table", "cbrt(x2(t - 1.7))")
+    expect(user.page.locator("#identified math")).to_have_count(1 + 9)
 
 
 def test_certify_alone(user):
@@ -111,7 +112,9 @@ def test_playback_stop_change_and_continue(user):
 
     user.field("Candidate delays").fill("0, 2")
     user.press("Continue")
-    user.expect_text("refusal", "identifier.delays: cannot change in mid-run")
+    user.expect_text("refusal", "Candidate delays: cannot change in mid-run")
+    user.field("Candidate delays").fill("0, 1")
+    expect(user.page.locator("#refusal")).to_be_empty()
 
 
 def test_comparing_laws_and_the_history(user):
@@ -157,6 +160,7 @@ def test_taking_results_away(user, visit, tmp_path):
     reader = visit((tmp_path / "report.html").as_uri())
     expect(reader.page.locator("h1")).to_have_text(title)
     expect(reader.page.locator("main")).to_contain_text(re.compile("certified.*Stable zero dynamics", re.DOTALL))
+    expect(reader.page.locator(".pair math").first).to_be_visible()
     reader.wait_for_plot(A, "plot.data[0].x.at(-1) === 100")
     assert reader.page.evaluate("window.pwned") is None
 
@@ -213,8 +217,8 @@ def test_tidying_a_long_history_asks_first(user):
 
 def test_matrices_become_equations_whose_gain_designs_itself(user):
     user.example("Single-link arm with an angle sensor")
-    user.press("Convert to equations")
-    expect(user.field("Scenario file")).to_have_value(re.compile(r"d21 = \{true = -4"))
+    user.switch("Equations")
+    expect(user.field("Value of d21")).to_have_value("-4")
     user.choose("playback", "Full speed")
     user.run()
     user.expect_text("summary", "converged")

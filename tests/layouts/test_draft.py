@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from identifier import InputError, Scenario, gallery_names
 from layouts.editor import edits
 from layouts.editor.draft import Draft
-from layouts.editor.equation import plant_equation
+from layouts.formulas import true_equations
+from layouts.mathml import mathml
 
 RARE = {
     "plant.history": ["sin(t)", 0],
@@ -72,7 +73,7 @@ def test_anything_typed_gives_a_scenario_or_a_message(key, text):
     draft.text[key] = text
     with suppress(InputError):
         assert draft.text_of_file().startswith("format = 1")
-        assert plant_equation(draft.scenario()).startswith("$")
+        assert mathml(true_equations(draft.scenario())).startswith("<p><math")
 
 
 def test_pastes_fill_turn_or_refuse(paper):
@@ -86,6 +87,7 @@ def test_pastes_fill_turn_or_refuse(paper):
 
 
 def test_the_equation_keeps_a_formulas_grouping(quick):
-    text = plant_equation(quick.updated({"model.psi": ["(1 - y)^2/(2 - (y + 1))*3", "abs(-y)*sin(pi*y)"]}))
-    assert r"\dfrac{{\left(1 -y\right)}^{2}}{2 -\left(y +1\right)}\cdot 3" in text
-    assert r"\left|-y\right|\,\operatorname{sin}\!\left(\pi\,y\right)" in text
+    psi = {"model.psi": ["(1 - y)^2/(2 - (y + 1))", "1 - y"], "plant.terms": [{"G": [[3, -2]]}]}
+    assert " ".join(true_equations(quick.updated(psi))[0]) == (
+        r"x^{\prime} = \dfrac{3\,{\left(1 -y\right)}^{2}}{2 -\left(y +1\right)} -2\,\left(1 -y\right)"
+    )

@@ -1,12 +1,17 @@
+import gzip
 import json
 import re
 
 import pytest
 
-from identifier import limits
+from identifier import Scenario, limits
+from identifier.runs.lab import Lab
+from identifier.runs.worker import Worker
 from identifier.settings import Settings
 from layouts.application import create_app
 from layouts.serve import exposure_warning
+from layouts.web.routes import EXPORTS
+from tests.helpers import wait_for
 
 
 def server_with(tmp_path, **settings):
@@ -53,3 +58,24 @@ def test_an_upload_past_the_limit_is_refused_unread(tmp_path):
 )
 def test_serving_beyond_loopback_without_a_password_warns(host, password, warned):
     assert bool(exposure_warning(Settings(host=host, password=password))) == warned
+
+
+def test_scripts_are_compressed_and_kept(tmp_path):
+    client = server_with(tmp_path).test_client()
+    for address in re.findall('(?:src="|url\\(")(.*?)"', client.get("/").text):
+        plain = client.get(address)
+        packed = client.get(address, headers={"Accept-Encoding": "gzip, br"})
+        assert packed.cache_control.max_age == 365 * 86_400, address
+        if len(plain.data) > 2000:
+            assert gzip.decompress(packed.data) == plain.data
+
+
+def test_a_report_has_no_empty_figure(tmp_path):
+    lab = Lab(Settings(data=tmp_path))
+    job = lab.start("ann", Scenario.load("unstable-zero").updated({"run.duration": 5}))
+    queue = Worker(lab.settings).queue
+    wait_for(lambda: queue.work() and not job.status().active)
+    body = EXPORTS["report.html"](job).partition("<main")[2].partition("</main>")[0]
+    assert "Output y" in body
+    assert "functional V" not in body
+    assert "<math" in body

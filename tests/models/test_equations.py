@@ -174,9 +174,9 @@ def test_any_text_is_a_model_or_a_refusal(tail, head):
 def test_typesetting_keeps_the_brackets_that_matter():
     (statement,) = read_statements("x'' = -k_1*(x - a)^2 + b*u(t - tau) - (p + q) - c*x'")
     assert pieces(statement, {"b": -2.0, "c": -3e-7}) == [
-        r"\ddot{x}",
+        r"x^{\prime\prime}",
         r"= -k_{1}\,{\left(x -a\right)}^{2}",
-        r"-2\,u\!\left(t -\tau\right)",
+        r"-2\,u\left(t -\tau\right)",
         r"-\left(p +q\right)",
-        r"+3{\cdot}10^{-7}\,\dot{x}",
+        r"+3{\cdot}10^{-7}\,x^{\prime}",
     ]

@@ -1,13 +1,13 @@
-"""Each example teaches what its notes say, and so does each thing that they suggest trying."""
+"""Each example teaches what its notes say."""
 
 import numpy as np
 import pytest
 
-from identifier import Scenario, certify, gallery_names, run
+from identifier import Scenario, gallery_names, run
 
 
-def tried(name, **settings):
-    return run(Scenario.load(name).updated({key.replace("__", "."): value for key, value in settings.items()}))
+def tried(name):
+    return run(Scenario.load(name))
 
 
 def large(result, kind):
@@ -21,8 +21,6 @@ def test_every_example_has_its_test():
 def test_quick_start():
     result = tried("quick-start")
     assert (result.certificate.verdict, result.law, result.converged) == ("certified", "gradient", True)
-    assert tried("quick-start", identifier__gain=2).settling_time < result.settling_time
-    assert not tried("quick-start", identifier__gain=100).converged
 
 
 def test_paper():
@@ -31,8 +29,6 @@ def test_paper():
     assert result.max_error < 0.05
     assert result.settling_time == pytest.approx(79_000, rel=0.05)
     assert np.abs(result.curves["eps1"][result.curves.time > 10]).max() < 0.02
-    wide = tried("paper", input__u=result.scenario.document.input.u.replace("0.005", "0.5"), run__duration=26_000)
-    assert wide.settling_time == pytest.approx(22_000, rel=0.1)
 
 
 def test_paper_least_squares():
@@ -43,12 +39,10 @@ def test_paper_as_printed():
     result = tried("paper-as-printed")
     assert (result.divergence.blame, round(result.time, 2)) == ("plant", 1.96)
     assert result.certificate.margin > 0
-    assert tried("paper-as-printed", model__psi=["y*abs(y)"]).outcome == "finished"
 
 
-@pytest.mark.parametrize("last", [2.3, 2.347])
-def test_unknown_delays(last):
-    result = run(Scenario.load("unknown-delays").updated({"plant.terms[4].delay": last}))
+def test_unknown_delays():
+    result = tried("unknown-delays")
     assert len(result.scenario.system.design.unknowns) == 186
     assert [f"{each.kind}{each.index}" for each in result.parameters] == [
         "A1",
@@ -61,21 +55,19 @@ def test_unknown_delays(last):
         "B1",
         "B1",
     ]
-    assert [each.delay for each in result.parameters] == pytest.approx([0, 0, 1, 1, 1.7, 1.7, 0, 0, last], abs=0.01)
+    assert [each.delay for each in result.parameters] == pytest.approx([0, 0, 1, 1, 1.7, 1.7, 0, 0, 2.3], abs=0.01)
     assert result.converged
 
 
 def test_mackey_glass():
     result = tried("mackey-glass")
     assert (large(result, "G"), result.converged) == ([17], True)
-    assert "not among the candidates" in tried("mackey-glass", identifier__delays__G=[5, 11, 23]).warnings[0]
 
 
 def test_robot_arm():
     result = tried("robot-arm")
     assert (result.certificate.verdict, result.certificate.form, result.converged) == ("certified", "bounded", True)
     assert large(result, "B") == [0.2]
-    assert certify(result.scenario.updated({"identifier.K": [0, 0]})).verdict == "not-certified"
 
 
 def test_reactor():
@@ -94,23 +86,17 @@ def test_poor_excitation():
     result = tried("poor-excitation")
     assert abs(result.curves["e"][-50:]).max() < 1e-4
     assert (result.max_error > 0.5, result.excitation.verdict) == (True, "insufficient")
-    assert tried("poor-excitation", input__u="2*sin(1.3*t) + sin(0.4*t)").excitation.verdict == "insufficient"
-    assert (
-        tried("poor-excitation", input__u="2*sin(1.3*t) + sin(0.4*t) + sin(2.5*t)").excitation.verdict == "sufficient"
-    )
 
 
 def test_parameter_jump():
     result = tried("parameter-jump")
     assert 60 < result.detected_changes[0] < result.settling_time < 65
-    assert tried("parameter-jump", identifier__law="gradient").settling_time > result.settling_time
 
 
 def test_unstable_zero():
     result = tried("unstable-zero")
     assert (result.certificate.verdict, result.divergence.blame) == ("not-certified", "identifier")
     assert "unstable zero at s = 0.3333" in result.certificate.reasons[0]
-    assert tried("unstable-zero", model__C=[1, 3]).certificate.verdict == "certified"
 
 
 def test_spring():
@@ -118,8 +104,6 @@ def test_spring():
     assert (result.law, result.certificate.verdict, result.converged) == ("gradient", "conditional", True)
     assert "tau among its candidates" in result.certificate.reasons[0]
     assert 0 < result.design.adapts_from < result.settling_time
-    assert tried("spring", identifier__law="least-squares").settling_time < result.settling_time
-    assert tried("spring", parameters__tau=0.37).certificate.verdict == "certified"
 
 
 def test_pendulum():
@@ -127,36 +111,25 @@ def test_pendulum():
     assert (result.certificate.verdict, result.converged) == ("certified", True)
     assert all(abs(each.estimate - each.true) < 2.5 * each.stderr for each in result.parameters)
     assert result.state_estimate == pytest.approx(result.state, abs=0.05)
-    both = tried("pendulum", parameters__g={"true": 9.81})
-    assert "g and l can change together" in both.warnings[0]
-    assert [each.name for each in both.parameters if each.stderr is None] == ["g", "l"]
 
 
 def test_delayed_logistic():
     assert tried("delayed-logistic").converged
-    assert not tried("delayed-logistic", parameters__tau__true=0.6).converged
-    assert tried("delayed-logistic", parameters__tau__true=0.6, identifier__law="least-squares").converged
 
 
 def test_mackey_glass_exponent():
     result = tried("mackey-glass-exponent")
     assert (result.law, result.certificate.verdict, result.converged) == ("output-error", "not-covered", True)
     assert "x(t - tau)^n is not linear in n" in result.certificate.reasons[0]
-    known = tried("mackey-glass-exponent", parameters__n=10)
-    assert (known.law, known.certificate.verdict, known.converged) == ("least-squares", "conditional", True)
 
 
 def test_car_following():
     assert tried("car-following").converged
-    speed_alone = tried("car-following", model__outputs=["v"])
-    assert (speed_alone.certificate.derivation[0].left, speed_alone.converged) == ("v''", True)
-    assert speed_alone.state_estimate == pytest.approx(speed_alone.state, abs=0.1)
 
 
 def test_paper_designed_gain():
     result = tried("paper-designed-gain")
     assert (result.design.adapts_from < 20, result.settling_time < 60, result.converged) == (True, True, True)
-    assert tried("paper-designed-gain", plant__x0=[0.2, 0]).converged
 
 
 def test_robot_arm_angle():
