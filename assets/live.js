@@ -29,6 +29,7 @@ window.Live = (() => {
   }
 
   function words(status) {
+    if (status.notice) return status.notice;
     const figure = (value) => value.toLocaleString("en", value < 1000 ? { maximumSignificantDigits: 3 } : { maximumFractionDigits: 0 });
     const where = status.rows ? `t = ${figure(status.time)} of ${figure(status.duration)} s` : "";
     const going = status.phase || (status.state === "queued" ? "starting" : status.listening ? "listening" : "running");
@@ -68,7 +69,7 @@ window.Live = (() => {
         const answer = await fetch(url(`api/jobs/${job.id}?since=${job.rows}`));
         const status = JSON.parse(answer.headers.get("X-Status"));
         append(job, new Float64Array(await answer.arrayBuffer()), status.channels);
-        const changed = status.version !== job.status?.version || status.phase !== job.status.phase;
+        const changed = status.version !== job.status?.version || status.phase !== job.status.phase || status.notice !== job.status.notice;
         const turned = status.state !== job.status?.state;
         job.status = status;
         if (changed) following().forEach((slot) => announce(slot, job));
@@ -181,7 +182,8 @@ window.Live = (() => {
   }
 
   const listened = (id) => jobs.get(id)?.status?.listened ?? 0;
+  const isWaiting = (id) => jobs.get(id)?.status?.state === "queued" && !jobs.get(id).status.is_begun && !jobs.get(id).status.notice;
   const divergedAt = (id) => (jobs.get(id)?.status?.state === "diverged" ? jobs.get(id).status.time : 0);
 
-  return { follow, hush, complain, embed, listened, divergedAt, series, url, isActive, isGoing: (id) => isActive(jobs.get(id)?.status ?? {}), rows: (id) => track(id).rows, following: (slot) => slots.get(slot) };
+  return { follow, hush, complain, embed, listened, divergedAt, isWaiting, series, url, isActive, isGoing: (id) => isActive(jobs.get(id)?.status ?? {}), rows: (id) => track(id).rows, following: (slot) => slots.get(slot) };
 })();

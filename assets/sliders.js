@@ -100,6 +100,12 @@ window.Sliders = (() => {
     window.Live.hush(false);
   }
 
+  // A trial that still waits its turn on a busy server is not cancelled, or none would ever be computed.
+  async function overdue(id) {
+    do await sleep(PATIENCE);
+    while (window.Live.isWaiting(id));
+  }
+
   async function send() {
     if (isSending) return;
     isSending = true;
@@ -112,7 +118,7 @@ window.Sliders = (() => {
         if (trial.draft) unsaved = { draft: trial.draft, run: trial.run ?? unsaved?.run };
         if (trial.draft) window.Draft.preview(trial.draft);
         if (trial.run) started.add(trial.run.id);
-        await Promise.race([trial.arrival, sleep(PATIENCE)]);
+        if (trial.run) await Promise.race([trial.arrival, overdue(trial.run.id)]);
       }
     } catch {
       wanted.clear();

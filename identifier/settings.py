@@ -1,15 +1,30 @@
 """Settings from DELAYLAB_* environment variables. docs/hosting.md lists them."""
 
+import logging
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from identifier.errors import Problem, raise_problems
+from identifier.folders import private_temporary_folder
 from identifier.schemas import problems_of
 
 Count = Annotated[int, Field(ge=1)]
+
+
+def _usual_data_folder() -> Path:
+    with suppress(RuntimeError):  # the user has no home at all
+        folder = Path.home() / ".delaylab"
+        if os.access(folder if folder.exists() else folder.parent, os.W_OK):
+            return folder
+    folder = private_temporary_folder("data")
+    logging.getLogger("delaylab").warning(
+        "The home folder cannot be written, so runs are kept in %s. Set DELAYLAB_DATA to keep them.", folder
+    )
+    return folder
 
 
 class Settings(BaseModel):
@@ -17,7 +32,7 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True)
 
-    data: Path = Field(default_factory=lambda: Path.home() / ".delaylab")
+    data: Path = Field(default_factory=_usual_data_folder)
     redis_url: Annotated[str, Field(pattern=r"^(redis|rediss|unix)://")] | None = None
     workers: Annotated[int, Field(ge=0, le=256)] = min(max(os.cpu_count() or 2, 2), 4)
     host: str = "127.0.0.1"
@@ -28,6 +43,9 @@ class Settings(BaseModel):
     stored_runs: Count = 200
     retention_days: Annotated[float, Field(ge=0)] = 30
     sweep_lanes: Count = 4
+    step_seconds: Annotated[float, Field(gt=0, le=1e6)] = 600
+    worker_megabytes: Count = 4000
+    quick_worker: bool = True
 
     @field_validator("prefix")
     @classmethod

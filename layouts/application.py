@@ -8,6 +8,7 @@ from identifier.settings import Settings
 from layouts import shell
 from layouts.resources import ASSETS, MATH_FONT, PLOTLY, font_face
 from layouts.web import access, delivery, routes, stage
+from layouts.web.helpers import Helpers
 
 
 def create_app(settings: Settings | None = None) -> Dash:
@@ -16,6 +17,7 @@ def create_app(settings: Settings | None = None) -> Dash:
     _dash_renderer._set_react_version("19.2.4")  # Mantine needs React 19, and Dash serves 18 unless told
     server = Flask(__name__, static_folder=None)
     server.extensions["lab"] = Lab(settings)
+    server.extensions["helpers"] = Helpers(settings)
     access.guard(server, settings)
     delivery.deliver(server)
     for blueprint in (routes.blueprint, stage.blueprint):

@@ -45,7 +45,8 @@ def _serve(settings: Settings) -> None:
             app.server,
             host=host,
             port=settings.port,
-            threads=8,
+            threads=16,
+            clear_untrusted_proxy_headers=False,  # or the cookie could never be marked Secure behind a proxy
             connection_limit=900,
             asyncore_use_poll=True,
             max_request_body_size=limits.UPLOAD_BYTES + 1,
@@ -70,6 +71,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--port", metavar="P", type=int, help="default: DELAYLAB_PORT, or 8050")
     options = parser.parse_args(arguments)
     collect_sparingly()
+    sys.setswitchinterval(
+        0.001
+    )  # a poll needs the interpreter many times, and waits this long for it behind other work
     logging.basicConfig(format="%(asctime)s %(message)s", level=logging.WARNING)
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # a class that polls together always queues a little
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))

@@ -18,6 +18,7 @@ _KEYS = [
     *("noise.seed", "noise.relative", "model.lipschitz", "run.step", "plant.terms[2].delay", "plant.terms[2].A[1][1]"),
 ]
 _AXES = {"first": ("Setting", "identifier.gain", "0.125:x2:64"), "second": ("Second setting", "", "")}
+_CHECKING_SECONDS = 0.2  # the cases that these leave unchecked are checked by the workers
 _PLOTS = ("sweep-settling", "sweep-error", "sweep-region")
 
 
@@ -81,7 +82,7 @@ def register(app: Dash) -> None:
             if len(dict(pairs)) < len(pairs):
                 raise InputError("Second setting", "is the same as the first; choose another, or leave it empty")
             axes = {key: read_values(values, key) for key, values in pairs}
-            return {"id": start_sweep(lab(), owner(), current_draft().scenario(), axes).id}, None
+            return {"id": start_sweep(lab(), owner(), current_draft().scenario(), axes, _CHECKING_SECONDS).id}, None
         except InputError as error:
             return no_update, refusal(error)
 

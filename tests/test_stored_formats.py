@@ -16,7 +16,7 @@ from identifier.scenarios.links import read_link
 from identifier.settings import Settings
 from layouts.application import create_app
 from layouts.editor.state import stored_draft
-from layouts.records.sources import table_in
+from layouts.records.sources import Log
 from layouts.web.routes import EXPORTS
 from tests.helpers import estimates, wait_for
 
@@ -109,7 +109,7 @@ def test_an_upload_opens(tmp_path):
     shutil.copytree(FIRST / "upload", home)
     with server.test_request_context():
         flask.g.owner = "ann"
-        table = table_in(json.loads((home / "log.json").read_text()))
+        table = Log.of(json.loads((home / "log.json").read_text())).table()
     assert [column.name for column in table.columns] == ["time (s)", "power (%)", "temperature (C)"]
     assert len(table.rows) == 400
 

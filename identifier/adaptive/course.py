@@ -191,6 +191,8 @@ class Course:
     def leg(self, until: float) -> None:
         """Compute a few milliseconds' worth, stopping once past `until`."""
         unsettled = float(self.integrator.clock["unsettled"])
+        if self.fit:
+            until = min(until, self.time + self.fit.law.span_of_a_leg)
         status, points, glances, moments = self.recorder.leg(until)
         updates = None
         if self.fit:

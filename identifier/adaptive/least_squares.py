@@ -27,6 +27,7 @@ _OTHER_CORNER = 1.3  # a change by this factor is worth filtering the samples ag
 _HORIZONS = 8.0 ** np.arange(-1, 3)
 _PRIOR = 100.0  # before the data speak, a term's variance may be this many times the target's
 _ALARM = 10.0
+_OPERATIONS_PER_LEG = 2e8  # an update takes about the cube of the unknowns
 
 
 class Tuning(NamedTuple):
@@ -174,6 +175,12 @@ class LeastSquares:
     def _block(self) -> int:
         """Updates come often while the sums are young, and at least twice a horizon later on."""
         return int(min(max((self.counters[0] - self.since) // self.eagerness, 4), self.horizon / 2, RECENT_SAMPLES / 2))
+
+    @property
+    def span_of_a_leg(self) -> float:
+        """The plant time whose updates take a few hundredths of a second, but at least one update's."""
+        updates = max(_OPERATIONS_PER_LEG / max(len(self.unknowns), 1) ** 3, 1)
+        return updates * self._block() * self.samples.spacing
 
     def _weights(self, first: int, count: int) -> Floats:
         decay = min(self.tuning.decay, 1 / self.samples.spacing)

@@ -17,6 +17,7 @@ from identifier.certificates.hypotheses import Hypothesis
 from identifier.certificates.proof import Proof, Rows
 from identifier.certificates.roots import describe, rightmost_roots
 from identifier.certificates.solver import SolverFailure
+from identifier.expressions.lipschitz import SECONDS as LIPSCHITZ_SECONDS
 from identifier.expressions.lipschitz import LipschitzBounds, lipschitz_bounds
 from identifier.models.matrix import Blocks, Design, MatrixModel, System
 from identifier.models.truth import departures, listing
@@ -261,11 +262,13 @@ def bound_warnings(system: System) -> list[str]:
 
 @phase("certifying")
 def certify_system(system: System, pilot: Callable[[], hypotheses.Pilot], time_limit: float) -> Certificate:
-    """Solve and verify the LMI, and check the hypotheses around it. `pilot` simulates the plant alone."""
-    deadline = time.monotonic() + time_limit
+    """Solve and verify the LMI, and check the hypotheses around it. `pilot` simulates the plant alone.
+
+    The `time_limit` is the LMI's own: the pilot may first have to compile the stepper.
+    """
     model = system.model
     declared = model.lipschitz
-    bounds = lipschitz_bounds(model.phi, model.n)
+    bounds = lipschitz_bounds(model.phi, model.n, min(max(time_limit, 1.0), LIPSCHITZ_SECONDS))
     lipschitz = _assumed_lipschitz(model, bounds)
     zeros = rightmost_roots(zero_dynamics(model).linear_part())
     blocks = system.plant.regimes[0].blocks if system.plant else None
@@ -284,7 +287,7 @@ def certify_system(system: System, pilot: Callable[[], hypotheses.Pilot], time_l
         hypotheses.periodic_input(system),
     ]
     form, errors = _error_systems(system)
-    finding = _decide(system, errors, lines[2], lipschitz, deadline)
+    finding = _decide(system, errors, lines[2], lipschitz, time.monotonic() + time_limit)
     gaps = [line.sentence for line in lines if line.leaves_gap]
     error_roots = zeros
     if form != "least-squares":

@@ -130,6 +130,8 @@ def lipschitz(declared: float | None, bounds: LipschitzBounds, needed: bool) -> 
                 "lipschitz", "holds", f"The formulas of phi give a Lipschitz constant of at most {bounds.upper:.6g}."
             )
         remedy = f"Raise model.lipschitz to {bounds.upper * (1 + 1e-5):.6g}, or leave it out."
+    elif bounds.is_cut_short:
+        remedy = "Its formulas are too long to bound in the time allowed; shorten them."
     else:
         remedy = "Use a phi with a bounded slope, such as tanh, or move a function of y alone to psi."
     if declared is not None and bounds.lower > declared * (1 + 1e-9):

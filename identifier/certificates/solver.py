@@ -5,9 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import cvxopt
 import numpy as np
-import picos
 from scipy.linalg import cho_factor, cho_solve
 
 from identifier.arrays import Floats, Integers
@@ -109,6 +107,9 @@ def _newton_solver(inequalities: Sequence[Inequality], count: int, deadline: flo
 
 def minimise(cost: Floats, inequalities: Sequence[Inequality], deadline: float) -> Answer:
     """Minimise cost . x. Raises `SolverFailure` if the solver breaks down or passes `deadline`."""
+    import cvxopt  # a linear fit imports this module, but solves nothing
+    import picos
+
     inequalities = [_at_least_two_rows(each) for each in inequalities]
     problem, x = picos.Problem(), picos.RealVariable("x", len(cost))
     problem.set_objective("min", picos.Constant(cost.reshape(1, -1)) * x)

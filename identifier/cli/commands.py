@@ -139,7 +139,9 @@ def sweep_command(options: Namespace) -> int:
             settings = settings.model_copy(update={"workers": options.workers or 0})
         elif settings.workers:  # a queue of its own, which leaves nothing behind
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
-            settings = settings.model_copy(update={"data": folder, "sweep_lanes": 2 * settings.workers})
+            settings = settings.model_copy(
+                update={"data": folder, "sweep_lanes": 2 * settings.workers, "quick_worker": False}
+            )
         lab, owner = Lab(settings), secrets.token_hex(16)
         job = start_sweep(lab, owner, scenario, axes)
         stack.callback(lab.store.delete, job)
@@ -167,10 +169,24 @@ def sweep_command(options: Namespace) -> int:
 def worker_command(options: Namespace) -> int:
     """delaylab worker"""
     settings = Settings.from_environment()
-    from identifier.runs.worker import run_worker
-
     logging.basicConfig(format="%(asctime)s %(message)s", level=logging.WARNING)
-    run_worker(settings, options.follow_parent)
+    if options.follow_parent:
+        from identifier.runs.worker import run_worker
+
+        run_worker(settings)
+        return DONE
+    from identifier.runs.pool import Pool
+    from identifier.runs.store import Store
+
+    Store(settings)  # refuses a data folder that cannot be used
+    ending = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: ending.set())
+    with closing(Pool(settings.model_copy(update={"workers": 1}))) as pool:  # which replaces a worker that has to end
+        pool.wait_until_ready()
+        print("A worker is ready.", flush=True)
+        while not ending.wait(0.2):
+            pass
     return DONE
 
 

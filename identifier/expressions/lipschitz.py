@@ -1,5 +1,6 @@
 """Bounds on the global Lipschitz constant of phi: a sound one from above, and a witnessed one from below."""
 
+import time
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from identifier.expressions.formula import PRIMITIVES, Node, evaluate
 from identifier.expressions.intervals import EVERYTHING, FAR, Interval, point
 
+SECONDS = 10.0
 ZERO, ONE = point(0.0), point(1.0)
 Enclosure = tuple[Interval, Interval]  # a formula's values and slopes
 
@@ -17,6 +19,7 @@ class LipschitzBounds(NamedTuple):
 
     lower: float
     upper: float
+    is_cut_short: bool = False
 
 
 def _unary(op: str, x: Interval) -> Enclosure:
@@ -84,28 +87,49 @@ def _binary(node: Node, left: Enclosure, right: Enclosure) -> Enclosure:
     return EVERYTHING, EVERYTHING
 
 
-def _enclose(node: Node, variable: int, cells: Interval) -> Enclosure:
-    """A formula and its derivative by one variable, which lies in `cells` while the others are anywhere."""
-    if node.op == "number":
-        return point(node.value), ZERO
-    if node.op == "variable":
-        return (cells, ONE) if node.value == variable else (EVERYTHING, ZERO)
-    args = [_enclose(arg, variable, cells) for arg in node.args]
-    if len(args) == 2:
-        return _binary(node, *args)
-    value, slope = _unary(node.op, args[0][0])
-    return value, slope * args[0][1]
+class _Enclosures:
+    """Of the parts of one formula. A part that lacks the variable has the same enclosure for every such variable."""
 
+    def __init__(self, formula: Node, deadline: float) -> None:
+        self.formula = formula
+        self.deadline = deadline
+        self.variables: dict[Node, frozenset[int]] = {}
+        for node in reversed(list(formula.walk())):
+            own = frozenset([int(node.value)] if node.op == "variable" else [])
+            self.variables[node] = own.union(*(self.variables[arg] for arg in node.args))
+        self._anywhere: dict[Node, Enclosure] = {}
 
-def _steepest(node: Node, variable: int) -> float:
-    """A bound on one partial derivative, over the whole state space."""
-    if not any(part.op == "variable" and part.value == variable for part in node.walk()):
-        return 0.0
-    half = np.geomspace(1e-7, FAR, 4000)
-    knots = np.r_[-half[::-1], 0.0, half]
-    regions = Interval(knots[:-1], knots[1:]), Interval(1.0, 1.0, 1.0), Interval(-1.0, -1.0, 1.0)
-    with np.errstate(all="ignore"):
-        return max(float(np.max(abs(_enclose(node, variable, cells)[1]).at_power(0.0).high)) for cells in regions)
+    def _of(self, node: Node, variable: int, cells: Interval) -> Enclosure:
+        """A part and its derivative by one variable, which lies in `cells` while the others are anywhere."""
+        is_free = variable not in self.variables[node]
+        if is_free and node in self._anywhere:
+            return self._anywhere[node]
+        if node.op == "number":
+            return point(node.value), ZERO
+        if node.op == "variable":
+            return (EVERYTHING, ZERO) if is_free else (cells, ONE)
+        if time.monotonic() > self.deadline:
+            raise TimeoutError
+        args = [self._of(arg, variable, cells) for arg in node.args]
+        if len(args) == 2:
+            found = _binary(node, *args)
+        else:
+            value, slope = _unary(node.op, args[0][0])
+            found = value, slope * args[0][1]
+        if is_free:
+            self._anywhere[node] = found
+        return found
+
+    def steepest(self, variable: int) -> float:
+        """A bound on one partial derivative, over the whole state space."""
+        if variable not in self.variables[self.formula]:
+            return 0.0
+        half = np.geomspace(1e-7, FAR, 4000)
+        knots = np.r_[-half[::-1], 0.0, half]
+        regions = Interval(knots[:-1], knots[1:]), Interval(1.0, 1.0, 1.0), Interval(-1.0, -1.0, 1.0)
+        with np.errstate(all="ignore"):
+            slopes = (self._of(self.formula, variable, cells)[1] for cells in regions)
+            return max(float(np.max(abs(slope).at_power(0.0).high)) for slope in slopes)
 
 
 def _witnessed(phi: tuple[Node, ...], n: int) -> float:
@@ -124,8 +148,8 @@ def _witnessed(phi: tuple[Node, ...], n: int) -> float:
 
 
 @lru_cache(maxsize=64)
-def lipschitz_bounds(phi: tuple[Node, ...], n: int) -> LipschitzBounds:
-    """The upper bound is the norm of the matrix of bounds on the Jacobian's entries.
+def lipschitz_bounds(phi: tuple[Node, ...], n: int, seconds: float = SECONDS) -> LipschitzBounds:
+    """The upper bound is the norm of the matrix of bounds on the Jacobian's entries; infinite after `seconds`.
 
     >>> from identifier.expressions.formula import parse
     >>> lipschitz_bounds((parse("tanh(2*x1)", ("x1",)),), 1).upper
@@ -133,6 +157,10 @@ def lipschitz_bounds(phi: tuple[Node, ...], n: int) -> LipschitzBounds:
     """
     if not phi:
         return LipschitzBounds(0.0, 0.0)
-    entries = np.array([[_steepest(node, variable) for variable in range(n)] for node in phi])
+    deadline = time.monotonic() + seconds
+    try:
+        entries = np.array([list(map(_Enclosures(node, deadline).steepest, range(n))) for node in phi])
+    except TimeoutError:
+        return LipschitzBounds(_witnessed(phi, n), np.inf, is_cut_short=True)
     upper = float(np.linalg.norm(entries, 2)) if (entries < 1e100).all() else np.inf
     return LipschitzBounds(_witnessed(phi, n), upper)

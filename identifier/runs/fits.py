@@ -22,7 +22,8 @@ from identifier.fits.fitting import checked_options
 from identifier.fits.linear import check_linear, fit_linear
 from identifier.fits.modelled import ModelFit
 from identifier.fits.results import Fit
-from identifier.runs.job import Job, damaged
+from identifier.phases import phase
+from identifier.runs.job import Job, damaged, patiently
 from identifier.runs.lab import Lab
 from identifier.runs.slices import advance_run
 from identifier.scenarios.files import Scenario
@@ -63,7 +64,7 @@ def start_fit(
 
 def _record(job: Job, name: str) -> Record:
     try:
-        return Record._from_bytes((job.folder / name).read_bytes())
+        return Record._from_bytes(patiently((job.folder / name).read_bytes))
     except (FileNotFoundError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         raise damaged(name) from error
 
@@ -91,7 +92,9 @@ def stored_fit(job: Job) -> Fit | None:
     if job.status().active or not (job.folder / "fit.json").exists():
         return None
     try:
-        series = _series_in(np.load(job.folder / "series.npy", allow_pickle=False))
+        series = _series_in(patiently(lambda: np.load(job.folder / "series.npy", allow_pickle=False)))
+    except PermissionError:
+        raise
     except (OSError, ValueError, TypeError, EOFError) as error:
         raise damaged("series.npy") from error
     return job.read_as("fit.json", Fit)._attach(series)
@@ -157,7 +160,8 @@ def advance_fit(job: Job) -> float | None:
         plan = ModelFit(record, Scenario(job.request.scenario), options, _second(job))
         return advance_run(job, plan.source, lambda simulation, result: _keep(job, plan.conclude(simulation, result)))
     if not job.stop_requested:
-        job.update(state="running", message="fitting")
-        _keep(job, fit_linear(record, options, _second(job)))
+        job.update(state="running", message="")
+        with phase("fitting"):
+            _keep(job, fit_linear(record, options, _second(job)))
     job.update(state="finished" if (job.folder / "fit.json").exists() else "stopped", message="")
     return None

@@ -2,16 +2,17 @@
 
 `request.json` never changes. The worker that holds the job's lock owns `status.json`, `result.json`, the checkpoint
 and the points. Anyone else speaks to it through small files of their own: `stop`, `pace.json` and `resume.json`.
-Every file is replaced whole, except the points, which only grow. A job that holds the file `trial` is a slider's.
+Every file is replaced whole, except the points, which only grow. Empty files mark a job that is a slider's `trial`, one
+whose last slice was `slow`, and one that is `deleted` but could not yet be removed.
 """
 
 import json
 import os
 import secrets
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cached_property, partial
 from pathlib import Path
 from typing import IO, Any, Literal, TypeVar
 
@@ -23,9 +24,21 @@ from identifier.errors import InputError
 
 FORMAT = 1
 TRIAL = "trial"
+DELETED = "deleted"
+_PAUSES = (0.01, 0.05, 0.2, 0.5)  # seconds
 Kind = Literal["run", "certify", "fit", "sweep"]
 State = Literal["waiting", "queued", "running", "finished", "stopped", "diverged", "failed", "expired"]
+T = TypeVar("T")
 M = TypeVar("M", bound=BaseModel)
+
+
+def patiently(action: Callable[[], T]) -> T:
+    """Windows refuses a file for a moment while another process has it open, be that a reader or a virus scanner."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            return action()
+        time.sleep(pause)
+    return action()
 
 
 class Request(BaseModel):
@@ -92,14 +105,7 @@ class Job:
         try:
             with draft.open("wb") as file:
                 yield file
-            for pause in (0.01, 0.05, 0.2, None):
-                try:
-                    draft.replace(self.folder / name)
-                    break
-                except PermissionError:  # Windows refuses while a reader has the old file open
-                    if pause is None:
-                        raise
-                    time.sleep(pause)
+            patiently(lambda: draft.replace(self.folder / name))
         finally:
             draft.unlink(missing_ok=True)
 
@@ -111,9 +117,11 @@ class Job:
     def read(self, name: str) -> Any:
         """A JSON file's content; None if there is none yet. Raises `InputError` if it is damaged."""
         try:
-            return json.loads((self.folder / name).read_bytes())
+            return json.loads(patiently((self.folder / name).read_bytes))
         except FileNotFoundError:
             return None
+        except PermissionError:  # which says nothing against the file
+            raise
         except (OSError, ValueError) as error:
             raise damaged(name) from error
 
@@ -146,6 +154,37 @@ class Job:
         status = old.model_copy(update={"version": old.version + 1, "updated": time.time(), **changes})
         self.write("status.json", status.model_dump())
         return status
+
+    def fail(self, message: str) -> None:
+        """On a full disk the status is written over the old one, whose block it fits in."""
+        try:
+            self.update(state="failed", message=message, seconds_left=None)
+        except OSError:
+            old = self.status()
+            status = old.model_copy(update={"state": "failed", "message": message, "version": old.version + 1})
+            with (self.folder / "status.json").open("r+b", buffering=0) as file:
+                file.write(status.model_dump_json().encode().ljust(os.fstat(file.fileno()).st_size))
+
+    @property
+    def is_gone(self) -> bool:
+        """Whether it has been deleted, or its sweep has."""
+        top = self.folder.parent if self.is_case else self.folder
+        return not self.folder.is_dir() or (top / DELETED).exists()
+
+    @property
+    def is_begun(self) -> bool:
+        """Whether a worker has ever taken it up."""
+        return any((self.folder / name).exists() for name in ("attempts", "slow", "checkpoint.npz"))
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether its last slice took too long for the worker that is kept for quick work."""
+        return (self.folder / "slow").exists()
+
+    def set_slow(self, is_slow: bool) -> None:
+        """It only chooses a queue, so it may fail."""
+        with suppress(OSError):
+            (self.folder / "slow").touch() if is_slow else (self.folder / "slow").unlink()
 
     @property
     def stop_requested(self) -> bool:
@@ -192,7 +231,10 @@ class Job:
             return np.zeros(shape)
         try:
             size = 3 * status.channels
-            return np.fromfile(self.folder / "points.f64", "<f8", count * size, offset=8 * size * first).reshape(shape)
+            read = partial(np.fromfile, self.folder / "points.f64", "<f8", count * size, offset=8 * size * first)
+            return patiently(read).reshape(shape)
+        except PermissionError:
+            raise
         except (OSError, ValueError) as error:
             raise damaged("points.f64") from error
 

@@ -3,14 +3,14 @@
 import json
 import time
 from collections.abc import Collection, Mapping
-from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
 from identifier.adaptive.curves import Curves
 from identifier.errors import InputError
 from identifier.exports.script import Stage
-from identifier.runs.job import TRIAL, Job, Kind, Request, damaged
+from identifier.runs.crew import living_workers
+from identifier.runs.job import TRIAL, Job, Kind, Request, Status, damaged
 from identifier.runs.queue import Queue
 from identifier.runs.store import RESERVE, Store, disk_error
 from identifier.scenarios.files import Scenario
@@ -20,6 +20,7 @@ from identifier.scenarios.simulation import check_change, curve_names
 from identifier.settings import Settings
 
 _ENDED_TRIALS = 4
+_STUCK_AFTER = 3.0  # seconds
 
 
 class Lab:
@@ -81,14 +82,25 @@ class Lab:
                 self.store.delete(job)
         return self.submit(owner, "run", scenario.title, scenario, is_trial=True)
 
+    def problems(self) -> list[str]:
+        """What a host should mend. Runs go on without the queue, but more slowly."""
+        found = [] if self.queue.answers() else ["The queue cannot be used."]
+        return found + ([] if self.store.has_room else ["The data folder is full, or cannot be written."])
+
+    def notice(self, status: Status) -> str:
+        """Why an active job has not moved for a while, if the lab itself is to blame."""
+        is_stuck = status.active and time.time() > status.updated + _STUCK_AFTER
+        if is_stuck and not living_workers(self.settings.data):
+            return "Waiting for a worker: none is running. The run goes on when one starts"
+        return ""
+
     def pace(self, job: Job, speed: float | None) -> None:
         """Set a run's playback speed."""
         job.write("pace.json", speed)
 
     def stop(self, job: Job) -> None:
         """Ask a job to stop after its present slice."""
-        with suppress(FileNotFoundError):
-            (job.folder / "stop").touch()
+        self.queue.ask_to_stop(job)
 
     def resume(self, owner: str, job: Job, scenario: Scenario, speed: float | None = None) -> None:
         """Continue a run that has ended, with this scenario from here on."""

@@ -13,6 +13,13 @@ from identifier.settings import Settings
 _GRACE = 5.0
 
 
+def child_environment(settings: Settings) -> dict[str, str]:
+    """For a process that works for this one: the same code and settings, and one thread of linear algebra."""
+    paths = [str(Path(__file__).parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
+    own = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(paths)}
+    return os.environ | settings.environment() | own
+
+
 class Pool:
     """Starts `settings.workers` processes, replaces any that dies, and ends them on `close`.
 
@@ -20,9 +27,7 @@ class Pool:
     """
 
     def __init__(self, settings: Settings) -> None:
-        paths = [str(Path(__file__).parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
-        own = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(paths)}
-        self._environment = os.environ | settings.environment() | own
+        self._environment = child_environment(settings)
         self._closing = threading.Event()
         self._processes = [self._spawn() for _ in range(settings.workers)]
         self._keeper = threading.Thread(target=self._keep, daemon=True)
@@ -41,7 +46,7 @@ class Pool:
                 process.stdout.readline()
 
     def _keep(self) -> None:
-        while not self._closing.wait(0.5):
+        while not self._closing.wait(0.25):
             for place, process in enumerate(self._processes):
                 if process.poll() is not None:
                     _release(process)

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from identifier.adaptive.curves import Curves
-from identifier.runs.job import Job, Status
+from identifier.runs.job import Job, Status, patiently
 from identifier.scenarios import checkpoints
 from identifier.scenarios.certifying import certify
 from identifier.scenarios.files import Scenario
@@ -24,7 +24,7 @@ _certify = lru_cache(maxsize=32)(certify)  # a class starts the same example man
 def _open(job: Job, record: RecordSource | None) -> tuple[Simulation, dict[str, Any]]:
     """The run as last stored, and the store's own notes on it."""
     if job.status().rows or (job.folder / "checkpoint.npz").exists():
-        header, arrays = checkpoints.read(job.folder / "checkpoint.npz")
+        header, arrays = patiently(lambda: checkpoints.read(job.folder / "checkpoint.npz"))
         return Simulation._restored(header, arrays, record), header["notes"]
     scenario = Scenario(job.request.scenario or {})
     notes = {"rows": 0, "stage": 0, "started": 0.0, "stages": [{"scenario": scenario.to_dict(), "from": 0.0}]}

@@ -1,6 +1,8 @@
 """The store: a folder for each owner, and in it a folder for each job."""
 
+import errno
 import hashlib
+import os
 import re
 import secrets
 import shutil
@@ -9,11 +11,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from identifier.errors import InputError
-from identifier.runs.job import TRIAL, Job, Request, Status
+from identifier.runs.job import DELETED, TRIAL, Job, Request, Status
 from identifier.settings import Settings
 
 DAY = 86_400
 RESERVE = "reserve"  # space set aside, so that a full disk can still be reported
+_FULL = (errno.ENOSPC, errno.EDQUOT)
+_LEAST_ROOM = 1_000_000  # bytes
 _KEPT_AFTER_EXPIRY = ("request.json", "status.json")
 
 
@@ -28,14 +32,25 @@ class Store:
     """Jobs on disk. An owner is any secret string; only its hash is stored."""
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.root, self._markers = settings, settings.data / "runs", settings.data / "active"
+        self.settings = settings
+        self.root = settings.data / "runs"
+        self._markers = settings.data / "active"
         try:
-            self.root.mkdir(parents=True, exist_ok=True)
-            self._markers.mkdir(exist_ok=True)
+            self._make_folders()
         except OSError as error:
-            raise InputError(
-                "DELAYLAB_DATA", f"cannot use {str(settings.data)!r} ({error.strerror}); name another folder"
-            ) from None
+            if error.errno not in _FULL:  # there may be room later, and until then each new job is refused
+                raise InputError(
+                    "DELAYLAB_DATA", f"cannot use {str(settings.data)!r} ({error.strerror}); name another folder"
+                ) from None
+
+    def _make_folders(self) -> None:
+        self.root.mkdir(parents=True, exist_ok=True)
+        self._markers.mkdir(exist_ok=True)
+
+    @property
+    def has_room(self) -> bool:
+        """Whether a new job could be stored."""
+        return os.access(self.root, os.W_OK) and shutil.disk_usage(self.root).free >= _LEAST_ROOM
 
     def home(self, owner: str) -> Path:
         """An owner's folder."""
@@ -52,6 +67,7 @@ class Store:
     def lay_out(self, job: Job, request: Request, is_trial: bool = False) -> None:
         """Make a job's folder."""
         try:
+            self._make_folders()
             job.folder.mkdir(parents=True, exist_ok=True)
             if is_trial:
                 (job.folder / TRIAL).touch()
@@ -73,7 +89,11 @@ class Store:
     def check_capacity(self, owner: str) -> None:
         """Refuse an owner who has all the active jobs allowed."""
         prefix = self.home(owner).name + "/"
-        own = [job for job in self.active() if job.name.startswith(prefix) and not (job.is_case or job.is_trial)]
+        own = [
+            job
+            for job in self.active()
+            if job.name.startswith(prefix) and not (job.is_case or job.is_trial or job.is_gone)
+        ]
         if sum(job.status().active for job in own) >= self.settings.active_runs:
             raise InputError(
                 "runs", f"you have {self.settings.active_runs} going, which is the limit; stop one or wait for it"
@@ -81,15 +101,14 @@ class Store:
 
     def find(self, owner: str, job_id: object) -> Job:
         """One of the owner's jobs. Another's is not told apart from one that does not exist."""
-        if not (
-            isinstance(job_id, str) and re.fullmatch("[0-9a-f]{32}", job_id) and (self.home(owner) / job_id).is_dir()
-        ):
+        job = Job(self.root, f"{self.home(owner).name}/{job_id}")
+        if not (isinstance(job_id, str) and re.fullmatch("[0-9a-f]{32}", job_id)) or job.is_gone:
             raise InputError("run", "is not among your runs; it may have been deleted, or started in another browser")
-        return Job(self.root, f"{self.home(owner).name}/{job_id}")
+        return job
 
     def jobs(self, owner: str) -> list[Job]:
         """All of an owner's jobs but the trials, in no order."""
-        return [job for job in self._jobs_in(self.home(owner).name) if not job.is_trial]
+        return [job for job in self._jobs_in(self.home(owner).name) if not (job.is_trial or job.is_gone)]
 
     def trials(self, owner: str) -> list[Job]:
         """An owner's trials, the oldest first."""
@@ -108,7 +127,8 @@ class Store:
     def issue_ticket(self, job: Job) -> str:
         """Mark a job active with a new ticket. Only the queue entry that holds the latest ticket counts."""
         ticket = secrets.token_hex(8)
-        self._marker(job).write_text(ticket)
+        with os.fdopen(os.open(self._marker(job), os.O_WRONLY | os.O_CREAT, 0o666), "w") as file:
+            file.write(ticket)  # over the old one, which takes no new space
         return ticket
 
     def ticket(self, job: Job) -> tuple[str, float]:
@@ -124,13 +144,19 @@ class Store:
 
     def active(self) -> list[Job]:
         """The jobs that are marked active, of every owner."""
-        return [Job(self.root, path.name.replace(".", "/")) for path in self._markers.iterdir()]
+        return [Job(self.root, path.name.replace(".", "/")) for path in self._markers.glob("*")]
 
     def delete(self, job: Job) -> None:
-        """Remove a job, active or not. A worker that is busy with it finds it gone and moves on."""
+        """Remove a job, active or not. A worker that is busy with it finds it gone and moves on.
+
+        Windows refuses to rename a folder with an open file in it. The job is then only marked, until `expire`.
+        """
         doomed = job.folder.with_name(f"deleted-{job.id}")
-        with suppress(OSError):
+        try:
             job.folder.rename(doomed)
+        except OSError:
+            with suppress(FileNotFoundError):
+                (job.folder / DELETED).touch()
         shutil.rmtree(doomed, ignore_errors=True)
 
     def expiry(self, status: Status) -> float | None:
@@ -142,7 +168,7 @@ class Store:
         """Remove results past their time. The job stays listed, with its scenario and a note of what happened."""
         for job in self._jobs_in("*"):
             status = job.status()
-            if job.is_trial and status.updated < now - DAY:
+            if job.is_gone or (job.is_trial and status.updated < now - DAY):
                 self.delete(job)
             elif status.updated and (self.expiry(status) or now) < now:
                 days = f"{self.settings.retention_days:g}"
@@ -154,6 +180,8 @@ class Store:
                 for path in job.folder.iterdir():
                     if path.name not in _KEPT_AFTER_EXPIRY:
                         shutil.rmtree(path) if path.is_dir() else path.unlink()
+        for path in self.root.glob("*/deleted-*"):
+            shutil.rmtree(path, ignore_errors=True)
         for path in self.root.glob("*/upload-*"):  # a job keeps its own copy of the columns that it uses
             if path.stat().st_mtime < now - 7 * DAY:
                 path.unlink()

@@ -14,7 +14,7 @@ from identifier.reports import Report, number
 from identifier.runs.job import Job, Request, Status
 from identifier.runs.lab import Lab
 from identifier.runs.queue import Queue
-from identifier.scenarios.files import Scenario, read_value, write_value
+from identifier.scenarios.files import Scenario, read_value, with_settings, write_value
 from identifier.scenarios.planning import check_plant
 from identifier.tables import csv_text
 
@@ -106,24 +106,29 @@ def _check_count(count: int, field: str) -> None:
         raise InputError(field, f"gives {count:,} cases; a sweep has from 1 to {limits.SWEEP_CASES}")
 
 
-def start_sweep(lab: Lab, owner: str, scenario: Scenario, axes: Mapping[str, Sequence[Any]]) -> Job:
-    """Check every case, then queue the sweep."""
+def start_sweep(
+    lab: Lab, owner: str, scenario: Scenario, axes: Mapping[str, Sequence[Any]], seconds: float = math.inf
+) -> Job:
+    """Check the cases, for up to so many `seconds`, and queue the sweep. A bad case that is found later fails alone."""
     if len(axes) not in (1, 2):
         raise InputError("vary", "give one or two different settings to vary")
     _check_count(math.prod(map(len, axes.values())), "vary")
     check_plant(scenario)
     if "noise.seed" in axes and not (scenario.document.noise.std or scenario.document.noise.relative or len(axes) > 1):
         raise InputError("noise.seed", "changes nothing, since the scenario has no noise; set noise.relative first")
+    deadline = time.monotonic() + seconds
     for values in product(*axes.values()):
         scenario.updated(dict(zip(axes, values, strict=True)))
+        if time.monotonic() > deadline:
+            break
     options = {"keys": list(axes), "values": [list(values) for values in axes.values()]}
     return lab.submit(owner, "sweep", scenario.title, scenario, options)
 
 
 def _start_case(queue: Queue, sweep: Job, case: Job, values: Sequence[Any]) -> None:
     settings = {"run.points": 10} | dict(zip(sweep.request.options["keys"], values, strict=True))
-    scenario = Scenario(sweep.request.scenario or {}).updated(settings)
-    queue.store.lay_out(case, Request(kind="run", title="", created=time.time(), scenario=scenario.to_dict()))
+    scenario = with_settings(sweep.request.scenario or {}, settings)  # the case's own first slice checks it
+    queue.store.lay_out(case, Request(kind="run", title="", created=time.time(), scenario=scenario))
     queue.store.issue_ticket(case)
     case.update(state="queued")
     queue.put(case)
@@ -146,7 +151,7 @@ def advance_sweep(job: Job, queue: Queue) -> float | None:
             _start_case(queue, job, child, values)
             status = Status(state="queued")
         if status.active and stopping:
-            (child.folder / "stop").touch()
+            queue.ask_to_stop(child)
         active += status.active
         done += status.time / (status.duration or 1) if status.active else status.state != "waiting"
         figures = status.model_dump(include={"verdict", "max_error", "settling_time", "converged", "message"})

@@ -1,26 +1,59 @@
-"""A thread beside a slice. It tells the job's owner which phase the slice is in, and ends a slice that nobody wants.
+"""A thread beside a slice. It tells the job's owner which phase the slice is in, and ends a slice that must not go on.
 
-A slice replaces its files whole, so it may be ended at any point, as it may by a crash.
+A slice replaces its files whole, so it may be ended at any point, as it may by a crash. It is first interrupted by an
+exception. Native code does not heed that, so a worker that has a parent to replace it then ends its own process.
 """
 
 import _thread
+import faulthandler
+import math
+import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from enum import Enum, auto
 from types import FrameType
+from typing import NamedTuple
+
+import psutil
 
 from identifier import phases
 from identifier.runs.job import Job
 
 _TICK = 0.05  # seconds
+_HEEDING = 0.6  # seconds for an interruption to take effect
+_HEEDING_IF_SLOW = 2.0  # longer, since nobody waits for that job and a library may be loading
+_LAST_RESORT = 30.0  # seconds past the limit, for code that never lets this thread run
 _SIGNAL = getattr(signal, "SIGUSR1", None) or signal.SIGBREAK  # type: ignore[attr-defined]
 _FRAGILE = ("importlib", "numba", "llvmlite")  # an exception within these can leave them broken for later jobs
 
 
+class Cause(Enum):
+    """Why a slice is ended."""
+
+    DELETED = auto()
+    STOPPED = auto()
+    NOT_QUICK = auto()
+    OUT_OF_TIME = auto()
+    OUT_OF_MEMORY = auto()
+
+
+class Allowance(NamedTuple):
+    """The seconds that a slice may take after Stop, on a worker that is kept for quick work, and at all."""
+
+    after_stop: float
+    if_quick: float
+    seconds: float
+    megabytes: float
+
+
 class Interrupted(BaseException):
     """A slice was ended from outside. It is no `Exception`, so that nothing within the slice catches it."""
+
+    def __init__(self, cause: Cause) -> None:
+        self.cause = cause
 
 
 def _is_fragile(frame: FrameType | None) -> bool:
@@ -32,11 +65,13 @@ def _is_fragile(frame: FrameType | None) -> bool:
 
 
 class _Watch:
-    def __init__(self, job: Job, open_phases: list[phases.Phase], grace: float) -> None:
+    def __init__(self, job: Job, open_phases: list[phases.Phase], allowance: Allowance) -> None:
         self.job = job
         self.open_phases = open_phases
-        self.grace = grace
-        self.is_unwanted = False
+        self.allowance = allowance
+        self.started = time.monotonic()
+        self.stop_seen = math.inf
+        self.cause: Cause | None = None
         self.is_over = threading.Event()
         self.published: str | None = None
 
@@ -46,40 +81,61 @@ class _Watch:
             with suppress(OSError):  # the job has gone, or the disk is full; the slice will find out
                 self.job.set_phase(name)
 
-    def run(self, can_interrupt: bool) -> None:
-        stop_seen = None
+    def _cause(self) -> Cause | None:
+        now = time.monotonic()
+        if self.job.stop_requested:
+            self.stop_seen = min(self.stop_seen, now)
+        causes = {
+            Cause.DELETED: self.job.is_gone,
+            Cause.OUT_OF_MEMORY: psutil.Process().memory_info().rss > 1e6 * self.allowance.megabytes,
+            Cause.STOPPED: now > self.stop_seen + self.allowance.after_stop,
+            Cause.OUT_OF_TIME: now > self.started + self.allowance.seconds,
+            Cause.NOT_QUICK: now > self.started + self.allowance.if_quick,
+        }
+        return next((cause for cause, holds in causes.items() if holds), None)
+
+    def run(self, can_interrupt: bool, before_exit: Callable[[Cause], object] | None) -> None:
+        heed_by = math.inf
         while not self.is_over.wait(_TICK):
             self._publish("".join(self.open_phases[-1:]))
-            if stop_seen is None and self.job.stop_requested:
-                stop_seen = time.monotonic()
-            is_overdue = stop_seen is not None and time.monotonic() > stop_seen + self.grace
-            self.is_unwanted = is_overdue or not self.job.folder.is_dir()
-            if self.is_unwanted and can_interrupt:
-                _thread.interrupt_main(_SIGNAL)
+            self.cause = self._cause() or self.cause
+            if self.cause is None or not can_interrupt:
+                continue
+            heed_by = min(heed_by, time.monotonic() + (_HEEDING_IF_SLOW if self.cause is Cause.NOT_QUICK else _HEEDING))
+            if before_exit and time.monotonic() > heed_by:
+                try:
+                    before_exit(self.cause)
+                finally:
+                    os._exit(1)
+            _thread.interrupt_main(_SIGNAL)
         if self.published is None:
             self._publish("")
 
     def on_signal(self, _number: int, frame: FrameType | None) -> None:
-        if self.is_unwanted and not self.is_over.is_set() and not _is_fragile(frame):
+        if self.cause and not self.is_over.is_set() and not _is_fragile(frame):
             self.is_over.set()
-            raise Interrupted
+            raise Interrupted(self.cause)
 
 
 @contextmanager
-def watching(job: Job, grace: float) -> Iterator[None]:
-    """Raises `Interrupted` within the block once the job is deleted, or `grace` seconds after it was asked to stop.
+def watching(job: Job, allowance: Allowance, before_exit: Callable[[Cause], object] | None) -> Iterator[None]:
+    """Raises `Interrupted` within the block, if that runs on the main thread.
 
-    Only the main thread can be interrupted.
+    If that takes no effect, `before_exit` is called from another thread, and the process ends. With None it never does.
     """
     is_main_thread = threading.current_thread() is threading.main_thread()
     with phases.watched() as open_phases:
-        watch = _Watch(job, open_phases, grace)
+        watch = _Watch(job, open_phases, allowance)
         if is_main_thread:
             signal.signal(_SIGNAL, watch.on_signal)
-        thread = threading.Thread(target=watch.run, args=(is_main_thread,), daemon=True)
+        if before_exit:
+            faulthandler.dump_traceback_later(allowance.seconds + _LAST_RESORT, exit=True)
+        thread = threading.Thread(target=watch.run, args=(is_main_thread, before_exit), daemon=True)
         thread.start()
         try:
             yield
         finally:
             watch.is_over.set()
             thread.join()
+            if before_exit:
+                faulthandler.cancel_dump_traceback_later()

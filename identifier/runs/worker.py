@@ -7,59 +7,57 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 
 from filelock import FileLock, Timeout
 
 from identifier.errors import InputError
+from identifier.runs.crew import Membership, is_locked
 from identifier.runs.fits import advance_fit
 from identifier.runs.job import Job
 from identifier.runs.queue import OUTAGES, Queue, log
 from identifier.runs.slices import advance_run, certify_only, stop_as_stored
 from identifier.runs.store import RESERVE, Store, disk_error
 from identifier.runs.sweeps import advance_sweep
-from identifier.runs.watchdog import Interrupted, watching
+from identifier.runs.watchdog import Allowance, Cause, Interrupted, watching
 from identifier.settings import Settings
 from identifier.threads import single_threaded
 from identifier.warmup import warm_up
 
 CRASHES = 3
-_RECOVER_EVERY, _EXPIRE_EVERY = 1.5, 3600.0
-_GRACE = 0.3  # seconds in which a slice may end by itself after Stop
-_CLOSING_GRACE = {"run": 0.7, "certify": 0.0, "fit": 10.0, "sweep": math.inf}
+_RECOVER_EVERY = 1.5  # seconds, as are the times below
+_EXPIRE_EVERY = 3600.0
+_GRACE = 0.2  # in which a slice may end by itself after Stop
+_CLOSING_GRACE = 1.0  # for the slice that then sums the job up
+_QUICK = 1.0  # the most that a slice may take on the worker that is kept for quick work
+_QUICK_AGAIN = 0.5  # a slow job whose slice has taken less is given to that worker again
+_RETRY_AFTER = 1.0  # when not even the failure could be written
 _QUIET_POLLS = 100  # a second with no work, after which none is expected soon
 
 
-def _lock(job: Job) -> FileLock:
-    """The system releases it when its holder dies."""
-    return FileLock(job.folder / "lock", blocking=False)
-
-
 def _is_busy(job: Job) -> bool:
-    try:
-        if job.folder.is_dir():
-            with _lock(job):
-                return False
-    except Timeout:
-        return True
-    return False
+    return job.folder.is_dir() and is_locked(job.folder / "lock")
 
 
 class Worker:
-    """One process's share of the work."""
+    """One process's share of the work. If it `is_replaceable`, it may end its process to end a slice."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, is_replaceable: bool = False) -> None:
+        self.settings = settings
         self.store = Store(settings)
         self.queue = Queue(self.store, self.handle)
+        self.membership = Membership(settings.data)
+        self.is_replaceable = is_replaceable
         self.ending = threading.Event()
 
     def handle(self, job: Job, ticket: str) -> None:
         """Run one slice of a job, unless the entry is out of date."""
-        if not job.folder.is_dir():
+        if job.is_gone:
             self.store.retire(job)
             return
         try:
-            with _lock(job):
+            with FileLock(job.folder / "lock", blocking=False):  # the system releases it when its holder dies
                 if self.store.ticket(job)[0] != ticket:
                     return
                 pause = self._guarded_slice(job) if job.status().active else None
@@ -69,7 +67,7 @@ class Worker:
         except Timeout:
             return
         if pause is not None:
-            self.queue.put(job, delay=pause)
+            self.queue.put(job, first=job.stop_requested, delay=pause)
 
     def _guarded_slice(self, job: Job) -> float | None:
         """Whatever goes wrong ends this job alone, with a message."""
@@ -86,33 +84,73 @@ class Worker:
             failure = error
         except OSError as error:
             failure = disk_error(error)
+        except MemoryError:
+            failure = self._overrun(Cause.OUT_OF_MEMORY)
         except Exception as error:
             log.exception("Job %s failed.", job.id)
             failure = InputError(
                 "run", f"failed unexpectedly ({type(error).__name__}); the server's log has the details"
             )
+        return self._fail(job, failure)
+
+    def _fail(self, job: Job, failure: InputError) -> float | None:
         with suppress(OSError):
             (job.folder / RESERVE).unlink(missing_ok=True)
-            job.update(state="failed", message=str(failure), seconds_left=None)
-        return 5.0 if job.status().active else None
+            job.fail(str(failure))
+        return _RETRY_AFTER if job.status().active else None
+
+    def _overrun(self, cause: Cause) -> InputError:
+        if cause is Cause.OUT_OF_TIME:
+            found = f"took over {self.settings.step_seconds:g} s for one step that cannot be divided"
+        else:
+            found = f"needs over {self.settings.worker_megabytes:,} MB of memory"
+        return InputError("run", f"{found}, which is this lab's limit; use fewer unknowns or samples")
 
     def _watched_slice(self, job: Job) -> float | None:
-        """A slice that Stop cuts short is followed by one that closes the job with what it has."""
         is_closing = job.stop_requested
+        allowance = Allowance(
+            after_stop=_CLOSING_GRACE if is_closing else _GRACE,
+            if_quick=_QUICK if self.membership.is_kept_quick and not is_closing else math.inf,
+            seconds=self.settings.step_seconds,
+            megabytes=self.settings.worker_megabytes,
+        )
+        started = time.monotonic()
         try:
-            with watching(job, _CLOSING_GRACE[job.request.kind] if is_closing else _GRACE):
-                return self._slice(job)
-        except Interrupted:
-            if not job.folder.is_dir():
+            with watching(job, allowance, partial(self._before_exit, job) if self.is_replaceable else None):
+                pause = self._slice(job)
+        except Interrupted as interruption:
+            if interruption.cause is Cause.OUT_OF_MEMORY and self.is_replaceable:
+                self.ending.set()  # a process seldom gives memory back, and the next job would be blamed
+            return self._after_interruption(job, interruption.cause, is_closing)
+        seconds = time.monotonic() - started
+        if seconds > _QUICK or seconds < _QUICK_AGAIN:
+            job.set_slow(seconds > _QUICK)
+        return pause
+
+    def _after_interruption(self, job: Job, cause: Cause, is_closing: bool) -> float | None:
+        """A slice that Stop cuts short is followed by one that sums the job up, unless it was that one."""
+        match cause:
+            case Cause.DELETED:
                 return None
-            if not is_closing:
+            case Cause.NOT_QUICK:
+                job.set_slow(True)
                 return 0.0
-        stop_as_stored(job)
-        return None
+            case Cause.STOPPED if not is_closing or job.request.kind == "sweep":
+                return 0.0
+            case Cause.STOPPED:
+                stop_as_stored(job)
+                return None
+        return self._fail(job, self._overrun(cause))
+
+    def _before_exit(self, job: Job, cause: Cause) -> None:
+        """Leave the job as an interruption would. That is no crash of its making."""
+        (job.folder / "attempts").unlink(missing_ok=True)
+        if self._after_interruption(job, cause, is_closing=True) is None:
+            self.store.retire(job)
 
     @single_threaded
     def _slice(self, job: Job) -> float | None:
-        if job.stop_requested and job.status().state == "queued" and job.request.kind != "sweep":
+        if job.stop_requested and (job.is_case or job.status().state == "queued") and job.request.kind != "sweep":
             stop_as_stored(job)
             return None
         match job.request.kind:
@@ -133,13 +171,14 @@ class Worker:
             try:
                 if time.monotonic() > recovered + _RECOVER_EVERY:
                     recovered = time.monotonic()
+                    self.membership.renew(self.settings.quick_worker)
                     self.queue.recover(_is_busy)
                 if time.monotonic() > expired + _EXPIRE_EVERY:
                     expired = time.monotonic()
                     self.store.expire(time.time())
-                idle = 0 if self.queue.work() else idle + 1
+                idle = 0 if self.queue.work(not self.membership.is_kept_quick, _is_busy) else idle + 1
             except (*OUTAGES, ValueError) as error:
-                log.warning("The queue or the store is out of reach (%s); trying again.", type(error).__name__)
+                log.warning("The store is out of reach (%s); trying again.", type(error).__name__)
                 self.ending.wait(1)
             if idle == _QUIET_POLLS:
                 import_module("scipy.signal")  # or the first least-squares run would wait a second for it
@@ -147,9 +186,9 @@ class Worker:
                 self.ending.wait(0.01 if idle < _QUIET_POLLS else 0.02)
 
 
-def run_worker(settings: Settings, follow_parent: bool = False) -> None:
-    """Be a worker until a signal comes or, with `follow_parent`, until standard input closes."""
-    worker = Worker(settings)
+def run_worker(settings: Settings) -> None:
+    """Be one of a `Pool`'s workers, until a signal comes or standard input closes."""
+    worker = Worker(settings, is_replaceable=True)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: worker.ending.set())
 
@@ -159,9 +198,9 @@ def run_worker(settings: Settings, follow_parent: bool = False) -> None:
         worker.ending.set()
 
     warm_up()
-    if follow_parent:
-        threading.Thread(target=watch_parent, daemon=True).start()
+    threading.Thread(target=watch_parent, daemon=True).start()
     if hasattr(os, "nice"):
         os.nice(5)  # the page stays quick when every core is busy
+    worker.membership.renew(settings.quick_worker)
     print("A worker is ready.", flush=True)
     worker.serve()

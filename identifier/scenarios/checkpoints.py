@@ -40,6 +40,8 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
                 branch[name] = archive[key]
         header = json.loads(tree.pop("header").tobytes())
         version = header["format"]
+    except PermissionError:  # which says nothing against the file
+        raise
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(
             "checkpoint", f"is damaged or missing ({type(error).__name__}); start the run again"

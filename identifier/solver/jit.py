@@ -1,15 +1,21 @@
 """How kernels are compiled and cached."""
 
 import hashlib
+import os
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
+from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
 
+from identifier.errors import InputError
 from identifier.expressions.native import ROUTINE, SIGNATURE
+from identifier.folders import private_temporary_folder
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -33,10 +39,38 @@ def inlined(function: F) -> F:
     return cast(F, numba.njit(**options)(function))
 
 
+class _Cache(FunctionCache):
+    """A cache that is damaged, or on a full disk, only costs the time to compile."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        try:
+            super().save_overload(*arguments)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            with suppress(OSError):
+                self.flush()  # an empty index in place of a damaged one
+
+
+def cached(dispatcher: Any) -> Any:
+    """Keep its machine code beside the source or in the user's cache; failing those in a temporary folder, or not."""
+    try:
+        dispatcher._cache = _Cache(dispatcher.py_func)
+    except RuntimeError:  # Numba has found no folder that it can write
+        with suppress(InputError, RuntimeError):
+            numba.config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"] = str(private_temporary_folder("kernels"))  # type: ignore[attr-defined]
+            dispatcher._cache = _Cache(dispatcher.py_func)
+    return dispatcher
+
+
 def kernel(function: F) -> F:
     """A kernel that Python calls, cached on disk."""
     function.__qualname__ += f"_{_VERSION}"
-    return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    return cast(F, cached(numba.njit(nogil=True, **_OPTIONS)(function)))
 
 
 @intrinsic

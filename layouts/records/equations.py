@@ -13,7 +13,8 @@ from identifier.fits.fitting import typed_model
 from identifier.models.equations import Vocabulary, read_model, vocabulary
 from layouts.formulas import typed_equations
 from layouts.mathml import typeset
-from layouts.records.sources import NOT_BOUND, optional_number, table_in
+from layouts.records import work
+from layouts.records.sources import NOT_BOUND, Log, optional_number, with_logs
 from layouts.widgets import KEPT, attributes, notice
 
 FIRST_EQUATIONS = "T*y' = K*u(t - L) + y0 - y"
@@ -70,15 +71,16 @@ def _inputs(words: Vocabulary, further: list[str]) -> list[str]:
 
 def _binding_rows(names: Mapping[str, Any], log: dict[str, Any], usual: Mapping[str, str | None]) -> list[Any]:
     """A signal starts on the column of its own name; the first input and the default output on the guessed ones."""
-    table = table_in(log)
-    columns = [{"value": str(i), "label": each.name} for i, each in enumerate(table.columns, 1)]
+    source = Log.of(log)
+    titles = with_logs([source], work.outline, source).names
+    columns = [{"value": str(i), "label": title} for i, title in enumerate(titles, 1)]
     rows = []
     for side, unbound, default in (
         ("input", "Choose a column", names["inputs"][:1]),
         ("output", "Not measured", [names["output"]]),
     ):
         offered = names["inputs" if side == "input" else "measurable"]
-        matched = {name: str(number) for name in offered if (number := named_column(table, name))}
+        matched = {name: str(number) for name in offered if (number := named_column(titles, name))}
         for name in offered:
             guessed = usual[side] if name in default and (side == "input" or not matched) else None
             rows.append(

@@ -75,10 +75,12 @@ def _result(job: Job) -> Any:
         return _details(job, fit)
     if status.state in ("failed", "expired"):
         return notice([status.message], "bad")
+    values = (job.read("progress.json") or {}).get("parameters", {})
+    best = table(list(values), [list(map(number, values.values()))], words=0) if values else None
     if status.state == "stopped":
-        return notice(["Stopped before there was a model. Press Fit to start again."])
-    values = _progress(job).get("parameters", {})
-    return table(list(values), [list(map(number, values.values()))], words=0) if values else None
+        said = "Stopped with these values, too soon to judge them." if best else "Stopped before there was a model."
+        return [notice([f"{said} Press Fit to start again."]), best]
+    return best
 
 
 def register(app: Dash) -> None:

@@ -3,44 +3,34 @@
 from typing import Any
 
 import dash_mantine_components as dmc
-import numpy as np
 from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update, set_props
 from dash.exceptions import PreventUpdate
 
 from identifier import limits
-from identifier.data.reading.columns import TIME_UNITS, guess_columns
-from identifier.data.reading.table import Table
+from identifier.data.reading.columns import TIME_UNITS
 from identifier.errors import InputError
-from identifier.estimation.validation import Options
-from identifier.fits.binding import Typed
 from identifier.fits.fitting import typed_model
-from identifier.fits.preparation import prepare
 from identifier.models.equations import vocabulary
 from identifier.reports import number
-from identifier.runs.fits import start_fit
-from identifier.scenarios.files import Scenario
 from identifier.scenarios.samples import SAMPLES
 from layouts.editor.state import EDITOR, current_draft
-from layouts.figures.records import record_figure
-from layouts.records import equations
+from layouts.records import equations, work
 from layouts.records.sources import (
     COLUMNS,
     FORM,
     FURTHER,
     NO_TIME,
     RANGES,
+    Log,
     input_before_in,
     optional_number,
-    ranges_in,
-    record_in,
-    table_in,
+    with_logs,
 )
 from layouts.web.access import lab, owner
 from layouts.widgets import (
     KEPT,
     attributes,
     button,
-    encode,
     file_button,
     notice,
     plot,
@@ -54,6 +44,7 @@ from layouts.widgets import (
 _MODEL_FIELDS = ("order", "integrators", "max-delay", "between", "subtract", "warm-up", "input-before", "equations")
 _CHOICES = (*COLUMNS[:3], *FURTHER)  # the fields that choose among a log's columns
 _MORE_LOGS = 4
+_SHOWN_COLUMNS = 12
 _TIMED = {
     "sample-time": "Sample time",
     "max-delay": "Largest dead time",
@@ -86,10 +77,11 @@ def picker() -> html.Section:
         dcc.Store(id="added-log"),
         dcc.Store(id="more-logs", storage_type="session"),
     ]
+    reading = html.P("Reading the file", id="log-reading", hidden=True, role="status")
     drop = html.Div(
         zone, className="drop stack", tabIndex=0, role="group", **attributes(aria_label="Drop or paste a log")
     )
-    return html.Section([drop, html.Div(id="log-notice"), *stores], className="picker card stack")
+    return html.Section([drop, reading, html.Div(id="log-notice"), *stores], className="picker card stack")
 
 
 def _text(identity: str, label: str, placeholder: str = "") -> dmc.TextInput:
@@ -201,16 +193,12 @@ def preview() -> html.Div:
     )
 
 
-def _head(log: dict[str, str], found: Table) -> list[Any]:
-    columns = found.columns[:12]
-    rows = [
-        [number(None if np.isnan(each.values[i]) else each.values[i], 10) for each in columns]
-        for i in range(min(4, len(found.rows)))
-    ]
+def _head(log: dict[str, str], found: work.Outline) -> list[Any]:
+    rows = [[number(value, 10) for value in row[:_SHOWN_COLUMNS]] for row in found.first_rows]
     first = html.Details(
         [
-            html.Summary(f"{len(found.rows):,} rows and {len(found.columns)} columns: show the first rows"),
-            table([each.name for each in columns], rows, words=0),
+            html.Summary(f"{found.rows:,} rows and {len(found.names)} columns: show the first rows"),
+            table(found.names[:_SHOWN_COLUMNS], rows, words=0),
         ]
     )
     return [
@@ -240,6 +228,7 @@ def _register_loading(app: Dash) -> None:
         Input("log-upload", "data"),
         Input({"type": "sample", "key": ALL}, "n_clicks"),
         State("log", "data"),
+        running=[(Output("log-reading", "hidden"), False, True)],
     )
     def load(upload: dict[str, str], _clicks: list[Any], kept: dict[str, Any] | None) -> list[Any]:
         trigger: Any = ctx.triggered_id
@@ -253,15 +242,16 @@ def _register_loading(app: Dash) -> None:
         if not log:
             raise PreventUpdate
         try:
-            found = table_in(log)
+            source = Log.of(log)
+            found = with_logs([source], work.outline, source)
         except InputError as error:
             return [no_update, refusal(error), *[no_update] * (1 + 2 * len(_CHOICES) + len(RANGES))]
         if trigger:
             set_props("fit", {"data": None})  # the last log's model stays under History
-        guess = guess_columns(found)
+        guess = found.guess
         guessed = [str(guess.time or NO_TIME), guess.input and str(guess.input), str(guess.output)]
         values = [*(log.get("columns") or guessed), *(log.get("further") or ([], []))]
-        names = [{"value": str(i), "label": each.name} for i, each in enumerate(found.columns, 1)]
+        names = [{"value": str(i), "label": name} for i, name in enumerate(found.names, 1)]
         choices = [[{"value": NO_TIME, "label": "No time column"}, *names], names, names, names, names]
         selects = [each for pair in zip(choices, values, strict=True) for each in pair]
         return [log, None, _head(log, found), *selects, *["" if trigger else no_update] * len(RANGES)]
@@ -289,11 +279,11 @@ def _register_loading(app: Dash) -> None:
         )
         try:
             bindings = ctx.inputs_list[0] if form["fit-mode"] == "equations" else None
-            record = record_in(log, form, equations.bound_columns(bindings) if bindings else None)
-            _name_units(form["time-unit"], record.time_unit)
-            found = prepare([record], None, Options(keep_bad_samples=bool(form["keep-bad"])))
-            figure = record_figure(record, found.bad_samples, **ranges_in(form, record))
-            return encode(figure), notice(found.notes), *rest
+            bound = equations.bound_columns(bindings) if bindings else None
+            source = Log.of(log)
+            found = with_logs([source], work.preview, source, form, bound)
+            _name_units(form["time-unit"], found.time_unit)
+            return found.figure, notice(found.notes), *rest
         except InputError as error:
             return "", refusal(error), *rest
 
@@ -381,20 +371,19 @@ def register(app: Dash) -> None:
         form = dict(zip((*COLUMNS, *RANGES, *_MODEL_FIELDS, "keep-bad"), values, strict=False))
         bindings, cells = ctx.states_list[:2]
         try:
-            model: Scenario | Typed | None = None
-            bound = None
+            typed = matrices = bound = None
             if form["fit-mode"] == "equations":
                 vocabulary(form["equations"])
-                model = equations.typed_in(form["equations"], cells)
+                typed = equations.typed_in(form["equations"], cells)
                 bound = equations.bound_columns(bindings) if log else None
             elif form["fit-mode"] == "scenario":
                 scenario = current_draft().scenario()
-                model = typed_model(None, scenario) or scenario
-            record = record_in(log, form, bound)
-            further = [record_in(each, form, bound, table_in(log)) for each in (more or [] if bound else [])]
-            second = record_in(second_log, form, bound, table_in(log)) if second_log else None
-            settings = _settings(form, isinstance(model, Scenario)) | ranges_in(form, record)
-            job = start_fit(lab(), owner(), log["name"][:200], [record, *further], second, model, settings)
-            return {"id": job.id}, None
+                typed = typed_model(None, scenario)
+                matrices = None if typed else scenario.to_dict()
+            logs = [Log.of(each) for each in (log, *(more or [] if bound else []))]
+            second = Log.of(second_log) if second_log else None
+            order = work.FitOrder(logs, second, form, bound, typed, matrices, _settings(form, bool(matrices)))
+            job_id = with_logs(filter(None, [*logs, second]), work.submit_fit, order, lab().settings, owner())
+            return {"id": job_id}, None
         except InputError as error:
             return no_update, refusal(error)

@@ -1,8 +1,9 @@
 """From what the form holds to a record."""
 
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 from dash import State
 
@@ -13,6 +14,7 @@ from identifier.data.record import Record
 from identifier.errors import InputError, excerpt
 from identifier.scenarios.paste import read_number
 from identifier.scenarios.samples import SAMPLES, sample_log
+from layouts.web.access import helpers
 from layouts.web.uploads import uploaded
 
 NO_TIME = NOT_BOUND = "none"
@@ -22,16 +24,48 @@ RANGES = ("fit-from", "fit-to", "validate-from", "validate-to")
 FORM = [State(name, "value") for name in COLUMNS + RANGES]
 
 
-@lru_cache(maxsize=6)
+T = TypeVar("T")
+Bound = dict[str, dict[str, int]]  # for inputs and for outputs, the column of each name
+_SMALL_BYTES = 300_000  # of plain text, which is read in hundredths of a second
+_HEAD = 512
+
+
+@lru_cache(maxsize=3)
 def _parsed(path: Path, name: str) -> Table:
     return read_table(path.read_bytes(), name)
 
 
-def table_in(log: dict[str, str]) -> Table:
-    """The table of an upload or of a sample log."""
-    if log.get("sample") in SAMPLES:
-        return read_table(sample_log(log["sample"]).encode())
-    return _parsed(uploaded(log), log.get("name", ""))
+class Log(NamedTuple):
+    """An upload at a `path`, or else the sample of that key."""
+
+    name: str
+    path: Path | None
+    sample: str = ""
+
+    @classmethod
+    def of(cls, log: dict[str, str] | None) -> "Log":
+        """From what the page's stores hold. Raises `InputError` if there is none, or if it has gone."""
+        if not log:
+            raise InputError("record", "there is none yet; choose a file, paste a table or try a sample")
+        name = log.get("name", "")
+        return cls(name, None, log["sample"]) if log.get("sample") in SAMPLES else cls(name, uploaded(log))
+
+    @property
+    def is_light(self) -> bool:
+        """A workbook or a MAT file never is, since a small one may unpack to a large table."""
+        if self.path is None:
+            return True
+        with self.path.open("rb") as file:
+            return self.path.stat().st_size <= _SMALL_BYTES and 0 not in file.read(_HEAD)
+
+    def table(self) -> Table:
+        """Its content."""
+        return _parsed(self.path, self.name) if self.path else read_table(sample_log(self.sample).encode())
+
+
+def with_logs(logs: Iterable[Log], function: Callable[..., T], *arguments: Any) -> T:
+    """Call a function that reads these logs: in this process if all are light, and otherwise in a helper."""
+    return function(*arguments) if all(log.is_light for log in logs) else helpers().call(function, *arguments)
 
 
 def optional_number(text: str | None, field: str) -> float | None:
@@ -42,15 +76,8 @@ def optional_number(text: str | None, field: str) -> float | None:
     return value
 
 
-def record_in(
-    log: dict[str, str] | None,
-    form: dict[str, Any],
-    bound: dict[str, dict[str, int]] | None = None,
-    like: Table | None = None,
-) -> Record:
+def record_in(log: Log, form: dict[str, Any], bound: Bound | None = None, like: Table | None = None) -> Record:
     """The record in the form's columns, or in those `bound` to names. A further file's are those named as in `like`."""
-    if not log:
-        raise InputError("record", "there is none yet; choose a file, paste a table or try a sample")
     time, u, y = (None if form[name] in (NO_TIME, None) else int(form[name]) for name in COLUMNS[:3])
     if bound is None and (u is None or y is None):
         raise InputError("columns", "choose the input and the output; or, for a log with no input, type its equations")
@@ -68,7 +95,7 @@ def record_in(
     inputs = chosen("input", u)
     outputs = chosen("output", y)
     unit = None if form["time-unit"] == "s" else form["time-unit"]
-    return record_of(table_in(log), inputs, outputs, column(time), sample_time, unit)
+    return record_of(log.table(), inputs, outputs, column(time), sample_time, unit)
 
 
 def input_before_in(form: dict[str, Any]) -> list[float | None] | None:

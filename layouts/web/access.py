@@ -12,6 +12,7 @@ from identifier import limits
 from identifier.runs.job import Job
 from identifier.runs.lab import Lab
 from identifier.settings import Settings
+from layouts.web.helpers import Helpers
 
 COOKIE = "delaylab"
 _COOKIE_SECONDS = 400 * 86_400
@@ -21,6 +22,11 @@ _CALLBACK_BYTES = 20 * limits.SCENARIO_BYTES
 def lab() -> Lab:
     """The store and queue of the running app."""
     return current_app.extensions["lab"]
+
+
+def helpers() -> Helpers:
+    """The processes that do the running app's heavy work."""
+    return current_app.extensions["helpers"]
 
 
 def owner() -> str:
@@ -45,6 +51,13 @@ def _with_prefix(application: Any, prefix: str) -> Callable[[dict[str, Any], Any
     return prefixed
 
 
+def _came_by_https() -> bool:
+    """Any sender is believed, since a false claim only keeps its own cookie from it."""
+    nearest_the_browser = request.headers.get("X-Forwarded-Proto", "").partition(",")[0].strip().lower()
+    forwarded = request.headers.get("Forwarded", "").partition(",")[0].lower()
+    return request.is_secure or nearest_the_browser == "https" or bool(re.search(r'proto="?https', forwarded))
+
+
 def guard(server: Flask, settings: Settings) -> None:
     """Put every route behind the password, if there is one, and give each browser its secret."""
     server.wsgi_app = _with_prefix(server.wsgi_app, settings.prefix)  # type: ignore[method-assign,assignment]
@@ -63,10 +76,9 @@ def guard(server: Flask, settings: Settings) -> None:
     @server.after_request
     def remember(response: Response) -> Response:
         if "owner" in g and request.path == settings.prefix:
-            secure = request.is_secure or request.headers.get("X-Forwarded-Proto") == "https"
             path = settings.prefix.rstrip("/") or "/"
             response.set_cookie(
-                COOKIE, g.owner, _COOKIE_SECONDS, path=path, httponly=True, samesite="Lax", secure=secure
+                COOKIE, g.owner, _COOKIE_SECONDS, path=path, httponly=True, samesite="Lax", secure=_came_by_https()
             )
             response.headers["Cache-Control"] = "no-store"
         response.headers["X-Content-Type-Options"] = "nosniff"

@@ -4,7 +4,7 @@ import io
 import json
 from collections.abc import Callable
 
-from flask import Blueprint, Response, abort, jsonify, request, send_file
+from flask import Blueprint, Response, abort, jsonify, make_response, request, send_file
 
 from identifier import limits
 from identifier.adaptive.parameters import parameters_csv
@@ -20,11 +20,12 @@ from identifier.tables import json_text
 from identifier.text import check_size
 from layouts.resources import MATH_FONT, PLOTLY
 from layouts.results.report import fit_report, run_report
-from layouts.web.access import own_job
+from layouts.web.access import helpers, lab, own_job
 from layouts.web.uploads import keep_upload
 
 blueprint = Blueprint("api", __name__)
 _POLL_NUMBERS = 500_000
+_LIGHT_BYTES = 5_000_000
 
 
 def _result(job: Job) -> Result:
@@ -64,6 +65,11 @@ def _exported(job: Job, name: str) -> str | bytes | None:
     return EXPORTS[name](job) if name in EXPORTS else None
 
 
+def _is_heavy(job: Job, name: str) -> bool:
+    """A log is simulated on request, and any other file takes the longer the more the job has stored."""
+    return name == "log.csv" or sum(path.stat().st_size for path in job.folder.glob("*.np[yz]")) > _LIGHT_BYTES
+
+
 @blueprint.errorhandler(InputError)
 def refuse(error: InputError) -> tuple[Response, int]:
     """A job that is not the caller's is not found; anything else is a bad request."""
@@ -72,8 +78,9 @@ def refuse(error: InputError) -> tuple[Response, int]:
 
 @blueprint.get("/health")
 def health() -> Response:
-    """The server is up."""
-    return jsonify(status="ok")
+    """The server is up, its queue answers and its disk has room; or else 503, with what is wrong."""
+    problems = lab().problems()
+    return make_response(jsonify(status="degraded", problems=problems), 503) if problems else jsonify(status="ok")
 
 
 @blueprint.get("/vendor/<name>")
@@ -91,7 +98,11 @@ def poll(job_id: str) -> Response:
         job = own_job(job_id)
         status = job.status()
         body = job.points(status, since, _POLL_NUMBERS // (3 * status.channels or 1) + 1).tobytes()
-        fields = status.model_dump() | {"phase": job.phase() if status.active else ""}
+        fields = status.model_dump() | {
+            "phase": job.phase() if status.active else "",
+            "notice": lab().notice(status),
+            "is_begun": job.is_begun,
+        }
     except InputError as error:  # the page asks after runs that it remembers, which may have gone since
         fields = {"state": "failed", "message": str(error), "rows": 0, "version": 0}
     return Response(
@@ -102,7 +113,8 @@ def poll(job_id: str) -> Response:
 @blueprint.get("/api/jobs/<job_id>/<name>")
 def export(job_id: str, name: str) -> Response:
     """A file to take away."""
-    content = _exported(own_job(job_id), name)
+    job = own_job(job_id)
+    content = helpers().call(_exported, job, name) if _is_heavy(job, name) else _exported(job, name)
     if content is None:
         raise InputError("run", "has no such file; use the links on the page")
     return send_file(

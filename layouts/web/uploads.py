@@ -19,7 +19,7 @@ def keep_upload(stream: IO[bytes]) -> str:
     home, upload_id = lab().store.home(owner()), secrets.token_hex(16)
     path = home / f"upload-{upload_id}"
     try:
-        home.mkdir(exist_ok=True)
+        home.mkdir(parents=True, exist_ok=True)
         with suppress(FileNotFoundError):
             for old in sorted(home.glob("upload-*"), key=lambda each: each.stat().st_mtime)[: 1 - _KEPT]:
                 old.unlink()

@@ -171,3 +171,11 @@ def test_equations_with_bound_columns_known_values_and_a_scenario(user):
     )
     assert user.export("Simulated log (CSV)").read_text().splitlines()[1] == "t,heat,y"
     assert "T1*x&#x27; = K*heat" in user.export("Report (HTML)").read_text()
+
+
+def test_a_workbook_is_previewed_and_fitted_by_a_helper(user):
+    user.switch("Records")
+    user.upload("Choose a log file", LOGS / "past_midnight.xlsx")
+    user.wait_for_plot("The record", "plot.data[0].x.length === 400")
+    user.press("Fit")
+    user.expect_text("fit-result", "568.5")

@@ -3,6 +3,9 @@ import json
 import re
 import runpy
 import tomllib
+from contextlib import closing
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
 
 import pytest
 from playwright.sync_api import expect
@@ -231,3 +234,14 @@ def test_matrices_become_equations_whose_gain_designs_itself(user):
     assert len(tomllib.loads(user.page.evaluate("navigator.clipboard.readText()"))["gain"]) == 3
     user.example("Quick start")
     expect(user.page.locator("#editor")).to_have_attribute("data-mode", "form")
+
+
+def test_behind_a_proxy_with_tls_the_cookie_is_secure(url):
+    for headers, is_secure in (
+        ({"X-Forwarded-Proto": "https"}, True),
+        ({"Forwarded": "proto=https"}, True),
+        ({}, False),
+    ):
+        with closing(HTTPConnection(urlsplit(url).netloc)) as connection:
+            connection.request("GET", "/", headers=headers)
+            assert ("Secure" in connection.getresponse().headers["Set-Cookie"]) == is_secure

@@ -161,3 +161,10 @@ def test_a_model_that_must_not_be_used_says_so_first(command):
     log = Path(__file__).parents[1] / "logs/unrelated_input.csv"
     text = command("fit", log, "--input", "power", "--output", "temp")[1]
     assert text.startswith("Warning: The input 'power' explains nothing")
+
+
+def test_a_linear_fit_does_not_load_the_lmi_solver():
+    log = Path(__file__).parents[1] / "logs/epoch_ms.csv"
+    command = [sys.executable, "-X", "importtime", "-m", "identifier.cli", "fit", log, "--input", "2", "--output", "3"]
+    report = subprocess.run([*command, "--order", "1"], capture_output=True, text=True, check=True).stderr
+    assert not re.findall(r"\| +(picos|cvxopt)", report)

@@ -1,15 +1,22 @@
 import gzip
 import json
+import os
 import re
+import time
+from contextlib import closing
+from pathlib import Path
 
 import pytest
 
-from identifier import Scenario, limits
+from identifier import InputError, Scenario, limits
 from identifier.runs.lab import Lab
 from identifier.runs.worker import Worker
 from identifier.settings import Settings
 from layouts.application import create_app
+from layouts.records import work
+from layouts.records.sources import Log, with_logs
 from layouts.serve import exposure_warning
+from layouts.web.helpers import Helpers
 from layouts.web.routes import EXPORTS
 from tests.helpers import wait_for
 
@@ -79,3 +86,17 @@ def test_a_report_has_no_empty_figure(tmp_path):
     assert "Output y" in body
     assert "functional V" not in body
     assert "<math" in body
+
+
+def test_a_heavy_upload_is_read_in_a_helper_within_limits(tmp_path):
+    log = Log("night.xlsx", Path(__file__).parents[1] / "logs/past_midnight.xlsx")
+    (tmp_path / "broken").write_bytes(b"PK\x03\x04\x00")
+    server = server_with(tmp_path)
+    with server.app_context(), closing(server.extensions["helpers"]) as helpers:
+        assert with_logs([log], os.getpid) != os.getpid() == with_logs([Log("", None, "heater")], os.getpid)
+        assert with_logs([log], work.outline, log).names == ["t", "u", "y"]
+        with pytest.raises(InputError, match="record"):
+            helpers.call(work.outline, Log("broken", tmp_path / "broken"))
+    with closing(Helpers(Settings(data=tmp_path, step_seconds=0.3))) as helpers:
+        with pytest.raises(InputError, match=r"takes over 0\.3 s"):
+            helpers.call(time.sleep, 60)

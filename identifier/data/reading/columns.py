@@ -53,9 +53,9 @@ def _find(table: Table, choice: str | int, field: str) -> int:
     raise InputError(field, f"there is no column {excerpt(text)}; give a name or a number from: {listed}")
 
 
-def named_column(table: Table, name: str) -> int | None:
+def named_column(titles: Sequence[str], name: str) -> int | None:
     """The number of the one column that has just this name, apart from its unit."""
-    found = [i for i, column in enumerate(table.columns, 1) if without_unit(column.name) == name]
+    found = [i for i, title in enumerate(titles, 1) if without_unit(title) == name]
     return found[0] if len(found) == 1 else None
 
 
