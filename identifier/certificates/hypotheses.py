@@ -30,6 +30,8 @@ TITLES = {
     "periodic-input": "Periodic input",
 }
 
+_PILOTS_OPERATIONS = 3000  # in phi and psi; more take seconds to compile
+
 GAPS = {  # the hypotheses that a proof needs
     "matching": "the matching condition",
     "delays": "the true delays to be candidates",
@@ -150,6 +152,9 @@ def bounded_plant(system: System, roots: list[complex], pilot: Callable[[], Pilo
     name = "bounded-plant"
     if system.plant is None:
         return _line(name, "assumed", "With no simulated plant, boundedness is taken on trust.", "Look at the record.")
+    if sum(formula.size for formula in system.model.phi + system.model.psi) > _PILOTS_OPERATIONS:
+        detail = "Not proved, and the formulas are too long for a quick simulation."
+        return _line(name, "unknown", detail, "The run stops if it diverges.")
     remedy = "Stabilise the plant or weaken the input."
     try:
         trial = pilot()

@@ -41,7 +41,7 @@ def test_matrices_that_share_eigenvectors_have_lamberts_roots(seed):
     ],
 )
 def test_known_lipschitz_constants_are_enclosed_closely(text, constant):
-    lower, upper = lipschitz_bounds((parse(text, ("x1", "x2")),), 2)
+    lower, upper, _ = lipschitz_bounds((parse(text, ("x1", "x2")),), 2)
     assert 0.99 * constant < lower <= constant <= upper * (1 + 1e-12) < 1.1 * constant
 
 
@@ -69,7 +69,7 @@ FORMULAS = st.recursive(
 @given(FORMULAS)
 def test_no_pair_of_points_beats_the_bound(text):
     try:
-        lower, upper = lipschitz_bounds((parse(text, ("x1", "x2")),), 2)
+        lower, upper, _ = lipschitz_bounds((parse(text, ("x1", "x2")),), 2)
     except FormulaError:
         return
     assert lower <= upper * (1 + 1e-6) + 1e-5

@@ -97,6 +97,6 @@ def test_a_heavy_upload_is_read_in_a_helper_within_limits(tmp_path):
         assert with_logs([log], work.outline, log).names == ["t", "u", "y"]
         with pytest.raises(InputError, match="record"):
             helpers.call(work.outline, Log("broken", tmp_path / "broken"))
-    with closing(Helpers(Settings(data=tmp_path, step_seconds=0.3))) as helpers:
-        with pytest.raises(InputError, match=r"takes over 0\.3 s"):
-            helpers.call(time.sleep, 60)
+    strict = Helpers(Settings(data=tmp_path, step_seconds=0.3))
+    with closing(strict), pytest.raises(InputError, match=r"takes over 0\.3 s"):
+        strict.call(time.sleep, 60)

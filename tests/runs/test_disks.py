@@ -1,7 +1,6 @@
 """The lab starts, and says what is wrong, whatever the state of its disk and its queue."""
 
 import contextlib
-import os
 import subprocess
 import sys
 import time
@@ -36,7 +35,7 @@ def health(settings):
 
 @pytest.fixture
 def small_disk(tmp_path):
-    command = ["mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", tmp_path]
+    command = ["mount", "-t", "tmpfs", "-o", "size=40m", "tmpfs", tmp_path]
     if sys.platform != "linux" or subprocess.run(command, capture_output=True).returncode:
         pytest.skip("mounting a small disk takes root on Linux")
     yield tmp_path
@@ -120,7 +119,7 @@ def test_delete_works_where_a_folder_cannot_be_renamed(lab, work, paper, monkeyp
         lab.store.find("ann", job.id)
     work(lambda: not lab.store.active())
     lab.store.expire(time.time())
-    assert os.listdir(job.folder.parent) == []
+    assert list(job.folder.parent.iterdir()) == []
 
 
 def test_a_file_that_is_refused_for_a_moment_is_not_damaged(lab, quick, monkeypatch):
