@@ -9,7 +9,7 @@ run: .venv/installed
 	$(BIN)/python app.py
 
 test: .venv/browser-installed
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

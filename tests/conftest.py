@@ -19,6 +19,11 @@ def pytest_configure(config):
         warm_up()  # compile once, before the parallel test processes start
 
 
+def pytest_collection_modifyitems(items):
+    """The browser tests come first, so that one process runs them all on one server while the other takes the rest."""
+    items.sort(key=lambda item: "browser" not in item.path.parts)
+
+
 @pytest.fixture(scope="session")
 def shared():
     folder = Path(__file__).parents[2] / "shared"

@@ -11,6 +11,7 @@ import os
 import signal
 import threading
 import time
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from enum import Enum, auto
@@ -74,6 +75,7 @@ class _Watch:
         self.cause: Cause | None = None
         self.is_over = threading.Event()
         self.published: str | None = None
+        self.raised: weakref.ref[Interrupted] | None = None
 
     def _publish(self, name: str) -> None:
         if name != self.published:
@@ -94,12 +96,21 @@ class _Watch:
         }
         return next((cause for cause, holds in causes.items() if holds), None)
 
+    def _is_unwinding(self) -> bool:
+        """Whether an interruption is on its way out. Python drops one raised within a finaliser, and then it is not."""
+        return self.raised is not None and self.raised() is not None
+
+    def _interruption(self, cause: Cause) -> Interrupted:
+        interruption = Interrupted(cause)
+        self.raised = weakref.ref(interruption)
+        return interruption
+
     def run(self, can_interrupt: bool, before_exit: Callable[[Cause], object] | None) -> None:
         heed_by = math.inf
         while not self.is_over.wait(_TICK):
             self._publish("".join(self.open_phases[-1:]))
             self.cause = self._cause() or self.cause
-            if self.cause is None or not can_interrupt:
+            if self.cause is None or not can_interrupt or self._is_unwinding():
                 continue
             heed_by = min(heed_by, time.monotonic() + (_HEEDING_IF_SLOW if self.cause is Cause.NOT_QUICK else _HEEDING))
             if before_exit and time.monotonic() > heed_by:
@@ -112,9 +123,10 @@ class _Watch:
             self._publish("")
 
     def on_signal(self, _number: int, frame: FrameType | None) -> None:
-        if self.cause and not self.is_over.is_set() and not _is_fragile(frame):
-            self.is_over.set()
-            raise Interrupted(self.cause)
+        if self.is_over.is_set() or self._is_unwinding() or _is_fragile(frame):
+            return
+        if self.cause:
+            raise self._interruption(self.cause)
 
 
 @contextmanager

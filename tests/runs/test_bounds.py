@@ -82,6 +82,25 @@ def test_work_that_overruns_fails_alone(tmp_path, quick, monkeypatch, limit):
     work_until(Worker(Settings(data=tmp_path)), lambda: other.status().converged)
 
 
+def test_an_interruption_that_python_drops_comes_again(tmp_path, quick, monkeypatch):
+    class SlowToFinalise:
+        def __del__(self):
+            wait_for(lambda: False, seconds=10)
+
+    def slice_with_a_finaliser(_scenario):
+        SlowToFinalise()
+        wait_for(lambda: False, seconds=10)
+
+    dropped = []
+    monkeypatch.setattr(sys, "unraisablehook", lambda event: dropped.append(event.exc_type.__name__))
+    monkeypatch.setattr(slices, "_certify", slice_with_a_finaliser)
+    settings = Settings(data=tmp_path, step_seconds=0.2)
+    job = Lab(settings).start("ann", quick)
+    work_until(Worker(settings), lambda: not job.status().active)
+    assert dropped == ["Interrupted"]
+    assert "took over 0.2 s" in job.status().message
+
+
 def test_a_worker_stuck_in_native_code_ends_itself_and_blames_that_job(lab, tmp_path, quick):
     stuck = (
         "import hashlib; from identifier.runs import worker; from identifier.settings import Settings;"

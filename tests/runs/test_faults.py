@@ -14,12 +14,12 @@ from identifier.runs.lab import Lab, stored_result
 from identifier.settings import Settings
 from tests.helpers import wait_for
 
-SPEED = 1000  # plant seconds a second, so that even a fast machine is still in mid-run when a fault comes
+SPEED = 500  # plant seconds a second, so that even a fast machine is still in mid-run when a fault comes
 
 
 @pytest.fixture(scope="module")
 def undisturbed(paper):
-    return run(paper.updated({"run.duration": 6000, "noise.std": 0.001, "noise.sample_time": 0.004}))
+    return run(paper.updated({"run.duration": 1500, "noise.std": 0.001, "noise.sample_time": 0.004}))
 
 
 def progresses(job):
