@@ -2,7 +2,6 @@
 window.dash_clientside = window.dash_clientside || {};
 window.dash_clientside.lab = (() => {
   const dash = window.dash_clientside;
-  const DETAIL_TABS = { map: "always", excitation: "always", table: "always", certificate: "at milestones", design: "at milestones" };
   let isEditorStarted = false;
 
   // Changes at a job's turning points only: its first points, the end of its listening, each continuation, and its end.
@@ -62,12 +61,12 @@ window.dash_clientside.lab = (() => {
       return [!active && !run?.overlays?.some(window.Live.isGoing), !resumable, !(status?.rows > 0)];
     },
 
-    runProgress(status, tab, lastMilestone, lastDetail) {
+    runProgress(status, tab, lastMilestone, lastDetail, refreshes) {
       const turned = milestone(status) !== lastMilestone;
-      const due = turned || tab !== lastDetail?.tab || (DETAIL_TABS[tab] === "always" && status?.version !== lastDetail.version);
-      if (!DETAIL_TABS[tab] && lastDetail?.tab) dash.set_props("run-detail", { data: {} });
+      const due = turned || tab !== lastDetail?.tab || (refreshes[tab] === "always" && status?.version !== lastDetail.version);
+      if (!refreshes[tab] && lastDetail?.tab) dash.set_props("run-detail", { data: {} });
       const shows = status?.rows ? "run" : status?.verdict ? "certificate" : "nothing";
-      const detail = DETAIL_TABS[tab] && due ? { tab, id: status?.id, version: status?.version } : dash.no_update;
+      const detail = refreshes[tab] && due ? { tab, id: status?.id, version: status?.version } : dash.no_update;
       return [turned ? milestone(status) : dash.no_update, detail, shows];
     },
 

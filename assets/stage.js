@@ -56,7 +56,7 @@ window.Stage = (() => {
     write("stale", [isStale() && STALE, wasLeftToRun && LONG].filter(Boolean).join(" "));
     document.getElementById("stale").hidden = !(isStale() || wasLeftToRun) || Boolean(latest.problems);
     Object.assign(document.documentElement.dataset, {
-      laws: valid.laws ?? "least-squares",
+      lawKeys: valid.lawKeys ?? "forgetting",
       model: valid.isMatrices ? "matrices" : "equations",
       crowded: document.getElementById("equation").textContent.length > CROWDED,
       stale: isStale(),

@@ -35,7 +35,7 @@ def records_of(case: Case) -> list[Record]:
 
 def _errors(found: Fit) -> np.ndarray:
     return np.column_stack(
-        [each.y - (each.predicted if each.is_predicted else each.simulated) for each in found._series]
+        [each.y - (each.predicted if each.is_predicted else each.simulated) for each in found.series]
     )
 
 
@@ -52,7 +52,7 @@ def trial(case: Case) -> Trial:
         search=False,
         between_samples=between.pop() if len(between) == 1 else None,
     )
-    spreads = np.array([np.nanstd(each.y) for each in found._series])
+    spreads = np.array([np.nanstd(each.y) for each in found.series])
     behind = advantage(_errors(from_truth), _errors(found), spreads)
     covered = [
         abs(each.estimate - case.truth[each.label]) <= 1.96 * (each.stderr or 0.0) for each in found.parameters or []

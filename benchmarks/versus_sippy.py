@@ -41,10 +41,10 @@ class _Even:
         self.record = record
         self.time = record.sample_time * np.arange(-_REST, round(record.time[-1] / record.sample_time) + 1)
         latest = np.searchsorted(record.time, self.time + 0.01 * record.sample_time) - 1
-        self.u = np.where(latest < 0, record._earlier_input, record.u[latest]) - record._earlier_input
+        self.u = np.where(latest < 0, record.data.earlier_inputs[0], record.u[latest]) - record.data.earlier_inputs[0]
         self.y = np.interp(self.time, record.time, record.y)
         self.is_fitted = record.time < split
-        starts_with_step = record._earlier_input != record.u[0]
+        starts_with_step = record.data.earlier_inputs[0] != record.u[0]
         self.training = (self.time < split) & ((self.time >= 0) | starts_with_step)
 
     def candidate(self, method: str, order: int, delay: int, centring: str) -> Candidate | None:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[Any]  # of float64, which NumPy's stubs lose track of in arithmetic
 Integers = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
 
 
 def plain(value: Any) -> Any:

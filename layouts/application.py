@@ -14,7 +14,8 @@ from layouts.web.helpers import Helpers
 def create_app(settings: Settings | None = None) -> Dash:
     """The page and its routes. It starts no worker."""
     settings = settings or Settings.from_environment()
-    _dash_renderer._set_react_version("19.2.4")  # Mantine needs React 19, and Dash serves 18 unless told
+    # Mantine needs React 19, and Dash serves 18 unless told. Dash documents this private call as the way to tell it.
+    _dash_renderer._set_react_version("19.2.4")  # noqa: SLF001
     server = Flask(__name__, static_folder=None)
     server.extensions["lab"] = Lab(settings)
     server.extensions["helpers"] = Helpers(settings)

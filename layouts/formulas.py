@@ -15,7 +15,7 @@ from identifier.models.matrix import Blocks, MatrixModel
 from identifier.models.names import mentions
 from identifier.models.unknowns import KINDS, Unknown
 from identifier.scenarios.files import Scenario
-from identifier.scenarios.result import Result
+from identifier.scenarios.result import Result, is_listening
 from layouts.mathml import Lines
 from layouts.signals import signal_name, state_name
 
@@ -73,7 +73,7 @@ def identified_terms(model: MatrixModel, parameters: Sequence[Parameter]) -> Lin
 def identified_equations(result: Result) -> Lines:
     """Nothing without sound estimates. Of matrices, terms under the tolerance are left out, unless selected."""
     scenario = result.scenario
-    if not result.parameters or result._is_listening or result.divergence:
+    if not result.parameters or is_listening(result) or result.divergence:
         return []
     if typed := scenario.equations:
         estimates = {each.label: each.estimate for each in result.parameters}

@@ -9,7 +9,7 @@ from layouts import sweeps
 from layouts.editor import panel as editor
 from layouts.records import outcome, setup
 from layouts.results import controls, history
-from layouts.results import panel as results
+from layouts.results import tabs as results
 from layouts.widgets import attributes, script, segments
 
 _BLUES = ["#e6f2fa", "#cce3f3", "#99c7e6", "#66aad9", "#338ecc", "#117dc0", "#0069a8", "#005c94", "#0069a8", "#004066"]

@@ -7,7 +7,9 @@ from pathlib import Path
 import flask
 import pytest
 
-from identifier import Record, Scenario, Simulation, run
+from identifier import Scenario, Simulation, run
+from identifier.data.storage import record_from_bytes
+from identifier.fits.files import fit_file
 from identifier.runs.fits import stored_fit
 from identifier.runs.lab import Lab, stored_result
 from identifier.runs.sweeps import Sweep
@@ -167,8 +169,8 @@ def test_a_fit_of_several_inputs_opens_with_its_rows(tmp_path):
     stored = json.loads((job.folder / "fit.json").read_text())
     assert without_later_fields(found.to_dict(), stored) == stored
     assert [each.row for each in found.bad_samples] == [102]
-    assert Record._from_bytes((job.folder / "record.npz").read_bytes())._rows[0] == 2
-    assert "heater2" in found._file("model.py")
+    assert record_from_bytes((job.folder / "record.npz").read_bytes()).data.rows[0] == 2
+    assert "heater2" in fit_file(found, "model.py")
 
 
 def test_a_draft_of_typed_numbers_opens():

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from identifier import laws
 from identifier.adaptive.signals import compile_run
 from identifier.arrays import Floats, Integers
 from identifier.errors import InputError
@@ -21,6 +22,8 @@ from identifier.solver.sources import EdgeFinder, Source
 
 ROUGH_TOLERANCE = 1e-5  # the kinks that such a nonlinearity sends through a delay cost this much in any case
 _LEAST_SIZE = 1e-3  # a state that has barely moved yet is judged by the others
+
+_STEPPERS_LAWS = {laws.GRADIENT: GRADIENT, laws.LEAST_SQUARES: LEAST_SQUARES}
 
 
 class Past(Protocol):
@@ -65,7 +68,7 @@ class Setup:
     @property
     def law(self) -> int:
         """The kernels' code for the law."""
-        return NO_LAW if self.design is None else GRADIENT if self.design.law == "gradient" else LEAST_SQUARES
+        return NO_LAW if self.design is None else _STEPPERS_LAWS[self.design.law]
 
     @property
     def width(self) -> int:

@@ -195,12 +195,12 @@ class LeastSquares:
         rows, weights = self.samples.regression(self.model, self.unknowns, first, count), self._weights(first, count)
         updates, used = [], 0
         while used + (size := self._block()) <= count:
-            self._absorb(rows[:, used : used + size], weights[used : used + size])
+            self.absorb(rows[:, used : used + size], weights[used : used + size])
             used += size
             updates.append(np.r_[(self.counters[0] + REACH) * self.samples.spacing, self.estimates])
         return np.array(updates), rows[:-1, :used]
 
-    def _absorb(self, rows: Floats, weights: Floats) -> None:
+    def absorb(self, rows: Floats, weights: Floats) -> None:
         filtered, self.filtered = scipy.signal.lfilter(
             [1 - self.pole], [1, -self.pole], rows * weights, zi=self.filtered
         )

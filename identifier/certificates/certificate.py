@@ -81,7 +81,7 @@ class Certificate(Report):
         if self.verdict == "not-covered":
             return []
         found = [("Margin", number(self.margin, 3))]
-        if self.form != "least-squares":
+        if self.K and self.form != "least-squares":
             found.append(("K", row(self.K)))
         if self.P:
             found.append(("P", "[" + ", ".join(map(row, self.P)) + "]"))

@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from identifier.arrays import Floats
 from identifier.certificates import lmi
-from identifier.certificates.certificate import Certificate, Verdict, not_covered
+from identifier.certificates.certificate import Certificate, Form, Verdict, not_covered
 from identifier.certificates.derivation import derivation_of
 from identifier.certificates.error_system import Channel, ErrorSystem
 from identifier.certificates.hypotheses import Hypothesis
@@ -27,14 +28,28 @@ def _undelayed_system(A: Floats, K: Floats, C: Floats) -> ErrorSystem:
     return ErrorSystem((Channel(0.0, A, np.zeros((n, 0)), K, np.zeros(n)),), C, C, np.eye(n))
 
 
-def _observer_error(K: float) -> ErrorSystem:
-    """e' = -K e + (theta - thetahat) . Phi, which is the paper's with A = 0 and C = T0 = 1."""
-    return _undelayed_system(np.zeros((1, 1)), np.array([K]), np.ones(1))
+class ErrorDynamics(NamedTuple):
+    """What must be stable for a law's proof to hold: a system for each derived equation, and any K in them."""
+
+    systems: list[ErrorSystem]
+    K: Sequence[float] = ()
+    form: Form = "derived"
+
+
+def observer_errors(K: Sequence[float]) -> ErrorDynamics:
+    """e' = -K e + (theta - thetahat) . Phi for each equation, which is the paper's with A = 0 and C = T0 = 1."""
+    systems = [_undelayed_system(np.zeros((1, 1)), np.array([damping]), np.ones(1)) for damping in K]
+    return ErrorDynamics(systems, K)
 
 
 def _filter_error(order: int) -> ErrorSystem:
-    """Least squares has no observer, so an error can only lie in the filter's stages. Time is in units of 1 / lam."""
+    """A chain of lags, with time in units of 1 / lam."""
     return _undelayed_system(np.eye(order, k=-1) - np.eye(order), np.zeros(order), np.zeros(order))
+
+
+def filter_errors(form: DerivedForm) -> ErrorDynamics:
+    """For a law with no observer, in which an error can only lie in the stages of the regression's filter."""
+    return ErrorDynamics([_filter_error(form.filter_order(equation)) for equation in form.equations])
 
 
 def measured_terms(form: DerivedForm) -> Hypothesis:
@@ -96,23 +111,19 @@ def solved_back(form: DerivedForm) -> Hypothesis:
 
 
 def certify_derived(
-    form: DerivedForm, dampings: Sequence[float] | None, others: Sequence[Hypothesis], time_limit: float
+    form: DerivedForm, errors: ErrorDynamics, others: Sequence[Hypothesis], time_limit: float
 ) -> Certificate:
-    """Solve and verify an LMI for each equation. `dampings` holds the gradient law's K, and is None for least squares.
+    """Solve and verify an LMI for each equation.
 
     `others` are the hypotheses that depend on the experiment. One of them stands in for any of the same name.
     """
     deadline = time.monotonic() + time_limit
     own = (measured_terms(form), _delays(form), solved_back(form))
     lines = list({line.name: line for line in (*own, *others)}.values())
-    if dampings is None:
-        systems = [_filter_error(form.filter_order(equation)) for equation in form.equations]
-    else:
-        systems = [_observer_error(K) for K in dampings]
     reasons = [line.sentence for line in lines if line.leaves_gap]
     verdict: Verdict = "conditional" if reasons else "certified"
     try:
-        solved = [lmi.solve(system, 0.0, deadline) for system in systems]
+        solved = [lmi.solve(system, 0.0, deadline) for system in errors.systems]
     except SolverFailure as failure:
         solved = []
         verdict = "solver-failed"
@@ -124,13 +135,13 @@ def certify_derived(
         reasons.insert(0, 'Nothing damps the output error. Make identifier.K positive, or set it to "auto".')
     findings = {
         "verdict": verdict,
-        "form": "least-squares" if dampings is None else "derived",
+        "form": errors.form,
         "reasons": reasons,
         "margin": min((solution.margin for solution in solved), default=None),
         "P": proofs[0].P if proofs else None,
-        "K": list(dampings or ()),
+        "K": list(errors.K),
         "hypotheses": lines,
-        "error_roots": [[-K, 0.0] for K in sorted(dampings or ())],
+        "error_roots": [[-K, 0.0] for K in sorted(errors.K)],
         "proofs": proofs,
         "derivation": derivation_of(form),
     }

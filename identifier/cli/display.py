@@ -100,13 +100,13 @@ def run_text(result: Result) -> Iterator[RenderableType]:
 
 def fit_text(fit: Fit) -> Iterator[RenderableType]:
     """The model, its validation, and code to take it further."""
-    from identifier.fits.summary import channel_table, main_figures, order_table
+    from identifier.fits.files import model_code
+    from identifier.fits.summary import bindings, channel_table, lesser_warnings, main_figures, order_table, refusals
 
-    refusals = fit.warnings[: fit._refusals()]
-    yield from (f"Warning: {warning}\n" for warning in refusals)
+    yield from (f"Warning: {warning}\n" for warning in refusals(fit))
     if fit.kind == "equations":
         yield from (f"    {line}" for line in fit.equation.splitlines())
-        yield fit._bindings()
+        yield bindings(fit)
     elif len(fit.channels) <= 1:
         yield f"From {fit.input} to {fit.output}:"
     if fit.certificate:
@@ -120,9 +120,9 @@ def fit_text(fit: Fit) -> Iterator[RenderableType]:
     yield from (f"{name}: {value}" for name, value in main_figures(fit))
     if len(fit.orders) > 1 and len(fit.channels) == 1:
         yield _table(*order_table(fit))
-    for name, code in fit._code().items() if fit.kind == "linear" else ():
+    for name, code in model_code(fit).items() if fit.kind == "linear" else ():
         yield from ("", f"{name}:", *(f"    {line}" for line in code.splitlines() if line), "")
-    yield from (f"Note: {warning}" for warning in fit.warnings[len(refusals) :])
+    yield from (f"Note: {warning}" for warning in lesser_warnings(fit))
 
 
 def sweep_text(sweep: Sweep) -> Iterator[RenderableType]:

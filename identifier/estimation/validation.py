@@ -9,7 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from scipy import fft
 
 from identifier.arrays import Floats
-from identifier.data.record import FEWEST_SAMPLES, Record
+from identifier.data.record import Record
+from identifier.data.tidying import FEWEST_SAMPLES
 from identifier.errors import InputError, excerpt
 from identifier.estimation.uncertainty import fit_percent
 from identifier.reports import Report
@@ -148,11 +149,13 @@ def roles_of(record: Record, options: Options, output: int = 0) -> Floats:
     if not record.inputs:
         remedy = "give its column, or type the model as equations, which need none"
         raise InputError("input", f"is missing, and a linear model or a matrix scenario needs one; {remedy}")
-    y = record._outputs[output]
+    y = record.data.outputs[output]
     roles = roles_in_time(record, options, np.isfinite(y))
     used = np.flatnonzero(roles == FITTED)
     constant = "is constant over the data to fit, so it cannot determine a model"
-    for channel, u, earlier in zip(record._input_channels, record._inputs, record._earlier_inputs, strict=True):
+    for channel, u, earlier in zip(
+        record.data.input_channels, record.data.inputs, record.data.earlier_inputs, strict=True
+    ):
         if np.ptp(np.r_[earlier, u[: used[-1]]]) == 0:
             subject = f"{excerpt(channel.column)} " if len(record.inputs) > 1 else ""
             remedy = (
@@ -161,7 +164,7 @@ def roles_of(record: Record, options: Options, output: int = 0) -> Floats:
             )
             raise InputError("input", f"{subject}{constant}; {remedy}")
     if np.ptp(y[used]) == 0:
-        subject = f"{excerpt(record._output_channels[output].column)} " if len(record.outputs) > 1 else ""
+        subject = f"{excerpt(record.data.output_channels[output].column)} " if len(record.outputs) > 1 else ""
         raise InputError("output", f"{subject}{constant}; choose another column")
     return roles
 

@@ -1,6 +1,5 @@
 """Joining typed equations to records: which channel is which, what is known, and which samples are fitted."""
 
-import copy
 import difflib
 import math
 from collections.abc import Mapping, Sequence
@@ -11,7 +10,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from scipy.interpolate import CubicSpline
 
 from identifier.arrays import Floats
-from identifier.data.record import Channel, Record
+from identifier.data.contents import Channel
+from identifier.data.record import Record, as_record
 from identifier.errors import InputError, excerpt
 from identifier.estimation.stretches import Inputs, Stretch, leaps, mostly_constant
 from identifier.estimation.task import Knowledge
@@ -79,9 +79,9 @@ def bind(typed: Typed, record: Record) -> Binding:
     """The model for a record's channels. Raises `InputError`."""
     words = vocabulary(typed.equations)
     default_inputs = words.inputs if typed.inputs is None else typed.inputs
-    inputs = _names(record._input_channels, [*words.inputs, *words.free], default_inputs, "input")
+    inputs = _names(record.data.input_channels, [*words.inputs, *words.free], default_inputs, "input")
     notes = []
-    if record._input_channels and not inputs:
+    if record.data.input_channels and not inputs:
         if words.read_at_times:
             read_model(typed.equations)  # refuses the signal that has no column, with its place
         if np.ptp(record.u):
@@ -96,7 +96,7 @@ def bind(typed: Typed, record: Record) -> Binding:
             raise InputError(
                 "input", f"is missing for {name}, which the equations use; give its column as {name}=COLUMN"
             )
-    outputs = _names(record._output_channels, words.measurable, typed.outputs or [words.output], "output")
+    outputs = _names(record.data.output_channels, words.measurable, typed.outputs or [words.output], "output")
     whole = read_model(typed.equations, inputs, outputs)
     knowledge = _knowledge(typed, whole)
     model = whole.with_known(typed.known)
@@ -124,34 +124,27 @@ def in_order_of(record: Record, first: Record) -> Record:
     """A copy of a record, with its channels in the order of the first's."""
     inputs = _in_order_of(record.inputs, first.inputs)
     outputs = _in_order_of(record.outputs, first.outputs)
-    ordered = copy.copy(record)
-    ordered._input_channels = [record._input_channels[place] for place in inputs]
-    ordered._inputs = record._inputs[inputs]
-    ordered._inputs_missing = record._inputs_missing[inputs]
-    ordered._earlier_inputs = record._earlier_inputs[inputs]
-    ordered._output_channels = [record._output_channels[place] for place in outputs]
-    ordered._outputs = record._outputs[outputs]
-    return ordered
+    return as_record(record.data.reordered(inputs, outputs))
 
 
 def held_inputs(records: Sequence[Record], model: Model, between_samples: str | None) -> tuple[bool, ...]:
     """For each input, whether it is held between samples. By default it is if it steps or leaps."""
     if between_samples:
         return (between_samples == "held",) * len(model.inputs)
-    rows = np.hstack([each._inputs for each in records])
+    rows = np.hstack([each.data.inputs for each in records])
     return tuple(mostly_constant(row) or leaps(row) for row in rows[: len(model.inputs)])
 
 
 def whole_stretch(record: Record, model: Model, held: tuple[bool, ...], is_past_given: bool) -> Stretch:
     """All of a record, on the model's clock. A smooth input is interpolated where it is missing."""
-    time = record.time + (record._first_time if model.uses_time else 0.0)
+    time = record.time + (record.data.first_time if model.uses_time else 0.0)
     order = list(range(len(model.inputs)))
-    values = record._inputs[order]
-    for row, missing, is_held in zip(values, record._inputs_missing[order], held, strict=True):
+    values = record.data.inputs[order]
+    for row, missing, is_held in zip(values, record.data.inputs_missing[order], held, strict=True):
         if missing.any() and not is_held and np.sum(~missing) > 1:
             known = time[~missing]
             row[missing] = CubicSpline(known, row[~missing])(time[missing].clip(known[0], known[-1]))
-    outputs = record._outputs.T.copy()
+    outputs = record.data.outputs.T.copy()
     return Stretch(
-        time, outputs, Inputs(time, values, record._earlier_inputs[order], held, is_past_given=is_past_given)
+        time, outputs, Inputs(time, values, record.data.earlier_inputs[order], held, is_past_given=is_past_given)
     )

@@ -23,7 +23,7 @@ def findings_of(record: Record, series: Series, unforced: Floats) -> Findings:
         return Findings()
     found = Findings(fit_without_input=fit_without_input(y, unforced), has_own_motion=True)
     own = series.record[fitted] == 0
-    inputs = record._inputs[:, fitted[: len(record.time)]]
+    inputs = record.data.inputs[:, fitted[: len(record.time)]]
     if (fit_percent(y, simulated) or 0.0) < POOR_FIT:
         controllers = (controller_between(u, y[own]) for u in inputs)
         if any(each and each.needs_no_set_point for each in controllers):
@@ -32,11 +32,11 @@ def findings_of(record: Record, series: Series, unforced: Floats) -> Findings:
         return found
     time = series.time[fitted]
     first_move = min(
-        first_change(record.time, *each) for each in zip(record._inputs, record._earlier_inputs, strict=True)
+        first_change(record.time, *each) for each in zip(record.data.inputs, record.data.earlier_inputs, strict=True)
     )
     if np.ptp(unforced) > _FALSE_MOTION * np.ptp(y) and is_seen_at_rest(time, y, first_move, np.ptp(time) / 4):
         found = found._replace(leaves_rest=True)
     response = simulated - unforced
     if has_effect(time, y, Effect(response, response[None]), [unforced]):
         return found
-    return found._replace(idle_inputs=[channel.column for channel in record._input_channels], is_unearned=True)
+    return found._replace(idle_inputs=[channel.column for channel in record.data.input_channels], is_unearned=True)

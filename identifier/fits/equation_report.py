@@ -35,7 +35,7 @@ from identifier.estimation.validation import (
 from identifier.exports.equation_scenario import fitted_scenario
 from identifier.fits.earning import findings_of
 from identifier.fits.equations import EquationFit
-from identifier.fits.results import DelayProfile, Fit, FittedInput
+from identifier.fits.results import DelayProfile, Fit, FittedInput, attach_series
 from identifier.text import spoken_list
 
 
@@ -138,7 +138,9 @@ class _Report:
             sample_time=stretch.sample_time,
             span=stretch.span,
         )
-        inputs, outputs = ([each.column for each in side] for side in (record._input_channels, record._output_channels))
+        inputs, outputs = (
+            [each.column for each in side] for side in (record.data.input_channels, record.data.output_channels)
+        )
         return small_signal_responses(self.model, fitted, inputs, outputs)
 
     def _values_text(self, solution: Solution) -> str:
@@ -197,7 +199,7 @@ class _Report:
             notes.append("The inputs are taken as zero before the record, which fits better than steady ones.")
         notes += plan.notes
         if any(
-            whole.inputs.values.size and record._inputs_missing[~np.array(whole.inputs.held)].any()
+            whole.inputs.values.size and record.data.inputs_missing[~np.array(whole.inputs.held)].any()
             for record, whole in zip(plan.records, plan.wholes, strict=True)
         ):
             notes = [
@@ -234,7 +236,7 @@ class _Report:
             more_than_noise
         )
         series = self.series()
-        columns = [channel.column for channel in first._output_channels]
+        columns = [channel.column for channel in first.data.output_channels]
         parameters = named_parameters(model.parameters, solution.values, uncertainty, plan.typed.truth)
         states = [
             dict(zip(model.states, solution.point[place].tolist(), strict=False)) for place in self.objective.places
@@ -245,9 +247,9 @@ class _Report:
         idle = uncertainty.separability.without_effect if uncertainty else []
         inputs = [
             FittedInput(name=name, column=channel.column, between_samples=_between(held))
-            for name, channel, held in zip(model.inputs, first._input_channels, self.held, strict=False)
+            for name, channel, held in zip(model.inputs, first.data.input_channels, self.held, strict=False)
         ]
-        return Fit(
+        report = Fit(
             kind="equations",
             outcome="finished" if self.is_finished else "stopped",
             **judged(
@@ -279,7 +281,8 @@ class _Report:
             more_than_noise=more_than_noise,
             bad_samples=plan.bad_samples,
             responses=self._responses(uncertainty),
-        )._attach(series)
+        )
+        return attach_series(report, series)
 
 
 def conclude(plan: EquationFit, found: Estimate | None) -> Fit | None:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from identifier.arrays import Floats
-from identifier.data.record import FEWEST_SAMPLES, Record
+from identifier.data.record import Record
+from identifier.data.tidying import FEWEST_SAMPLES
 from identifier.errors import InputError
 from identifier.estimation.descents import Descents, Progress
 from identifier.estimation.estimate import Estimate, estimate, from_guesses

@@ -18,7 +18,7 @@ from identifier.fits.modelled import ModelFit
 from identifier.fits.results import Fit, FitProgress
 from identifier.scenarios.certifying import certify
 from identifier.scenarios.files import Scenario
-from identifier.scenarios.simulation import Simulation
+from identifier.scenarios.runner import Runner
 from identifier.schemas import problems_of
 from identifier.threads import single_threaded
 
@@ -152,8 +152,8 @@ def fit(
     if scenario is None:
         return fit_linear(records[0], options, validation)
     plan = ModelFit(records[0], scenario, options, validation)
-    simulation = Simulation._with(plan.scenario, certify(plan.scenario), plan.source)
-    return plan.conclude(simulation, simulation.advance())
+    runner = Runner(plan.scenario, certify(plan.scenario), plan.source)
+    return plan.conclude(runner, runner.advance())
 
 
 def _fit_equations(plan: EquationFit, progress: Callable[[FitProgress], bool | None] | None) -> Fit:

@@ -23,7 +23,7 @@ from identifier.fits import doubts
 from identifier.fits.channels import ChannelReport
 from identifier.fits.linear_runs import Runner
 from identifier.fits.preparation import prepare
-from identifier.fits.results import DelayProfile, Fit
+from identifier.fits.results import DelayProfile, Fit, attach_series
 
 _PROFILE_POINTS = 11  # on either side of the best dead time
 
@@ -34,8 +34,8 @@ class _OutputModel:
     def __init__(self, record: Record, output: int, options: Options) -> None:
         self.record = record
         self.options = options
-        self.name = record._output_channels[output].column
-        self.inputs = [channel.column for channel in record._input_channels]
+        self.name = record.data.output_channels[output].column
+        self.inputs = [channel.column for channel in record.data.input_channels]
         self.roles = roles_of(record, options, output)
         used = np.flatnonzero(self.roles == FITTED)
         self.units = Units.of(record, output, used, held=options.between_samples != "smooth")
@@ -43,10 +43,10 @@ class _OutputModel:
         longest = condensed(whole).span / 3
         if options.max_delay is not None:
             longest = min(options.max_delay / self.units.pace, whole.span)
-        changes = bool(np.ptp(record._inputs[:, used[0] : used[-1]], axis=1).any())
+        changes = bool(np.ptp(record.data.inputs[:, used[0] : used[-1]], axis=1).any())
         # With no change of an input among the samples, only a start at rest ties the gain down.
         past = Past(("rest",), may_drift=changes) if options.input_before is not None or not changes else None
-        controllers = [controller_between(u[used], whole.y) for u in record._inputs]
+        controllers = [controller_between(u[used], whole.y) for u in record.data.inputs]
         self.found = identify(
             whole, Wanted(options.order, options.integrators, Delays(0.0, longest)), past, controllers
         )
@@ -183,7 +183,7 @@ def fit_linear(record: Record, options: Options, second: Record | None) -> Fit:
     findings = [model.findings() for model in models]
     warnings = list(dict.fromkeys(each for model in models for each in model.warnings()))
     first = models[0]
-    return Fit(
+    report = Fit(
         kind="linear",
         **judged(record, series, findings, warnings, [(model.name, model.name) for model in models], notes),
         **channels[0].model_dump(exclude={"input", "output"}),
@@ -196,4 +196,5 @@ def fit_linear(record: Record, options: Options, second: Record | None) -> Fit:
         channels=channels,
         responses=[report.responses() for model in models for report in model.reports],
         bad_samples=bad_samples,
-    )._attach(series)
+    )
+    return attach_series(report, series)

@@ -70,7 +70,7 @@ class Runner:
         roles[warm_up] = UNUSED
         if not must_restart:
             return
-        usable = warm_up[np.isfinite(record._outputs[self._units.output, warm_up])]
+        usable = warm_up[np.isfinite(record.data.outputs[self._units.output, warm_up])]
         usable = usable[usable >= min(blind, len(warm_up) // 2)]
         samples = np.arange(usable[0] if len(usable) else held[0], held[-1] + 1)
         data = self._units.data(record, samples)
@@ -95,6 +95,6 @@ class Runner:
         if np.any(roles >= HELD_OUT):
             self._run_held_out(record, roles, simulated)
         simulated = simulated * units.y_size + units.y_centre
-        y = record._outputs[units.output]
+        y = record.data.outputs[units.output]
         predicted = self._predicted(y, simulated) if len(self._model.noise) else None
         return Series.of(record, place, y, simulated, roles, predicted)

@@ -11,7 +11,7 @@ from identifier.adaptive.parameters import Parameter, equation, terms_among, unk
 from identifier.adaptive.selection.polish import polish_all
 from identifier.adaptive.selection.readings import Kind, reading_of, readings_of
 from identifier.arrays import Floats, significant
-from identifier.data.record import Record
+from identifier.data.record import Record, as_record
 from identifier.errors import InputError
 from identifier.estimation.uncertainty import fit_percent
 from identifier.estimation.validation import (
@@ -29,11 +29,11 @@ from identifier.expressions.formula import evaluate
 from identifier.fits.earning import findings_of
 from identifier.fits.matrix_runs import MatrixRun
 from identifier.fits.preparation import prepare
-from identifier.fits.results import DelayProfile, Fit
+from identifier.fits.results import DelayProfile, Fit, attach_series
 from identifier.models.unknowns import KINDS
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.result import Result
-from identifier.scenarios.simulation import Simulation
+from identifier.scenarios.runner import Runner
 from identifier.solver.sources import RecordSource, Source
 from identifier.text import spoken_list
 
@@ -88,7 +88,7 @@ class ModelFit:
         self._reading: Kind | None = None  # None reads the input as the law does
         self._drives: dict[tuple[RecordSource, Kind], Source] = {}
         self._spread = float(np.nanstd(record.y[used]))
-        self.source = self._source(record._part(used[0], used[-1] + 1))
+        self.source = self._source(as_record(record.data.part(used[0], used[-1] + 1)))
         self.scenario = scenario.updated({"plant": None, "noise": None, "run.duration": float(self.source.time[-1])})
         if self.source.time[-1] < 3 * max(unknown.delay for unknown in scenario.system.design.unknowns):
             raise InputError(
@@ -101,11 +101,11 @@ class ModelFit:
         u, y = record.u - self.levels[0], np.interp(record.time, record.time[known], record.y[known]) - self.levels[1]
         source = RecordSource(record.time, u, y, self.held, self._spread, bool(self.options.between_samples))
         if self.options.input_before is not None:
-            source.earlier[0] = float(record._earlier_input - self.levels[0])
+            source.earlier[0] = float(record.data.earlier_inputs[0] - self.levels[0])
         elif self._given_input.get("history", "0") not in ("0", 0):
             source.earlier[0] = float(evaluate(self.given.system.u_history, [0.0]))
         elif not source.starts_at_zero:
-            source.earlier[0] = float(record._earlier_input - self.levels[0])
+            source.earlier[0] = float(record.data.earlier_inputs[0] - self.levels[0])
         return source
 
     def _drive(self, source: RecordSource) -> Source:
@@ -143,7 +143,7 @@ class ModelFit:
         roles = roles.copy()
         used = np.flatnonzero(roles != UNUSED)
         held_out = np.flatnonzero(roles > FITTED)
-        source = self._source(record._part(used[0], used[-1] + 1))
+        source = self._source(as_record(record.data.part(used[0], used[-1] + 1)))
         starts_held_out = roles[used[0]] != FITTED
         count = min(int(np.sum(roles == FITTED)), _START_SAMPLES)
         if starts_held_out or (len(held_out) and self.options.warm_up):
@@ -226,13 +226,13 @@ class ModelFit:
         root_mean_square = math.sqrt(np.average(error[1:] ** 2, weights=np.diff(result.curves.time) + 1e-300))
         return 100 * (1 - root_mean_square / self.source.y.std())
 
-    def conclude(self, simulation: Simulation, result: Result) -> Fit:
+    def conclude(self, runner: Runner, result: Result) -> Fit:
         """Polish and validate what the law found. `result` is the run's last, with all its curves."""
         parameters, warnings, excitation = terms_among(result.parameters), list(result.warnings), result.excitation
         if result.selection:
             self._adopt_reading(parameters)
         elif result.outcome != "diverged":
-            fit = simulation._least_squares
+            fit = runner.least_squares
             assert fit is not None
             polished = polish_all(self.source, fit.law, np.array([each.estimate for each in parameters]))
             parameters = polished or parameters
@@ -260,7 +260,7 @@ class ModelFit:
             series = series.joined(
                 self._series(self.second, 1, np.full(len(self.second.time), float(SECOND_FILE)), parameters)
             )
-        return Fit(
+        report = Fit(
             kind="scenario",
             outcome="diverged" if result.divergence else "finished",
             **judged(self.record, [series], [self._findings(series, run, x0)], warnings, notes=self._notes),
@@ -274,4 +274,5 @@ class ModelFit:
             alternatives=result.selection.alternatives if result.selection else [],
             certificate=result.certificate,
             excitation=excitation,
-        )._attach([series])
+        )
+        return attach_series(report, [series])

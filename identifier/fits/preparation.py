@@ -1,6 +1,7 @@
 """What is done to a record before any kind of fit: bad samples are left out, and the inputs' past is filled in."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -40,25 +41,25 @@ def _readings(values: Floats, rows: Sequence[int]) -> str:
 def _wild_input_notes(record: Record) -> list[str]:
     """A lone input far outside all the others may be a fault or a real impulse, so it is only pointed out."""
     notes = []
-    for channel, u in zip(record._input_channels, record._inputs, strict=True):
+    for channel, u in zip(record.data.input_channels, record.data.inputs, strict=True):
         ordered = np.sort(u)
         low, high = ordered[_MOST_WILD], ordered[-1 - _MOST_WILD]
         reach = _WILD_INPUT * (high - low)
         wild = np.flatnonzero((u < low - reach) | (u > high + reach))
         if reach and len(wild):
             notes.append(
-                f"{excerpt(channel.column)} has {_readings(u[wild], record._rows[wild].tolist())}, "
+                f"{excerpt(channel.column)} has {_readings(u[wild], record.data.rows[wild].tolist())}, "
                 "far outside its other values. It was used as it stands; if the logger is at fault, empty that cell."
             )
     return notes
 
 
 def _inputs_before(record: Record, given: float | list[float] | Mapping[str, float]) -> Floats:
-    channels = record._input_channels
+    channels = record.data.input_channels
     if not channels:
         raise InputError("input_before", "is given, but the record has no input; leave it out")
     if isinstance(given, Mapping):
-        earlier = record._earlier_inputs.copy()
+        earlier = record.data.earlier_inputs.copy()
         for name, value in given.items():
             places = [place for place, channel in enumerate(channels) if name in (channel.name, channel.column)]
             if not places:
@@ -77,19 +78,19 @@ def _screen(record: Record, place: int, keep: bool) -> tuple[list[BadSample], li
     """Find a record's bad samples, and unless they are to be kept, make them missing."""
     found = []
     notes = []
-    for channel, y in zip(record._output_channels, record._outputs, strict=True):
-        bad = bad_samples(y, list(record._inputs), list(record._earlier_inputs))
+    for channel, y in zip(record.data.output_channels, record.data.outputs, strict=True):
+        bad = bad_samples(y, list(record.data.inputs), list(record.data.earlier_inputs))
         if not len(bad):
             continue
         found += [
-            BadSample(record=place + 1, column=channel.column, row=record._rows[i], time=record.time[i], value=y[i])
+            BadSample(record=place + 1, column=channel.column, row=record.data.rows[i], time=record.time[i], value=y[i])
             for i in bad[:_MOST_LISTED]
         ]
         where = f" of record {place + 1}" if place else ""
         count = f"{len(bad):,} bad samples" if len(bad) > 1 else "1 bad sample"
         fate = "Kept in the fit, as asked." if keep else "The fit leaves such samples out, unless told to keep them."
         notes.append(
-            f"{excerpt(channel.column)}{where} has {count}: {_readings(y[bad], record._rows[bad].tolist())}. {fate}"
+            f"{excerpt(channel.column)}{where} has {count}: {_readings(y[bad], record.data.rows[bad].tolist())}. {fate}"
         )
         if not keep:
             y[bad] = np.nan
@@ -107,7 +108,7 @@ def prepare(records: Sequence[Record], second: Record | None, options: Options) 
     notes: list[str] = []
     for place, record in enumerate(copies):
         if options.input_before is not None:
-            record._earlier_inputs = _inputs_before(record, options.input_before)
+            record.data = replace(record.data, earlier_inputs=_inputs_before(record, options.input_before))
         own, about = _screen(record, place, options.keep_bad_samples)
         found += own
         notes += about

@@ -2,24 +2,21 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
-import numpy as np
 from pydantic import Field, PrivateAttr
 
 from identifier.adaptive.excitation import Excitation
-from identifier.adaptive.parameters import Alternative, AnyParameter, parameters_csv
+from identifier.adaptive.parameters import Alternative, AnyParameter
 from identifier.arrays import Floats
 from identifier.certificates.certificate import Certificate
 from identifier.estimation.linear.reports import LinearChannel, OrderFit, Oscillation, StandardErrors
 from identifier.estimation.responses import Responses
-from identifier.estimation.validation import FITTED, ROLES, Correlations, Feedback, OutputFit, Series
-from identifier.exports.functions import matlab_functions, python_functions
-from identifier.exports.transfer import matrix_code, single_code
-from identifier.models.equations import read_model
+from identifier.estimation.validation import Correlations, Feedback, OutputFit, Series
+from identifier.fits.files import FILES, fit_file
 from identifier.reports import Report, SparseReport
 from identifier.scenarios.files import Scenario
-from identifier.tables import csv_text, json_text, write_files
+from identifier.tables import write_files
 
 
 class BadSample(Report):
@@ -115,9 +112,15 @@ class Fit(Report):
 
     _series: list[Series] = PrivateAttr()  # one for each output
 
-    def _attach(self, series: list[Series]) -> "Fit":
-        self._series = series
-        return self
+    def model_post_init(self, context: Any) -> None:
+        """`attach_series` passes the samples, which are not in the JSON."""
+        if context is not None:
+            self._series = context["series"]
+
+    @property
+    def series(self) -> list[Series]:
+        """Each output's samples beside its free run. This is for the library's own use."""
+        return self._series
 
     @property
     def simulated(self) -> Floats:
@@ -133,62 +136,11 @@ class Fit(Report):
         """The fitted model as a simulated plant to experiment on."""
         return Scenario.from_toml(self.scenario_toml or "")
 
-    def _refusals(self) -> int:
-        """How many of the first warnings say that the model must not be used."""
-        inputs = len(self.inputs) or len({each.input for each in self.channels}) or 1
-        return sum(each.feedback == "fixed-set-point" or len(each.idle_inputs) == inputs for each in self.outputs)
-
-    def _bindings(self) -> str:
-        """Which column each of the equations' signals is."""
-        inputs = [f"{u.name} is the column {u.column!r}, {u.between_samples} between samples" for u in self.inputs]
-        return "Here " + "; ".join([*inputs, *(f"{y.name} is the column {y.column!r}" for y in self.outputs)]) + "."
-
-    def _functions(self) -> dict[str, str]:
-        model = read_model(
-            self.equation, tuple(each.name for each in self.inputs), tuple(each.name for each in self.outputs)
-        )
-        values = [(self.known | self.values)[name] for name in model.parameters]
-        first_state = list(self.starting_states[0].values())
-        matlab = matlab_functions(model, values, first_state, float(np.median(np.diff(self._series[0].time))))
-        return {"model.py": python_functions(model, values, self.starting_times[0], first_state)} | (
-            {"model.m": matlab} if matlab else {}
-        )
-
-    def _free_run_csv(self) -> str:
-        first = self._series[0]
-        columns = [("time", first.time)]
-        if self.input:
-            columns.append((self.input, first.u))
-        for name, series in zip([each.column for each in self.outputs] or [self.output], self._series, strict=True):
-            of = f" of {name}" if len(self._series) > 1 else ""
-            columns += [(name, series.y), (f"free run{of}", series.simulated)]
-            if series.is_predicted:
-                columns.append((f"prediction{of}", series.predicted))
-        if len(set(first.record[first.role == FITTED])) > 1:
-            columns.append(("record", first.record.astype(int) + 1))
-        rows = zip(*(values.tolist() for _, values in columns), (ROLES[int(role)] for role in first.role), strict=True)
-        return csv_text([*(name for name, _ in columns), "role"], rows)
-
-    def _code(self) -> dict[str, str]:
-        """The model for Python and for MATLAB, by file name."""
-        if self.kind == "equations":
-            return self._functions()
-        if len(self.channels) > 1:
-            return matrix_code(self.channels)
-        if self.numerator is None or self.denominator is None or self.delay is None:
-            return {}
-        return single_code(self.numerator, self.denominator, self.delay)
-
-    def _file(self, name: str) -> str | None:
-        """One of `FILES`; None if this kind of fit has no such file."""
-        if name == "validation.csv":
-            return self._free_run_csv()
-        files = {"fit.json": json_text(self.to_dict()), "scenario.toml": self.scenario_toml, **self._code()}
-        return (files | {"parameters.csv": parameters_csv(self.parameters) if self.parameters else None}).get(name)
-
     def save(self, folder: str | PathLike[str]) -> None:
         """Write the fit as JSON, as a scenario and as code, and its free run as CSV."""
-        write_files(Path(folder), {name: text for name in FILES if (text := self._file(name))})
+        write_files(Path(folder), {name: text for name in FILES if (text := fit_file(self, name))})
 
 
-FILES = ("model.py", "model.m", "scenario.toml", "parameters.csv", "validation.csv", "fit.json")
+def attach_series(fit: Fit, series: list[Series]) -> Fit:
+    """A fit's fields, together with the samples of each output."""
+    return Fit.model_validate(dict(fit), context={"series": series})

@@ -17,6 +17,25 @@ _STARTS = {
 }
 
 
+def refusals(fit: Fit) -> list[str]:
+    """The warnings that say that the model must not be used. They come first among a fit's warnings."""
+    inputs = len(fit.inputs) or len({each.input for each in fit.channels}) or 1
+    refused = [each for each in fit.outputs if each.feedback == "fixed-set-point" or len(each.idle_inputs) == inputs]
+    return fit.warnings[: len(refused)]
+
+
+def lesser_warnings(fit: Fit) -> list[str]:
+    """Those that follow the `refusals`."""
+    return fit.warnings[len(refusals(fit)) :]
+
+
+def bindings(fit: Fit) -> str:
+    """Which column each of the equations' signals is, in a sentence."""
+    inputs = [f"{u.name} is the column {u.column!r}, {u.between_samples} between samples" for u in fit.inputs]
+    outputs = [f"{y.name} is the column {y.column!r}" for y in fit.outputs]
+    return f"Here {'; '.join(inputs + outputs)}."
+
+
 def _uncertain(value: float, stderr: float) -> str:
     return " \N{PLUS-MINUS SIGN} ".join(filter(None, figure(value, stderr)))
 
@@ -36,7 +55,7 @@ def _per_time(fit: Fit, power: int) -> str:
 
 
 def _scores(fit: Fit, output: OutputFit | Fit, of: str) -> Iterator[Figure]:
-    has_held_out = (fit._series[0].role >= HELD_OUT).any()
+    has_held_out = (fit.series[0].role >= HELD_OUT).any()
     if output.prediction_fit is not None:
         yield f"Prediction{of} one sample ahead, on the data fitted", _percent(output.prediction_fit)
         if has_held_out:

@@ -11,6 +11,7 @@ import numpy as np
 
 from identifier.arrays import Floats, plain
 from identifier.data.record import Record
+from identifier.data.storage import record_from_bytes, record_to_bytes
 from identifier.data.thinning import thinned
 from identifier.estimation.journal import search_version
 from identifier.estimation.output_error import Solution
@@ -21,7 +22,7 @@ from identifier.fits.equations import EquationFit
 from identifier.fits.fitting import checked_options
 from identifier.fits.linear import check_linear, fit_linear
 from identifier.fits.modelled import ModelFit
-from identifier.fits.results import Fit
+from identifier.fits.results import Fit, attach_series
 from identifier.phases import phase
 from identifier.runs.job import Job, damaged, patiently
 from identifier.runs.lab import Lab
@@ -47,9 +48,9 @@ def start_fit(
 ) -> Job:
     """Check what can be checked at once, and queue the fit. Only equations can take several records."""
     options = checked_options(settings, model is not None, isinstance(model, Typed), second is not None)
-    files = {_record_file(place): record._to_bytes() for place, record in enumerate(records)}
+    files = {_record_file(place): record_to_bytes(record) for place, record in enumerate(records)}
     if second:
-        files["second.npz"] = second._to_bytes()
+        files["second.npz"] = record_to_bytes(second)
     if isinstance(model, Typed):
         EquationFit(records, model, options, second)
         stored = options.model_dump() | {"typed": model.model_dump(), "records": len(records)}
@@ -64,7 +65,7 @@ def start_fit(
 
 def _record(job: Job, name: str) -> Record:
     try:
-        return Record._from_bytes(patiently((job.folder / name).read_bytes))
+        return record_from_bytes(patiently((job.folder / name).read_bytes))
     except (FileNotFoundError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         raise damaged(name) from error
 
@@ -75,7 +76,7 @@ def _second(job: Job) -> Record | None:
 
 def _keep(job: Job, fit: Fit) -> None:
     with job.replacing("series.npy") as file:
-        np.save(file, np.array(fit._series), allow_pickle=False)
+        np.save(file, np.array(fit.series), allow_pickle=False)
     job.write("fit.json", fit.model_dump(mode="json", by_alias=True))
 
 
@@ -97,11 +98,11 @@ def stored_fit(job: Job) -> Fit | None:
         raise
     except (OSError, ValueError, TypeError, EOFError) as error:
         raise damaged("series.npy") from error
-    return job.read_as("fit.json", Fit)._attach(series)
+    return attach_series(job.read_as("fit.json", Fit), series)
 
 
 @lru_cache(maxsize=2)
-def _equation_fit(root: Path, name: str) -> EquationFit:
+def prepared_equation_fit(root: Path, name: str) -> EquationFit:
     """It holds nothing that a slice changes, so a worker need not read the records again."""
     job = Job(root, name)
     stored = job.request.options
@@ -121,7 +122,7 @@ def _live_curves(best: Solution) -> dict[str, Any]:
 
 
 def _advance_equations(job: Job) -> float | None:
-    plan = _equation_fit(job.root, job.name)
+    plan = prepared_equation_fit(job.root, job.name)
     journal = job.read("journal.json") or {}
     entries = journal["entries"] if journal.get("format") == search_version() else []
     is_stopping = job.stop_requested
@@ -158,7 +159,7 @@ def advance_fit(job: Job) -> float | None:
     options = Options.model_validate(job.request.options)
     if job.request.scenario:
         plan = ModelFit(record, Scenario(job.request.scenario), options, _second(job))
-        return advance_run(job, plan.source, lambda simulation, result: _keep(job, plan.conclude(simulation, result)))
+        return advance_run(job, plan.source, lambda runner, result: _keep(job, plan.conclude(runner, result)))
     if not job.stop_requested:
         job.update(state="running", message="")
         with phase("fitting"):

@@ -15,8 +15,8 @@ from identifier.runs.queue import Queue
 from identifier.runs.store import RESERVE, Store, disk_error
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.planning import check_plant
-from identifier.scenarios.result import Result
-from identifier.scenarios.simulation import check_change, curve_names
+from identifier.scenarios.result import Result, attach_curves
+from identifier.scenarios.runner import check_change, curve_names
 from identifier.settings import Settings
 
 _ENDED_TRIALS = 4
@@ -145,7 +145,7 @@ def stored_result(job: Job, with_curves: bool = True) -> Result | None:
     scenario = stages(job)[-1].scenario
     result = job.read_as("result.json", Result)
     points = job.points(status, most=None if with_curves else 0)
-    return result._attach(scenario, Curves(curve_names(scenario, result.law), points))
+    return attach_curves(result, scenario, Curves(curve_names(scenario, result.law), points))
 
 
 def law_of(job: Job, scenario: Scenario) -> str:

@@ -12,8 +12,8 @@ from identifier.scenarios import checkpoints
 from identifier.scenarios.certifying import certify
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.planning import plan_noise
-from identifier.scenarios.result import Result
-from identifier.scenarios.simulation import Simulation
+from identifier.scenarios.result import Result, attach_curves, is_listening, time_listened
+from identifier.scenarios.runner import Runner
 from identifier.solver.sources import RecordSource
 
 FIRST_SLICE, SLICE = 0.03, 0.1
@@ -21,22 +21,22 @@ FRAME = 0.1  # the pause between the slices of a paced run
 _certify = lru_cache(maxsize=32)(certify)  # a class starts the same example many times
 
 
-def _open(job: Job, record: RecordSource | None) -> tuple[Simulation, dict[str, Any]]:
+def _open(job: Job, record: RecordSource | None) -> tuple[Runner, dict[str, Any]]:
     """The run as last stored, and the store's own notes on it."""
     if job.status().rows or (job.folder / "checkpoint.npz").exists():
         header, arrays = patiently(lambda: checkpoints.read(job.folder / "checkpoint.npz"))
-        return Simulation._restored(header, arrays, record), header["notes"]
+        return Runner.restored(header, arrays, record), header["notes"]
     scenario = Scenario(job.request.scenario or {})
     notes = {"rows": 0, "stage": 0, "started": 0.0, "stages": [{"scenario": scenario.to_dict(), "from": 0.0}]}
-    return Simulation._with(scenario, _certify(scenario), record or plan_noise(scenario)), notes
+    return Runner(scenario, _certify(scenario), record or plan_noise(scenario)), notes
 
 
-def _apply_resume(job: Job, simulation: Simulation, notes: dict[str, Any]) -> None:
+def _apply_resume(job: Job, runner: Runner, notes: dict[str, Any]) -> None:
     order = job.read("resume.json")
     if order and order["stage"] > notes["stage"]:
-        simulation.resume(Scenario(order["scenario"]))
+        runner.resume(Scenario(order["scenario"]))
         notes["stage"] = order["stage"]
-        notes["stages"].append({"scenario": order["scenario"], "from": simulation.time})
+        notes["stages"].append({"scenario": order["scenario"], "from": runner.time})
 
 
 def _length(job: Job, before: Status, loading: float) -> float:
@@ -47,30 +47,30 @@ def _length(job: Job, before: Status, loading: float) -> float:
 
 
 def advance_run(
-    job: Job, record: RecordSource | None = None, conclude: Callable[[Simulation, Result], None] | None = None
+    job: Job, record: RecordSource | None = None, conclude: Callable[[Runner, Result], None] | None = None
 ) -> float | None:
     """Returns the pause before the next slice, or None if the run has ended; `conclude` is called first."""
     started, processor, before = time.time(), time.process_time(), job.status()
-    simulation, notes = _open(job, record)
-    _apply_resume(job, simulation, notes)
-    speed, origin = job.read("pace.json"), simulation.time
+    runner, notes = _open(job, record)
+    _apply_resume(job, runner, notes)
+    speed, origin = job.read("pace.json"), runner.time
     elapsed = min(max(started - notes["started"], 0.0), 1.0) if before.state == "running" else FRAME
     notes["started"] = started
     if job.stop_requested:
-        result = simulation.stop()
+        result = runner.stop()
     else:
         seconds = _length(job, before, time.process_time() - processor)
-        result = simulation.advance(until=origin + speed * elapsed if speed else math.inf, seconds=seconds)
-    points = simulation._points()
+        result = runner.advance(until=origin + speed * elapsed if speed else math.inf, seconds=seconds)
+    points = runner.points()
     notes["rows"] = job.append_points(points, notes["rows"])
     with job.replacing("checkpoint.npz") as file:
-        checkpoints.write(file, simulation._header() | {"notes": notes}, simulation._arrays())
+        checkpoints.write(file, runner.header() | {"notes": notes}, runner.arrays())
     if before.state == "queued":
         job.write("stages.json", notes["stages"])
     job.write("result.json", result.to_dict())
     if conclude and result.outcome in ("finished", "diverged"):
         everything = job.points(Status(rows=notes["rows"], channels=points.shape[2]))
-        conclude(simulation, result._attach(result.scenario, Curves(result.curves.names, everything)))
+        conclude(runner, attach_curves(result, result.scenario, Curves(result.curves.names, everything)))
     pace = (result.time - origin) / (time.time() - before.updated) if before.state == "running" else speed
     _publish(job, result, pace, before.seconds_left, rows=notes["rows"], channels=points.shape[2], stage=notes["stage"])
     if result.outcome != "running":
@@ -90,8 +90,8 @@ def _publish(job: Job, result: Result, pace: float | None, earlier: float | None
         max_error=result.max_error,
         settling_time=result.settling_time,
         converged=result.converged,
-        listening=result._is_listening,
-        listened=result._listened,
+        listening=is_listening(result),
+        listened=time_listened(result),
         **counts,
     )
 

@@ -11,7 +11,10 @@ from identifier.scenarios.files import Scenario
 from identifier.scenarios.planning import pilot
 from identifier.threads import single_threaded
 
-_ANY_DAMPING = 1.0  # stands in for a K that is still to be designed; the derived form's LMI holds for every K > 0
+
+def without_proof(law: str) -> str:
+    """Why a law that supplies no error system is not covered."""
+    return f'The {law} law has no proof. For a certificate, set identifier.law to "gradient" or "least-squares".'
 
 
 def _of_the_experiment(scenario: Scenario) -> list[Hypothesis]:
@@ -29,7 +32,7 @@ def _warnings_on_matrices(scenario: Scenario) -> list[str]:
     idle = [f"identifier.{key}" for key in ("x0", "history", "delayed_K") if given.get(key)]
     warnings = bound_warnings(scenario.system)
     if idle:
-        warnings.append(f"With C T0 = 0 there is no observer of x, so {' and '.join(idle)} has no effect.")
+        warnings.append(f"The derived form has no observer of x, so {' and '.join(idle)} has no effect.")
     return warnings
 
 
@@ -37,21 +40,18 @@ def _warnings_on_matrices(scenario: Scenario) -> list[str]:
 def certify_sampled(
     scenario: Scenario, designed_K: Sequence[float] = (), time_limit: float = TIME_LIMIT
 ) -> Certificate:
-    """For a scenario that is identified from samples. `designed_K` is the gradient law's, once it has listened."""
+    """For a scenario that is identified from samples. `designed_K` is the law's own, once it has listened."""
     plan = scenario.sampled
     assert plan is not None
     if plan.form is None:
         return not_covered(plan.obstacle)
-    dampings = None
-    if plan.law == "gradient":
-        given = [_ANY_DAMPING] * len(plan.form.equations) if plan.settings.K is None else plan.settings.K.tolist()
-        dampings = list(designed_K) or given
-    certificate = certify_derived(plan.form, dampings, _of_the_experiment(scenario), time_limit)
-    return (
-        certificate
-        if scenario.equations
-        else certificate.model_copy(update={"warnings": _warnings_on_matrices(scenario)})
-    )
+    errors = plan.implementation.error_dynamics(plan.form, plan.settings, designed_K)
+    if errors is None:
+        return not_covered(without_proof(plan.law))
+    certificate = certify_derived(plan.form, errors, _of_the_experiment(scenario), time_limit)
+    if scenario.equations:
+        return certificate
+    return certificate.model_copy(update={"warnings": _warnings_on_matrices(scenario)})
 
 
 @single_threaded

@@ -1,4 +1,4 @@
-"""The run of the gradient law or least squares on a scenario's derived form."""
+"""The run of a law on a scenario's derived form."""
 
 import math
 from collections.abc import Mapping
@@ -6,20 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from identifier.adaptive.derived.gradient import DerivedGradient
 from identifier.adaptive.derived.law import Given
-from identifier.adaptive.derived.least_squares import DerivedLeastSquares
 from identifier.adaptive.derived.samples import Measurements
 from identifier.adaptive.derived.state import estimate_state
 from identifier.certificates.certificate import Certificate
 from identifier.estimation.named import NamedParameter
+from identifier.laws import law_named
 from identifier.scenarios.certifying import certify_sampled
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.logs import Logger, fine_logger
 from identifier.scenarios.result import LISTENING, NEVER_ADAPTED, Outcome
 from identifier.scenarios.sampled_run import Findings, SampledRun, Updates
 
-_LAWS = {"gradient": DerivedGradient, "least-squares": DerivedLeastSquares}
 _AT_THE_END = 1e-6  # of a range's width
 
 
@@ -36,10 +34,10 @@ class DerivedRun(SampledRun):
         self.measurements = Measurements(
             logger.sample_time, log.outputs if is_on_grid else log.outputs[:-1], log.source
         )
-        self.law = _LAWS[plan.law](
+        self.law = plan.implementation(
             Given(plan.form, self.measurements, plan.knowledge, plan.settings), saved.get("law", {})
         )
-        no_functional = np.full((1, int(plan.law == "gradient")), np.nan)
+        no_functional = np.full((1, int(law_named(plan.law).has_functional)), np.nan)
         self._updates = (
             Updates(**saved["updates"]) if saved else Updates(np.zeros(1), self.law.estimates[None], no_functional)
         )
@@ -60,8 +58,8 @@ class DerivedRun(SampledRun):
     def _update(self, samples: int, deadline: float) -> bool:
         law = self.law
         law.update(min(samples, len(self.measurements.outputs)))
-        if isinstance(law, DerivedGradient) and law.heard and law.heard.design.K != self.certificate.K:
-            self.certificate = certify_sampled(self.scenario, law.heard.design.K)
+        if law.designed_K and law.designed_K != self.certificate.K:
+            self.certificate = certify_sampled(self.scenario, law.designed_K)
         earlier = self._updates
         functional = np.full(earlier.functional.shape[1], law.functional(self.truth_at(law.time)))
         self._updates = Updates(
@@ -100,6 +98,6 @@ class DerivedRun(SampledRun):
         return findings
 
     def _why_no_estimate(self, outcome: Outcome) -> str:
-        if self.law_name == "gradient":
+        if self.law.listens:
             return NEVER_ADAPTED if outcome == "finished" else LISTENING
         return super()._why_no_estimate(outcome)

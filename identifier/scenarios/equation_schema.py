@@ -11,9 +11,10 @@ from identifier import limits
 from identifier.arrays import Floats
 from identifier.errors import InputError, Problem, excerpt, raise_problems
 from identifier.expressions.formula import FormulaError, Node, parse
+from identifier.laws import LAWS
 from identifier.models.equations import read_model
 from identifier.models.model import Model
-from identifier.scenarios.schema import Formula, Noise, Number, Run, Section, Span
+from identifier.scenarios.schema import Formula, Noise, Number, Run, Section, Span, one_of
 
 Names = Annotated[list[str], Field(max_length=limits.CHANNELS)]
 
@@ -45,10 +46,10 @@ class InitialState(Section):
     initial: dict[str, Number] = Field(default_factory=dict)
 
 
-class Law(Section):
+class LawSection(Section):
     """The identifier of equations. `sampled_plan` picks the law if none is named, and reads `gain` and `K`."""
 
-    law: Literal["gradient", "least-squares", "output-error"] | None = None
+    law: Annotated[str, one_of(LAWS.keys)] | None = None
     gain: Any = None
     K: Any = None
     filter: Span | None = None
@@ -66,7 +67,7 @@ class EquationDocument(Section):
     plant: InitialState = InitialState()
     input: dict[str, Formula] = Field(default_factory=dict)
     noise: Noise = Noise()
-    identifier: Law = Law()
+    identifier: LawSection = LawSection()
     run: Run = Run()
 
 

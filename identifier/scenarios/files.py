@@ -19,7 +19,7 @@ from identifier.errors import InputError, excerpt, raise_problems
 from identifier.models.matrix import System
 from identifier.scenarios.equation_schema import EquationDocument, EquationSystem, build_equation_system
 from identifier.scenarios.schema import Document
-from identifier.scenarios.system import build_system
+from identifier.scenarios.system import build_system, needs_derived_form
 from identifier.schemas import problems_of
 from identifier.text import decode, read_bytes
 
@@ -61,7 +61,7 @@ class Scenario:
     @cached_property
     def sampled(self) -> "SampledPlan | None":
         """How it is identified from samples; None for matrices that the paper's observer takes as they are."""
-        if not (self.equations or self.system.model.is_deep):
+        if not (self.equations or needs_derived_form(self.system.model, self.system.design.law)):
             return None
         from identifier.scenarios import sampled_plan  # it loads the compiler, which reading a file need not wait for
 

@@ -139,7 +139,7 @@ class MatrixRun:
             self.main.integrator.mark_change()
             self.beside = self.beside if self._needs_samples else None
 
-    def leg(self, until: float, deadline: float) -> None:
+    def advance_chunk(self, until: float, deadline: float) -> None:
         """Compute a few milliseconds' worth, stopping once past `until`; and then listen or review, if that is due."""
         reviewer = self.reviewer
         next_review = reviewer.next_check if reviewer else math.inf

@@ -52,9 +52,11 @@ class Result(Report):
     _scenario: Scenario = PrivateAttr()
     _curves: Curves = PrivateAttr()
 
-    def _attach(self, scenario: Scenario, curves: Curves) -> "Result":
-        self._scenario, self._curves = scenario, curves
-        return self
+    def model_post_init(self, context: Any) -> None:
+        """`attach_curves` passes the parts that are not in the JSON."""
+        if context is not None:
+            self._scenario = context["scenario"]
+            self._curves = context["curves"]
 
     @property
     def scenario(self) -> Scenario:
@@ -65,15 +67,6 @@ class Result(Report):
     def curves(self) -> Curves:
         """The signals and estimates over time."""
         return self._curves
-
-    @property
-    def _is_listening(self) -> bool:
-        return self.assessment in (LISTENING, NEVER_ADAPTED)
-
-    @property
-    def _listened(self) -> float:
-        """For how long the law listened before it adapted, or has listened so far."""
-        return self.time if self._is_listening else (self.design and self.design.adapts_from) or 0.0
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write result.json, scenario.toml, two CSV tables and result.mat into a folder, and any design.toml."""
@@ -87,6 +80,23 @@ class Result(Report):
         if self.design and self.design.gain:
             files["design.toml"] = f"[identifier]\n{self.design.settings()}\n"
         write_files(Path(folder), files)
+
+
+def attach_curves(result: Result, scenario: Scenario, curves: Curves) -> Result:
+    """A result's fields, together with its scenario and its curves."""
+    return Result.model_validate(dict(result), context={"scenario": scenario, "curves": curves})
+
+
+def is_listening(result: Result) -> bool:
+    """Whether the law has not yet designed its gain, and so has not begun to adapt."""
+    return result.assessment in (LISTENING, NEVER_ADAPTED)
+
+
+def time_listened(result: Result) -> float:
+    """For how long the law listened before it adapted, or has listened so far."""
+    if is_listening(result):
+        return result.time
+    return (result.design and result.design.adapts_from) or 0.0
 
 
 def certificate_warnings(certificate: Certificate) -> list[str]:

@@ -1,17 +1,19 @@
 """How a scenario is identified from samples: one with equations, or with matrices whose C T0 is zero."""
 
 from dataclasses import replace
+from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from identifier import limits
 from identifier.adaptive.derived.coefficients import Coefficients
-from identifier.adaptive.derived.law import LawSettings
+from identifier.adaptive.derived.law import DerivedLaw, LawSettings
 from identifier.adaptive.derived.tuning import candidates
 from identifier.arrays import Floats
 from identifier.errors import InputError
 from identifier.estimation.task import Knowledge
+from identifier.laws import GRADIENT, LEAST_SQUARES, OUTPUT_ERROR, law_named
 from identifier.models.derived.elimination import NotCovered
 from identifier.models.derived.form import DerivedForm, derive
 from identifier.models.lowering import with_named_unknowns
@@ -32,18 +34,25 @@ class SampledPlan(NamedTuple):
     form: DerivedForm | None = None
     obstacle: str = ""
 
+    @property
+    def implementation(self) -> type[DerivedLaw]:
+        """The class of a law that runs on the form."""
+        path = law_named(self.law).implementation
+        assert path is not None
+        return resolve_name(path)
+
 
 def _with_form(plan: SampledPlan) -> SampledPlan:
     if not plan.model.parameters:
         return plan._replace(
-            law="output-error", obstacle="The model has no unknowns, so there is no identifier to certify."
+            law=OUTPUT_ERROR, obstacle="The model has no unknowns, so there is no identifier to certify."
         )
     try:
         form = derive(plan.model, plan.knowledge.ranges)
     except NotCovered as obstacle:
         consequence = "So no certified law applies, and the model is fitted by output error to the data so far."
-        return plan._replace(law="output-error", obstacle=f"{obstacle} {consequence}")
-    if plan.law == "output-error":
+        return plan._replace(law=OUTPUT_ERROR, obstacle=f"{obstacle} {consequence}")
+    if plan.law == OUTPUT_ERROR:
         remedy = 'For a certificate, set identifier.law to "gradient" or "least-squares".'
         return plan._replace(
             obstacle=f"The model has a derived form, but the output-error law has no theorem. {remedy}"
@@ -82,13 +91,17 @@ def _settings(document: Document | EquationDocument) -> LawSettings:
 def plan_equations(document: EquationDocument, system: EquationSystem) -> SampledPlan:
     """With no law named, it is least squares; or the gradient law, if that law's gain or K is given."""
     section = document.identifier
-    law = section.law or ("least-squares" if section.gain is None and section.K is None else "gradient")
+    law = section.law or (LEAST_SQUARES if section.gain is None and section.K is None else GRADIENT)
     plan = _with_form(SampledPlan(system.model, Knowledge(system.ranges, system.guesses), law, _settings(document)))
-    if plan.form is None or law != "gradient":
+    if plan.form is None:
         return plan
-    gain = None if section.gain in (None, "auto") else _checked_gain(section.gain, plan.form, section.filter)
-    K = None if section.K in (None, "auto") else _checked_damping(section.K, plan.form)
-    return plan._replace(settings=plan.settings._replace(gain=gain, K=K))
+    keys = law_named(law).keys
+    settings = plan.settings
+    if "gain" in keys and section.gain not in (None, "auto"):
+        settings = settings._replace(gain=_checked_gain(section.gain, plan.form, section.filter))
+    if "K" in keys and section.K not in (None, "auto"):
+        settings = settings._replace(K=_checked_damping(section.K, plan.form))
+    return plan._replace(settings=settings)
 
 
 def _gain_of_matrices(system: System, form: DerivedForm) -> Floats | float | None:
@@ -116,8 +129,11 @@ def plan_matrices(document: Document, system: System) -> SampledPlan:
             raise InputError("identifier.delays", f"{message}; list fewer delays. {plan.obstacle}")
         given = {name: guess for name, guess in guesses.items() if guess}
         return plan._replace(knowledge=replace(plan.knowledge, guesses=given))
-    if design.law != "gradient":
-        return plan
+    keys = law_named(design.law).keys
+    settings = plan.settings
+    if "gain" in keys:
+        settings = settings._replace(gain=_gain_of_matrices(system, plan.form))
     damping = float(system.model.C @ design.injection[0.0])
-    K = np.array([damping]) if damping > 0 else None
-    return plan._replace(settings=plan.settings._replace(gain=_gain_of_matrices(system, plan.form), K=K))
+    if "K" in keys and damping > 0:
+        settings = settings._replace(K=np.array([damping]))
+    return plan._replace(settings=settings)

@@ -14,6 +14,7 @@ from identifier.adaptive.parameters import AnyParameter, parameter
 from identifier.arrays import Floats
 from identifier.certificates.certificate import Certificate
 from identifier.estimation.named import NamedParameter
+from identifier.laws import law_named
 from identifier.models.model import Model
 from identifier.models.truth import truth_of
 from identifier.scenarios.files import Scenario
@@ -24,14 +25,15 @@ _POINTS_PER_SETTING = 8  # a run has about this many points for each of `run.poi
 
 
 def sampled_curves(model: Model, law: str) -> list[str]:
-    """The time, the inputs, the measured outputs, the states, the gradient law's V, and the estimates.
+    """The time, the inputs, the measured outputs, the states, the law's V if it has one, and the estimates.
 
     They have the user's own names, and a name that would clash gets a remark.
     """
     outputs = [f"{name} measured" if name in model.states else name for name in model.outputs]
     signals = [*model.inputs, *outputs, *model.states]
-    functional = ["V (the functional)" if "V" in (*signals, *model.parameters) else "V"] if law == "gradient" else []
-    names = [*signals, *functional, *model.parameters]
+    if law_named(law).has_functional:
+        signals.append("V (the functional)" if "V" in (*signals, *model.parameters) else "V")
+    names = [*signals, *model.parameters]
     return ["time", *("time (the model's)" if name == "time" else name for name in names)]
 
 
@@ -135,7 +137,7 @@ class SampledRun(ABC):
         )
         self.drawn = end
 
-    def leg(self, until: float, deadline: float) -> None:
+    def advance_chunk(self, until: float, deadline: float) -> None:
         """Go on past `until`, or to the next update. One that is not done by the `deadline` may be paused."""
         total = len(self.log.time)
         has_unknowns = bool(self.plan.model.parameters) and self.log.divergence is None

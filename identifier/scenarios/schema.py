@@ -1,10 +1,13 @@
 """The shape of a scenario file. Rules that span several fields are in `system`."""
 
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic_core import PydanticCustomError
 
 from identifier import limits
+from identifier.laws import GRADIENT, laws_for_matrices
 from identifier.models.unknowns import Kind
 
 
@@ -29,6 +32,19 @@ def _flat(value: Any) -> Any:
     if nested and (len(value) == 1 or all(len(row) == 1 for row in value)):
         return [entry for row in value for entry in row]
     return value
+
+
+def one_of(choices: Callable[[], Iterable[str]]) -> BeforeValidator:
+    """Like a `Literal`, for names that come from a register."""
+
+    def check(value: Any) -> Any:
+        *others, last = names = list(choices())
+        if value not in names:
+            expected = f"{', '.join(map(repr, others))} or {last!r}"
+            raise PydanticCustomError("choice", "Input should be {expected}", {"expected": expected})
+        return value
+
+    return BeforeValidator(check)
 
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
@@ -60,7 +76,7 @@ Terms = Annotated[list[Term], Field(max_length=limits.TERMS)]
 Nonlinearities = Annotated[list[Formula], Field(max_length=limits.NONLINEARITIES)]
 
 
-class Model(Section):
+class KnownPart(Section):
     """All that the identifier may know."""
 
     C: Vector
@@ -122,7 +138,7 @@ class Estimate(Section):
 class Identifier(Section):
     """The law and its settings. `delays`, `gain`, `K` and `bound` have several forms, which `unknowns` reads."""
 
-    law: Literal["gradient", "least-squares"] = "gradient"
+    law: Annotated[str, one_of(laws_for_matrices)] = GRADIENT
     delays: Any = [0]
     gain: Any = 10
     K: Any = None
@@ -151,7 +167,7 @@ class Document(Section):
     format: Literal[1, 2] = 1
     title: Annotated[str, Field(max_length=300)] = "Untitled"
     notes: Annotated[str, Field(max_length=5000)] = ""
-    model: Model
+    model: KnownPart
     plant: Plant | None = None
     input: Input = Input()
     noise: Noise = Noise()

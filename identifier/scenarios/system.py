@@ -10,6 +10,7 @@ from identifier.arrays import Floats
 from identifier.errors import InputError, Problem, raise_problems
 from identifier.expressions import formula
 from identifier.expressions.formula import Node
+from identifier.laws import GRADIENT, law_named
 from identifier.models.matrix import Blocks, Design, MatrixModel, Plant, Regime, Start, System
 from identifier.models.unknowns import KINDS, Kind, canonical
 from identifier.scenarios import schema
@@ -90,7 +91,7 @@ def _matrix(rows: list[Any], field: str, kind: Kind, model: MatrixModel) -> Floa
     return matrix
 
 
-def _read_model(section: schema.Model, reader: _Reader) -> MatrixModel:
+def _read_model(section: schema.KnownPart, reader: _Reader) -> MatrixModel:
     n = len(section.C)
     model = MatrixModel(
         C=np.array(section.C),
@@ -119,11 +120,16 @@ def _read_plant(section: schema.Plant, model: MatrixModel, reader: _Reader) -> P
     return Plant(reader.start(section, "plant", model.n), tuple(regimes))
 
 
-def _injection(K: Any, model: MatrixModel) -> Floats:
+def needs_derived_form(model: MatrixModel, law: str) -> bool:
+    """Whether no observer in the stepper can take these matrices under this law."""
+    return model.is_deep or not law_named(law).in_stepper
+
+
+def _injection(K: Any, model: MatrixModel, is_derived: bool) -> Floats:
     n = model.n
     if K is None or K == "auto":
         return np.zeros(n)
-    if model.is_deep and model.C.any() and (not isinstance(K, list) or len(K) == 1):  # the derived form's one K
+    if is_derived and model.C.any() and (not isinstance(K, list) or len(K) == 1):  # the derived form's one K
         return numbers(K if isinstance(K, list) else [K], "identifier.K", 1) * model.C / (model.C @ model.C)
     if not isinstance(K, list) or len(K) != n:
         raise InputError("identifier.K", f'give a list of {n} numbers, one for each state, or "auto"')
@@ -133,7 +139,8 @@ def _injection(K: Any, model: MatrixModel) -> Floats:
 
 
 def _read_design(section: schema.Identifier, model: MatrixModel, reader: _Reader) -> Design:
-    injection = {0.0: reader.attempt(np.zeros(model.n), _injection, section.K, model)}
+    is_derived = needs_derived_form(model, section.law)
+    injection = {0.0: reader.attempt(np.zeros(model.n), _injection, section.K, model, is_derived)}
     for position, entry in enumerate(section.delayed_K, 1):
         field = f"identifier.delayed_K[{position}]"
         if canonical(entry.delay) in injection:
@@ -144,13 +151,14 @@ def _read_design(section: schema.Identifier, model: MatrixModel, reader: _Reader
     if unknowns is None:
         raise_problems(reader.problems)
     assert unknowns is not None
-    auto_gain = section.gain == "auto" or (model.is_deep and "gain" not in section.model_fields_set)
-    if auto_gain and section.law == "gradient" and len(unknowns) > limits.DESIGNED_UNKNOWNS:
+    auto_gain = section.gain == "auto" or (is_derived and "gain" not in section.model_fields_set)
+    if auto_gain and section.law == GRADIENT and len(unknowns) > limits.DESIGNED_UNKNOWNS:
         message = f'is "auto" for {len(unknowns):,} unknowns, over the limit of {limits.DESIGNED_UNKNOWNS}'
         reader.problems.append(Problem("identifier.gain", f"{message}; list fewer delays, or use least squares"))
-    if section.select and model.is_deep:
+    if section.select and is_derived:
+        lack = "C T0 != 0" if model.is_deep else "the gradient law or least squares"
         remedy = "switch it off; or convert the scenario to equations, and give each unknown delay a range"
-        reader.problems.append(Problem("identifier.select", f"needs C T0 != 0; {remedy}"))
+        reader.problems.append(Problem("identifier.select", f"needs {lack}; {remedy}"))
     no_gain = np.zeros((len(unknowns), len(unknowns)))
     return Design(
         law=section.law,

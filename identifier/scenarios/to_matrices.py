@@ -9,6 +9,7 @@ from identifier.errors import InputError
 from identifier.expressions import graph
 from identifier.expressions.calculus import partials
 from identifier.expressions.formula import Node
+from identifier.laws import LEAST_SQUARES, laws_for_matrices
 from identifier.models.model import Model
 from identifier.scenarios.files import Scenario
 
@@ -73,7 +74,7 @@ def as_matrices(scenario: Scenario) -> Scenario:
         for kind, columns in (("A", slice(n)), ("B", n))
     }
     given = scenario.to_dict()
-    law = "gradient" if scenario.law == "gradient" else "least-squares"
+    law = scenario.law if scenario.law in laws_for_matrices() else LEAST_SQUARES
     return Scenario(
         {
             "title": scenario.title,

@@ -56,14 +56,18 @@ class _Cache(FunctionCache):
                 self.flush()  # an empty index in place of a damaged one
 
 
+def _attach_cache(dispatcher: Any) -> None:
+    dispatcher._cache = _Cache(dispatcher.py_func)  # noqa: SLF001 - Numba has no way to name another class of cache
+
+
 def cached(dispatcher: Any) -> Any:
     """Keep its machine code beside the source or in the user's cache; failing those in a temporary folder, or not."""
     try:
-        dispatcher._cache = _Cache(dispatcher.py_func)
+        _attach_cache(dispatcher)
     except RuntimeError:  # Numba has found no folder that it can write
         with suppress(InputError, RuntimeError):
             numba.config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"] = str(private_temporary_folder("kernels"))  # type: ignore[attr-defined]
-            dispatcher._cache = _Cache(dispatcher.py_func)
+            _attach_cache(dispatcher)
     return dispatcher
 
 

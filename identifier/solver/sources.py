@@ -202,7 +202,7 @@ class SampledSource(Source):
         self.earlier = earlier
         self.sample_time = self.longest_step = float(np.median(np.diff(time)))
         self._inputs = _table(time, inputs, held)
-        self._measured = _NO_TABLE
+        self.measured_table = _NO_TABLE
         changes = np.diff(inputs[self._inputs.held], axis=1).any(axis=0)
         self.jumps = time[np.r_[True, changes]]
         self.amplitude = float(np.abs(inputs).max(initial=0)) or 1.0
@@ -223,12 +223,12 @@ class SampledSource(Source):
         return self.jumps[first:last][:MOST_EDGES]
 
     def drive(self) -> Drive:
-        u, y = (table._replace(cursor=np.zeros(1, np.int64)) for table in (self._inputs, self._measured))
+        u, y = (table._replace(cursor=np.zeros(1, np.int64)) for table in (self._inputs, self.measured_table))
         return Drive(self.count, 0, u, y, 0.0, 0.0, 0, np.zeros(5))
 
     def noiseless(self) -> Source:
         quiet = copy.copy(self)
-        quiet._measured = _NO_TABLE
+        quiet.measured_table = _NO_TABLE
         return quiet
 
 
@@ -246,7 +246,7 @@ class RecordSource(SampledSource):
         self.u = u
         self.y = y
         self._spread = spread
-        self._measured = _table(time, y[None], [False])
+        self.measured_table = _table(time, y[None], [False])
 
     def between(self, start: float, end: float) -> RecordSource:
         """The samples from the last one before `start` up to `end`, on the same clock."""
@@ -293,7 +293,7 @@ class RebuiltSource(SampledSource):
         self.earlier = record.earlier
         self.sample_time = self.longest_step = record.sample_time
         self.rate = 0.0
-        self._measured = _NO_TABLE
+        self.measured_table = _NO_TABLE
         levels = np.r_[0.0, np.cumsum(sizes)]
         if curve is None:
             self.time = self.jumps = np.r_[record.time[0], times]

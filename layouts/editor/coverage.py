@@ -6,7 +6,9 @@ from identifier.certificates import hypotheses
 from identifier.certificates.derived import measured_terms, solved_back
 from identifier.certificates.error_system import zero_dynamics
 from identifier.certificates.roots import rightmost_roots
+from identifier.laws import GRADIENT, spoken_name
 from identifier.models.truth import truth_of
+from identifier.scenarios.certifying import without_proof
 from identifier.scenarios.files import Scenario
 from identifier.text import spoken_list
 
@@ -22,7 +24,7 @@ class Coverage(NamedTuple):
 
 def _theorem(scenario: Scenario, has_unknown_delays: bool) -> str:
     theorem = f"The paper's Theorem {2 if has_unknown_delays else 1} covers this plant"
-    return theorem if scenario.law == "gradient" else f"{theorem}, and least squares runs in its place"
+    return theorem if scenario.law == GRADIENT else f"{theorem}, and {spoken_name(scenario.law)} runs in its place"
 
 
 def _of_matrices(scenario: Scenario) -> Coverage:
@@ -45,6 +47,8 @@ def coverage_of(scenario: Scenario) -> Coverage:
     plan = scenario.sampled
     if plan and plan.form is None:
         return Coverage("not-covered", plan.obstacle)
+    if plan and plan.form and plan.implementation.error_dynamics(plan.form, plan.settings) is None:
+        return Coverage("not-covered", without_proof(plan.law))
     if plan is None or plan.form is None or not scenario.equations:
         return _of_matrices(scenario)
     form = plan.form

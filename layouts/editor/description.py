@@ -7,6 +7,7 @@ from typing import Any
 from dash import html
 
 from identifier.errors import InputError, Problem
+from identifier.laws import GRADIENT, law_named
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.hints import HINTS
 from identifier.scenarios.planning import check_plant
@@ -52,14 +53,14 @@ def _problems(draft: Draft, problems: list[Problem]) -> str:
     return markup(notice(lines if draft.mode == "toml" else map(in_form_words, lines), "bad"))
 
 
-def _laws_in_use(scenario: Scenario) -> str:
-    """Words that say which fields apply. A designed gain and selection listen through the filter of least squares."""
-    if scenario.sampled:
-        is_filtered = scenario.sampled.form is not None
-    else:
+def _keys_in_use(scenario: Scenario) -> list[str]:
+    """The settings of the law that have an effect, and whose fields are shown."""
+    keys = list(law_named(scenario.law).keys)
+    if scenario.law == GRADIENT and not scenario.sampled:
         design = scenario.system.design
-        is_filtered = design.law == "least-squares" or design.auto_gain or design.select
-    return f"{scenario.law} filtered" if is_filtered else scenario.law
+        if not (design.auto_gain or design.select):  # only those two listen through the filter of least squares
+            keys.remove("filter")
+    return keys
 
 
 def _of_scenario(draft: Draft, scenario: Scenario) -> dict[str, Any]:
@@ -67,7 +68,7 @@ def _of_scenario(draft: Draft, scenario: Scenario) -> dict[str, Any]:
     origin = draft.unedited_origin(scenario)
     found = {
         "print": fingerprint(scenario),
-        "laws": _laws_in_use(scenario),
+        "lawKeys": " ".join(_keys_in_use(scenario)),
         "isMatrices": not scenario.equations,
         "heading": markup(_heading(scenario, origin)),
         "isExample": origin is not None,

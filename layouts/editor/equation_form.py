@@ -7,6 +7,7 @@ from dash import html
 
 from identifier.errors import InputError
 from identifier.expressions.tex import symbol
+from identifier.laws import LAWS
 from layouts.editor.draft import Draft
 from layouts.editor.equation_fields import AUTOMATIC_LAW, EQUATIONS, OUTPUTS, TypedForm, key_of
 from layouts.editor.fields import (
@@ -18,7 +19,7 @@ from layouts.editor.fields import (
     lines_field,
     memory_field,
     noise_fields,
-    only_for,
+    only_with,
     region,
     side_by_side,
     text_field,
@@ -27,8 +28,6 @@ from layouts.mathml import typeset
 from layouts.widgets import attributes, button, select
 
 _ROLES = {"unknown": "unknown", "known": "known", "input": "an input"}
-_LAWS = {AUTOMATIC_LAW: "Any", "gradient": "Gradient law", "least-squares": "Least squares"}
-_LAWS["output-error"] = "Output error"
 _EXAMPLE = "x'' = -2*x - 0.5*x' + u(t - 0.4)"
 
 
@@ -150,19 +149,16 @@ def input_section(draft: Draft) -> list[Any]:
 
 def identifier_section(draft: Draft) -> list[Any]:
     """The law and its settings."""
+    laws = {AUTOMATIC_LAW: "Any"} | {name: law.title for name, law in LAWS.items()}
+    gain = text_field(draft, "identifier.gain", "Adaptation gain", placeholder="auto")
+    injection = text_field(draft, "identifier.K", "Injection K", placeholder="auto")
     return [
-        choice_field(draft, "identifier.law", "Law", _LAWS, size="xs"),
-        only_for(
-            "gradient",
-            side_by_side(
-                text_field(draft, "identifier.gain", "Adaptation gain", placeholder="auto"),
-                text_field(draft, "identifier.K", "Injection K", placeholder="auto"),
-            ),
-        ),
+        choice_field(draft, "identifier.law", "Law", laws, size="xs"),
+        only_with("gain", side_by_side(gain, only_with("K", injection))),
         text_field(draft, "run.duration", "Duration (s)", placeholder="100"),
         folded(
             "Filter, tolerance and more",
-            side_by_side(only_for("filtered", filter_field(draft)), memory_field(draft)),
+            side_by_side(only_with("filter", filter_field(draft)), memory_field(draft)),
             *accuracy_fields(draft),
         ),
     ]

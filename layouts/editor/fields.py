@@ -40,9 +40,9 @@ def folded(title: str, *children: Any, shown: bool = False) -> html.Details:
     return html.Details([html.Summary(title), html.Div(list(children), className="stack")], open=shown)
 
 
-def only_for(law: str, *children: Any) -> html.Div:
-    """Fields that are hidden under the other laws, unless one of them holds an error."""
-    return html.Div(list(children), className=f"stack only-for {law}")
+def only_with(key: str, *children: Any) -> html.Div:
+    """Fields that are hidden under a law that does not read this key, unless one of them holds an error."""
+    return html.Div(list(children), className=f"stack only-with {key}")
 
 
 def region(key: str, shape: str, content: list[Any]) -> html.Div:
@@ -92,8 +92,8 @@ def filter_field(draft: Draft) -> dmc.TextInput:
 
 def memory_field(draft: Draft) -> html.Div:
     """How long least squares remembers."""
-    return only_for(
-        "least-squares", text_field(draft, "identifier.forgetting", "Memory (s)", placeholder="until a change")
+    return only_with(
+        "forgetting", text_field(draft, "identifier.forgetting", "Memory (s)", placeholder="until a change")
     )
 
 

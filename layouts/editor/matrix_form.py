@@ -6,6 +6,7 @@ import dash_mantine_components as dmc
 from dash import html
 
 from identifier import limits
+from identifier.laws import LAWS, laws_for_matrices
 from identifier.models.unknowns import KINDS
 from layouts.editor.draft import PER_KIND, VECTORS, Draft
 from layouts.editor.fields import (
@@ -17,7 +18,7 @@ from layouts.editor.fields import (
     lines_field,
     memory_field,
     noise_fields,
-    only_for,
+    only_with,
     region,
     side_by_side,
     text_field,
@@ -211,12 +212,12 @@ def identifier_section(draft: Draft) -> list[Any]:
     """The law and its settings."""
     estimates = '[{kind = "A", delay = 0, index = 1, value = -1}]'
     return [
-        choice_field(draft, "identifier.law", "Law", {"gradient": "Gradient law", "least-squares": "Least squares"}),
+        choice_field(draft, "identifier.law", "Law", {name: LAWS[name].title for name in laws_for_matrices()}),
         _per_kind(draft, "identifier.delays"),
-        only_for("gradient", _per_kind(draft, "identifier.gain")),
+        only_with("gain", _per_kind(draft, "identifier.gain")),
         side_by_side(
             text_field(draft, "run.duration", "Duration (s)", placeholder="100"),
-            only_for("gradient", text_field(draft, "identifier.K", "Injection K", placeholder="numbers, or auto")),
+            only_with("K", text_field(draft, "identifier.K", "Injection K", placeholder="numbers, or auto")),
         ),
         folded(
             "Bound, selection and more",
@@ -229,12 +230,12 @@ def identifier_section(draft: Draft) -> list[Any]:
             ),
             choice_field(draft, "identifier.select", "Selection", {"false": "Keep every term", "true": "Select terms"}),
             *accuracy_fields(draft),
-            side_by_side(only_for("filtered", filter_field(draft)), memory_field(draft)),
+            side_by_side(only_with("filter", filter_field(draft)), memory_field(draft)),
             _region(draft, "identifier.x0"),
             lines_field(draft, "identifier.history", "Observer's history", placeholder="constant"),
             text_field(draft, "identifier.estimates", "Starting estimates", placeholder=estimates),
-            only_for(
-                "gradient",
+            only_with(
+                "K",
                 text_field(draft, "identifier.delayed_K", "Delayed injection", placeholder="[{delay = 1, K = [0.5]}]"),
             ),
         ),

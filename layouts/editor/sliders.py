@@ -9,6 +9,7 @@ import numpy as np
 
 from identifier.arrays import significant
 from identifier.errors import InputError
+from identifier.laws import law_named
 from identifier.models.unknowns import KINDS, Unknown
 from identifier.scenarios.experiment import round_above
 from identifier.scenarios.files import Scenario
@@ -126,9 +127,11 @@ def _of_matrices(draft: Draft, scenario: Scenario) -> Iterator[Slider]:
 
 
 def _of_gain(draft: Draft, scenario: Scenario) -> Iterator[Slider]:
+    if "gain" not in law_named(scenario.law).keys:
+        return
     is_per_kind = draft.mode == "form" and draft.get("identifier.gain.form") == "kind"
     labels = {f"identifier.gain.{kind}": f"gain of {kind}" for kind in KINDS} if is_per_kind else {}
-    for key, label in (labels or {"identifier.gain": "gain"}).items() if scenario.law == "gradient" else ():
+    for key, label in (labels or {"identifier.gain": "gain"}).items():
         text = draft.get(key) or ("" if is_per_kind or scenario.sampled else "10")
         if (gain := read_number(text or "none")) and gain > 0:
             middle = round(math.log10(gain))
@@ -138,7 +141,7 @@ def _of_gain(draft: Draft, scenario: Scenario) -> Iterator[Slider]:
 
 def _of_injection(draft: Draft, scenario: Scenario) -> Iterator[Slider]:
     K = read_number(draft.get("identifier.K") or "none")
-    if scenario.law == "gradient" and K is not None:
+    if "K" in law_named(scenario.law).keys and K is not None:
         yield Slider(
             "identifier.K", "injection K", "Identifier", K, *_span(K, crosses_zero=False), _sets("identifier.K")
         )

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from identifier.laws import law_named, spoken_name
 from identifier.models.matrix import System
 from identifier.models.model import Model
 from identifier.models.truth import on_candidates, truth_of
 from identifier.scenarios.files import Scenario
-from identifier.scenarios.simulation import curve_names
+from identifier.scenarios.runner import curve_names
 from layouts.figures.common import axis, figure, line, safe
 from layouts.signals import signal_name
 from layouts.widgets import Figure
 
-LAW_NAMES = {"gradient": "gradient law", "least-squares": "least squares", "output-error": "output error"}
 ESTIMATES = ("estimates", "estimates-2", "estimates-3", "estimates-4")  # the names of their figures
 _KIND_TITLES = {"A": "states", "D": "phi(x)", "G": "psi(y)", "B": "the input"}
 _WIDEST_RATIO = 60  # of two true values in one figure; a smaller one would lie on the axis
@@ -163,10 +163,10 @@ def _errors(frame: _Frame) -> dict[str, Figure | None]:
     parameters, states = [], []
     for place, run in enumerate(frame.runs):
         if run.truths and run.labels:
-            style = run.name or LAW_NAMES[run.law], place, _DASHES[place % 4]
+            style = run.name or spoken_name(run.law), place, _DASHES[place % 4]
             parameters.append(run.worst(run.labels, run.truths, *style))
         if run.truths and run.n:
-            style = run.name or LAW_NAMES[run.law], place, _DASHES[place % 4]
+            style = run.name or spoken_name(run.law), place, _DASHES[place % 4]
             states.append(run.worst([f"eps{i + 1}" for i in range(run.n)], [[0] * run.n] * len(run.truths), *style))
     tolerance = line("tolerance", "ink", [frame.start, frame.end], [frame.runs[0].run.tolerance] * 2, "dash")
     return {
@@ -189,7 +189,7 @@ def _signals(frame: _Frame, model: Model) -> dict[str, Figure | None]:
     ):
         traces = [main.curve(next(names), safe(name), colour) for colour, name in enumerate(signals)]
         figures[key] = frame.figure(title, traces, axis(""), showlegend=True)
-    if main.law == "gradient":
+    if law_named(main.law).has_functional:
         figures["functional"] = frame.figure("Lyapunov function V(t)", [main.curve(next(names), "V", 0)], axis(""))
     return figures
 

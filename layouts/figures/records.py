@@ -37,7 +37,7 @@ def record_figure(
     validate_range: tuple[float, float] | None,
 ) -> Figure:
     """A row for each output, and below them one for each input. The ranges are shaded, and bad samples ringed."""
-    channels = [*record._output_channels, *record._input_channels][:_MOST_ROWS]
+    channels = [*record.data.output_channels, *record.data.input_channels][:_MOST_ROWS]
     signals = [*record.outputs.values(), *record.inputs.values()]
     heights = np.where(np.arange(len(channels)) < len(record.outputs), 2.0, 1.0)
     tops = 1 - np.r_[0, np.cumsum(heights)] / heights.sum()
@@ -108,8 +108,8 @@ def free_run_figures(fit: Fit) -> list[Figure]:
     return [
         _comparison(fit, series, place, column, predicted)
         for predicted in (True, False)
-        for place in np.unique(fit._series[0].record).astype(int).tolist()
-        for series, column in zip(fit._series, columns, strict=True)
+        for place in np.unique(fit.series[0].record).astype(int).tolist()
+        for series, column in zip(fit.series, columns, strict=True)
         if series.is_predicted or not predicted
     ][:_MOST_FIGURES]
 

@@ -5,8 +5,9 @@ from typing import Any
 from dash import html
 
 from identifier.adaptive.parameters import parameter_table, terms_among
+from identifier.fits.files import model_code
 from identifier.fits.results import Fit
-from identifier.fits.summary import channel_table, main_figures, order_table
+from identifier.fits.summary import bindings, channel_table, main_figures, order_table
 from layouts.figures.records import check_figures, free_run_figures
 from layouts.figures.responses import response_figures
 from layouts.formulas import identified_terms, transfer_function, typed_equations
@@ -21,7 +22,7 @@ def answer(fit: Fit) -> list[Any]:
     scores = figures(main_figures(fit))
     if fit.kind == "equations":
         estimates = table(*parameter_table(fit.parameters)) if fit.parameters else None
-        return [html.Div([estimates, scores], className="answer"), html.P(fit._bindings(), className="hint")]
+        return [html.Div([estimates, scores], className="answer"), html.P(bindings(fit), className="hint")]
     if len(fit.channels) > 1:
         return [table(*channel_table(fit), words=2), scores]
     return [scores]
@@ -54,7 +55,7 @@ def evidence(fit: Fit) -> list[Any]:
         ]
     if fit.kind == "linear" and len(fit.channels) <= 1:
         parts += [html.H3("The orders tried"), table(*order_table(fit))]
-    return [*parts, html.Details([html.Summary("Show the code"), html.Pre("\n".join(fit._code().values()))])]
+    return [*parts, html.Details([html.Summary("Show the code"), html.Pre("\n".join(model_code(fit).values()))])]
 
 
 def typeset_model(fit: Fit) -> list[Any]:

@@ -7,7 +7,9 @@ from typing import Any
 from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update, set_props
 
 from identifier.errors import InputError
+from identifier.fits.files import fit_file
 from identifier.fits.results import Fit
+from identifier.fits.summary import lesser_warnings, refusals
 from identifier.reports import number
 from identifier.runs.fits import stored_fit
 from identifier.runs.job import Job
@@ -47,7 +49,7 @@ def layout() -> html.Div:
 
 
 def _details(job: Job, fit: Fit) -> list[Any]:
-    offered = [name for name in _DOWNLOADS if name in ("validation.csv", "report.html") or fit._file(name)]
+    offered = [name for name in _DOWNLOADS if name in ("validation.csv", "report.html") or fit_file(fit, name)]
     labels = _DOWNLOADS | ({"model.py": "Python"} if fit.kind == "equations" else {})
     actions = [
         button(
@@ -56,11 +58,11 @@ def _details(job: Job, fit: Fit) -> list[Any]:
     ]
     return [
         html.H2(f"Model of {job.request.title}"),
-        notice(fit.warnings[: fit._refusals()], "bad"),
+        notice(refusals(fit), "bad"),
         *findings.typeset_model(fit),
         *findings.answer(fit),
         html.Div([*actions, *(download(job.id, name, labels[name]) for name in offered)], className="row"),
-        notice(fit.warnings[fit._refusals() :]),
+        notice(lesser_warnings(fit)),
         *findings.evidence(fit),
     ]
 

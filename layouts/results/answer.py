@@ -7,9 +7,10 @@ from dash import html
 
 from identifier.certificates.certificate import Certificate
 from identifier.errors import InputError
+from identifier.laws import spoken_name
 from identifier.runs.job import Job
 from identifier.runs.lab import law_of, stages, stored_result
-from layouts.figures.curves import LAW_NAMES, Shown, curve_figures
+from layouts.figures.curves import Shown, curve_figures
 from layouts.formulas import identified_equations, true_equations
 from layouts.markup import markup
 from layouts.mathml import mathml
@@ -57,7 +58,7 @@ def _shown_runs(job_ids: Sequence[str]) -> list[Shown]:
     laws_differ = len({law for *_, law in found}) == len(found)
     runs = []
     for job, scenario, law in found:
-        name = LAW_NAMES[law] if laws_differ else f"{LAW_NAMES[law]}, {short_name(job)}"
+        name = spoken_name(law) if laws_differ else f"{spoken_name(law)}, {short_name(job)}"
         runs.append(Shown(job.id, scenario, law, name, job.status().duration))
     return runs
 

@@ -9,12 +9,12 @@ from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update, set
 from dash.exceptions import PreventUpdate
 
 from identifier.errors import InputError
+from identifier.laws import LAWS, spoken_name
 from identifier.reports import number
 from identifier.runs.job import Job, Request
 from identifier.runs.lab import stages
 from identifier.runs.store import DAY
 from layouts.editor.draft import Draft, fingerprint
-from layouts.figures.curves import LAW_NAMES
 from layouts.web.access import lab, own_job, owner
 from layouts.widgets import attributes, badge, button, refusal
 
@@ -60,11 +60,10 @@ def _entry(job: Job, request: Request, shown: dict[str, Any]) -> html.Div:
     if "equations" in (request.scenario or {}).get("model", {}):
         with suppress(InputError):
             law = (job.read("result.json") or {}).get("law", settings.get("law", "least-squares"))
-    facts = [name, _KINDS.get(request.kind) or LAW_NAMES[law]]
+    facts = [name, _KINDS.get(request.kind) or spoken_name(law)]
     if request.kind == "run":
-        facts += (
-            [f"gain {settings['gain']:g}"] if law == "gradient" and type(settings.get("gain")) in (int, float) else []
-        )
+        if law in LAWS and "gain" in LAWS[law].keys and type(settings.get("gain")) in (int, float):
+            facts.append(f"gain {settings['gain']:g}")
         facts += [f"t = {status.time:.6g} s", f"error {number(status.max_error, 2)}"]
     facts += [f"{_span(max(now - request.created, 0))} ago"] * bool(request.created)
     if expiry := lab().store.expiry(status):

@@ -9,12 +9,14 @@ import numpy as np
 from dash import html
 
 from identifier.fits.results import Fit
+from identifier.fits.summary import lesser_warnings, refusals
+from identifier.laws import spoken_name
 from identifier.runs.job import Job
 from identifier.runs.lab import stages
 from identifier.scenarios.result import Result
 from identifier.tables import json_text
 from layouts.figures.analysis import delay_map, excitation_figures, root_figure
-from layouts.figures.curves import LAW_NAMES, Shown, curve_figures
+from layouts.figures.curves import Shown, curve_figures
 from layouts.formulas import identified_equations, true_equations
 from layouts.markup import markup
 from layouts.mathml import typeset
@@ -68,7 +70,7 @@ def run_report(job: Job, result: Result) -> str:
         equations += [html.Span("Identified"), typeset(identified)]
     body = [
         html.H1(scenario.title),
-        html.P(f"Delay Lab, {LAW_NAMES[result.law]}: {result.outcome} at t = {result.time:.6g} s."),
+        html.P(f"Delay Lab, {spoken_name(result.law)}: {result.outcome} at t = {result.time:.6g} s."),
         html.Div(equations, className="pair"),
         *summaries.run_summary(result, is_folded=False),
         html.H2("Estimates"),
@@ -99,10 +101,10 @@ def fit_report(title: str, fit: Fit) -> str:
     body = [
         html.H1(f"Model of {title}"),
         html.P(f"Delay Lab, the fit of {kinds[fit.kind]}: {fit.outcome}."),
-        notice(fit.warnings[: fit._refusals()], "bad"),
+        notice(refusals(fit), "bad"),
         *findings.typeset_model(fit),
         *findings.answer(fit),
-        notice(fit.warnings[fit._refusals() :]),
+        notice(lesser_warnings(fit)),
         *findings.evidence(fit),
     ]
     if fit.scenario_toml:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from identifier.scenarios.result import Result, structural_fault
+from identifier.scenarios.result import Result, is_listening, structural_fault
 
 _NOT_PROVED = ("not-certified", "solver-failed")
 
@@ -51,10 +51,10 @@ def _judgement(result: Result) -> tuple[str, str]:
     if result.divergence:
         return "diverged", result.divergence.message
     if result.outcome == "running":
-        word = "listening" if result._is_listening else "running"
+        word = "listening" if is_listening(result) else "running"
     else:
         word = "stopped" if result.outcome == "stopped" else "not converged"
-    if result._is_listening or not result.parameters:
+    if is_listening(result) or not result.parameters:
         is_simulation = result.scenario.equations and not result.scenario.equations.model.parameters
         return "simulated" if is_simulation else word, result.assessment
     if not result.certificate.holds_plant(_selects(result)):
@@ -77,6 +77,6 @@ def verdict_of(result: Result) -> Verdict:
     said = [sentence, *(line.sentence for line in result.certificate.hypotheses if line.name == "delays")]
     warnings = [each for each in result.warnings if each not in said and "has no certificate" not in each]
     advice = causes if result.outcome == "running" else list(dict.fromkeys(causes + warnings))
-    if not advice and word in ("not converged", "stopped") and result.parameters and not result._is_listening:
+    if not advice and word in ("not converged", "stopped") and result.parameters and not is_listening(result):
         advice = [_pace_advice(result)]
     return Verdict(word, sentence, advice)

@@ -10,6 +10,7 @@ from identifier import limits
 from identifier.adaptive.parameters import parameters_csv
 from identifier.errors import InputError
 from identifier.exports.script import python_script
+from identifier.fits.files import fit_file
 from identifier.runs.fits import stored_fit
 from identifier.runs.job import Job
 from identifier.runs.lab import law_of, stages, stored_result
@@ -59,7 +60,7 @@ def _exported(job: Job, name: str) -> str | bytes | None:
         fit = stored_fit(job)
         if fit and name == "report.html":
             return fit_report(job.request.title, fit)
-        return fit._file(name) if fit else None
+        return fit_file(fit, name) if fit else None
     if job.request.kind == "sweep":
         return job.read_as("sweep.json", Sweep).to_csv() if name == "sweep.csv" else None
     return EXPORTS[name](job) if name in EXPORTS else None

@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 from benchmarks.gain_study import greatest_rise, position_plant
 from identifier import Scenario, Simulation, certify, run, simulated_record
 from identifier.adaptive.gradient_steps import adapt
+from identifier.scenarios.runner import Runner
 from identifier.solver.sources import RecordSource
 from tests.helpers import estimates
 
@@ -104,7 +105,7 @@ def test_a_records_later_samples_change_neither_the_tuning_nor_earlier_estimates
 
     def until_the_change(u, y):
         source = RecordSource(record.time, u, y, False, record.y.std())
-        return Simulation._with(scenario, certify(scenario), source).advance(until=39)
+        return Runner(scenario, certify(scenario), source).advance(until=39)
 
     first = until_the_change(record.u, record.y)
     second = until_the_change(np.where(later, 5 * np.sin(14 * record.time), record.u), np.where(later, 0, record.y))

@@ -9,12 +9,13 @@ from benchmarks.plant_logs import Input, binary_sequence, irregular_steps, logge
 from benchmarks.plants import random_plant
 from benchmarks.selection_study import judge_against
 from benchmarks.study.logs import Held
-from identifier import Record, Scenario, Simulation, certify, fit, read_record
+from identifier import Record, Scenario, certify, fit, read_record
 from identifier.adaptive.selection.edges import Jumps, Timing
 from identifier.adaptive.selection.readings import reading_of, readings_of
 from identifier.adaptive.selection.report import select_terms
 from identifier.estimation.validation import Options
 from identifier.fits.modelled import ModelFit
+from identifier.scenarios.runner import Runner
 from identifier.solver.sources import RecordSource
 
 SAMPLE_TIME = 0.02
@@ -104,9 +105,9 @@ def test_the_papers_record_on_the_dense_grid(shared):
 
 def selected_so_far(record, until, max_delay=None):
     plan = ModelFit(record, PLANT, Options(max_delay=max_delay), None)
-    simulation = Simulation._with(plan.scenario, certify(plan.scenario), plan.source)
-    simulation.advance(until=until)
-    course = simulation._run.main
+    runner = Runner(plan.scenario, certify(plan.scenario), plan.source)
+    runner.advance(until=until)
+    course = runner.run.main
     return select_terms(course.setup, course.fit.law, 0.0, quick=True)
 
 

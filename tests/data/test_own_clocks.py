@@ -34,7 +34,7 @@ def test_a_long_table_in_any_order(order, sorting):
     lines = [",".join(str(row[i]) for i in order) for row in [("tag", "time", "value"), *entries]]
     record = read(log(lines))
     assert_has_changes_and_samples(record)
-    assert all("y" in lines[row - 1] for row in record._rows[np.isfinite(record.y)])
+    assert all("y" in lines[row - 1] for row in record.data.rows[np.isfinite(record.y)])
 
 
 @pytest.mark.parametrize(

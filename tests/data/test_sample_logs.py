@@ -5,9 +5,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from identifier import InputError, Record, Scenario, fit, read_record
+from identifier import InputError, Scenario, fit, read_record
 from identifier.data.reading.columns import guess_columns, record_of
 from identifier.data.reading.formats import read_table
+from identifier.data.record import as_record
+from identifier.data.storage import record_from_bytes, record_to_bytes
 from identifier.text import decode
 
 LOGS = Path(__file__).parents[1] / "logs"
@@ -74,9 +76,9 @@ def test_a_log_gives_the_plant(name, gain, second):
 
 def test_a_long_table_keeps_its_rows_and_its_sample_time_when_stored():
     record = read_record(LOGS / "long_format.csv", input="heater_power", output="tank_temp")
-    stored = Record._from_bytes(record._to_bytes())
-    assert stored._rows[np.isfinite(stored.y)].tolist() == list(range(7, 157))
-    assert stored.sample_time == stored._part(0, 3).sample_time == pytest.approx(2)
+    stored = record_from_bytes(record_to_bytes(record))
+    assert stored.data.rows[np.isfinite(stored.y)].tolist() == list(range(7, 157))
+    assert stored.sample_time == as_record(stored.data.part(0, 3)).sample_time == pytest.approx(2)
 
 
 def test_a_column_with_one_value_gives_the_sample_time(shared):

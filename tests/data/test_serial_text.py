@@ -71,7 +71,7 @@ def test_pairs_that_spaces_split_keep_their_column_numbers():
 def test_a_pair_may_hold_a_status_but_not_a_mistyped_number():
     lines = rows("t={t} u={u} y={y}")
     record = read(log(lines[:5], "t=10 u=0 y=ovf", lines[6:]))
-    assert (np.isnan(record.y[5]), record._rows[5]) == (True, 6)
+    assert (np.isnan(record.y[5]), record.data.rows[5]) == (True, 6)
     with pytest.raises(InputError, match=r"row 6 has '2O\.5'"):
         read(log(lines[:5], "t=10 u=0 y=2O.5", lines[6:]))
 
@@ -95,7 +95,7 @@ def test_event_lines_are_the_changes_of_an_input(sample, event):
         lines.insert(place, event.format(t=TIME[place], at=moment(TIME[place]), u=u, word="ON" if u else "OFF"))
     record = read(log(lines), "u", "y" if "y=" in sample else 2)
     assert_is_the_experiment(record)
-    assert [lines[row - 1] for row in record._rows] == rows(sample)
+    assert [lines[row - 1] for row in record.data.rows] == rows(sample)
     assert "missing" not in said(record)
 
 

@@ -223,7 +223,7 @@ def test_only_the_warm_up_sets_a_held_out_start(model, quick):
         for each in (y, spoiled)
     )
     assert honest.validation_fit > 98
-    np.testing.assert_array_equal(honest._series[0].simulated, other._series[0].simulated)
+    np.testing.assert_array_equal(honest.series[0].simulated, other.series[0].simulated)
     assert honest.validation_rmse == pytest.approx(0.01 * y.std(), rel=0.2)
 
 

@@ -53,7 +53,7 @@ def test_a_slice_of_many_unknowns_makes_few_updates(paper, monkeypatch):
     simulation = Simulation(paper.updated({"identifier.law": "least-squares", "identifier.delays": dense}))
     updates = []
     monkeypatch.setattr(
-        LeastSquares, "_absorb", lambda law, *rows, absorb=LeastSquares._absorb: updates.append(absorb(law, *rows))
+        LeastSquares, "absorb", lambda law, *rows, absorb=LeastSquares.absorb: updates.append(absorb(law, *rows))
     )
     while not updates:
         simulation.advance(seconds=0)

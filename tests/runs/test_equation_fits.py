@@ -29,7 +29,7 @@ def test_slices_end_at_the_answer_of_a_direct_fit(job, work, case):
     work(lambda: best_so_far(job))
     assert job.status().message.startswith("searching")
     assert len(job.read("progress.json")["model"][0]) > 100
-    fits._equation_fit.cache_clear()  # as if another worker took over
+    fits.prepared_equation_fit.cache_clear()  # as if another worker took over
     work(lambda: not job.status().active)
     direct = fit(records_of(case), equations=case.equations)
     assert stored_fit(job).to_dict() == direct.to_dict()

@@ -7,12 +7,12 @@ tells the design how large the noise and the errors are. Its estimates are not p
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from identifier.adaptive.derived.law import FEWEST_NEW_SAMPLES, DerivedLaw, Given
+from identifier.adaptive.derived.law import FEWEST_NEW_SAMPLES, DerivedLaw, Given, LawSettings
 from identifier.adaptive.derived.listening import Heard, Listener
 from identifier.adaptive.derived.regression import FilteredRegression
 from identifier.adaptive.derived.solving_back import BackSolver, Target
@@ -21,7 +21,10 @@ from identifier.adaptive.design_report import LawDesign
 from identifier.adaptive.excitation import NOTHING_SEEN, Excitation
 from identifier.adaptive.gradient_steps import adapt
 from identifier.arrays import Floats
+from identifier.certificates.derived import ErrorDynamics, observer_errors
+from identifier.models.derived.form import DerivedForm
 
+_ANY_DAMPING = 1.0  # stands in for a K that is still to be designed; the LMI holds for every K > 0
 _UPDATE_GROWTH = 0.015  # of the time since adaptation began
 _MEMORY = 0.3  # of the window that R was measured on
 _LASTING_SHARE = 1e-9  # of what was listened to: it holds the parameters once the signals have died away
@@ -34,6 +37,8 @@ class DerivedGradient(DerivedLaw):
     excited only earlier. So the parameters are solved back with `recent`, a mean of Phi Phi' that forgets.
     """
 
+    listens = True
+
     def __init__(self, given: Given, saved: Mapping[str, Any]) -> None:
         super().__init__(given, saved)
         self.heard: Heard | None = None
@@ -41,12 +46,25 @@ class DerivedGradient(DerivedLaw):
             self.listener = Listener(given, saved.get("listener", {}))
             return
         self._begin(Heard.restored(saved["heard"]))
-        self.regression.next_row = int(saved["next_row"])
-        self.regression.memory = saved["memory"]
+        self.regression.restore(saved)
         self.theta = np.array(saved["theta"])
         self.errors = np.array(saved["errors"])
         self.products = np.array(saved["products"])
         self.recent = np.array(saved["recent"])
+
+    @classmethod
+    def error_dynamics(
+        cls, form: DerivedForm, settings: LawSettings, designed_K: Sequence[float] = ()
+    ) -> ErrorDynamics:
+        if designed_K:
+            return observer_errors(designed_K)
+        if settings.K is None:
+            return observer_errors([_ANY_DAMPING] * len(form.equations))
+        return observer_errors(settings.K.tolist())
+
+    @property
+    def designed_K(self) -> list[float]:
+        return self.heard.design.K if self.heard else []
 
     def _begin(self, heard: Heard) -> None:
         self.heard = heard
@@ -68,9 +86,8 @@ class DerivedGradient(DerivedLaw):
     def save(self) -> dict[str, Any]:
         if self.heard is None:
             return super().save() | {"listener": self.listener.save()}
-        progress = {"next_row": self.regression.next_row, "memory": self.regression.memory}
         state = {"theta": self.theta, "errors": self.errors, "products": self.products, "recent": self.recent}
-        return super().save() | progress | state | {"heard": self.heard.save()}
+        return super().save() | self.regression.save() | state | {"heard": self.heard.save()}
 
     @property
     def samples_due(self) -> int:
@@ -88,7 +105,7 @@ class DerivedGradient(DerivedLaw):
             return
         for rows in self.regression.take(samples):
             self._adapt(rows[..., 0], self.heard)
-        self._solve_back(self.solver, self._target(), samples - self.heard.samples)
+        self.solve_back(self.solver, self._target(), samples - self.heard.samples)
 
     def _adapt(self, rows: Floats, heard: Heard) -> None:
         spacing = self.measurements.spacing
@@ -121,10 +138,10 @@ class DerivedGradient(DerivedLaw):
             return NOTHING_SEEN
         matrix = self.products / (self.seen - self.heard.samples)
         since = (self.heard.samples - 1) * self.measurements.spacing
-        return self._judged(self.coefficients, matrix, self.heard.noise_share, since)
+        return self.excitation_from(self.coefficients, matrix, self.heard.noise_share, since)
 
     def design(self) -> LawDesign | None:
         return self.heard.design if self.heard else None
 
     def doubts(self) -> list[str]:
-        return self._rivals(self.solver, self._target())
+        return self.rival_warnings(self.solver, self._target())

@@ -1,7 +1,7 @@
-"""What the two laws on a derived form have in common: when they update, and how they judge their excitation."""
+"""What a law on a derived form must supply, and what all of them share. docs/extending.md has a small example."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from identifier.adaptive.derived.solving_back import BackSolver, Target
 from identifier.adaptive.design_report import LawDesign
 from identifier.adaptive.excitation import Excitation, judge_excitation
 from identifier.arrays import Floats
+from identifier.certificates.derived import ErrorDynamics
 from identifier.estimation.task import Knowledge
 from identifier.models.derived.form import DerivedForm
 
@@ -44,6 +45,8 @@ class Given(NamedTuple):
 class DerivedLaw(ABC):
     """`estimates` are the parameters after the latest update; before the first, the guesses or NaN."""
 
+    listens = False  # whether it spends a while designing its own settings before it gives any estimate
+
     def __init__(self, given: Given, saved: Mapping[str, Any]) -> None:
         self.form = given.form
         self.measurements = given.measurements
@@ -54,6 +57,13 @@ class DerivedLaw(ABC):
         self.seen = int(saved.get("seen", 0))  # samples
         self.searched = int(saved.get("searched", 0))  # rows, at the last search; 0 until there are estimates
         self.levels: list[list[float]] = np.reshape(saved.get("levels", []), (-1, 2)).tolist()
+
+    @classmethod
+    def error_dynamics(
+        cls, form: DerivedForm, settings: LawSettings, designed_K: Sequence[float] = ()
+    ) -> ErrorDynamics | None:
+        """What the LMI must prove stable. A law with no proof has None, and its runs are `not-covered`."""
+        return None
 
     def save(self) -> dict[str, Any]:
         """The arrays that the constructor takes back."""
@@ -86,6 +96,11 @@ class DerivedLaw(ABC):
     def design(self) -> LawDesign | None:
         """What the law has settled for itself so far."""
 
+    @property
+    def designed_K(self) -> list[float]:
+        """Any K that the law has chosen for itself. The run is certified again with it."""
+        return []
+
     def standard_errors(self) -> Floats:
         """Of the estimates; NaN where there is none."""
         return np.full(len(self.estimates), np.nan)
@@ -94,11 +109,11 @@ class DerivedLaw(ABC):
         """V for these true parameters, if the law has one. This scores a run, and never steers it."""
         return np.nan
 
-    @abstractmethod
     def doubts(self) -> list[str]:
         """Warnings about the final estimates."""
+        return []
 
-    def _solve_back(self, solver: BackSolver, target: Target, rows: int) -> None:
+    def solve_back(self, solver: BackSolver, target: Target, rows: int) -> None:
         if not len(target.values):
             return
         latest = self.estimates if self.has_estimates else solver.first_values
@@ -112,7 +127,7 @@ class DerivedLaw(ABC):
             self.searched = rows
             self.levels = self.excitation().history
 
-    def _judged(self, coefficients: Coefficients, matrix: Floats, noise: Floats, since: float) -> Excitation:
+    def excitation_from(self, coefficients: Coefficients, matrix: Floats, noise: Floats, since: float) -> Excitation:
         """From the sum of Phi Phi', and the noise's share of it."""
         jacobian = np.nan_to_num(coefficients.jacobian(self.estimates), posinf=0, neginf=0).clip(-1e50, 1e50)
         information = jacobian.T @ matrix @ jacobian
@@ -124,7 +139,7 @@ class DerivedLaw(ABC):
         names = self.form.model.parameters
         return judge_excitation(scaled, sizes, names, float(weakest @ noise @ weakest), [since, self.time], earlier)
 
-    def _rivals(self, solver: BackSolver, target: Target) -> list[str]:
+    def rival_warnings(self, solver: BackSolver, target: Target) -> list[str]:
         if self.excitation().verdict == "insufficient" or (other := solver.rival(target, self.estimates)) is None:
             return []
         listed = ", ".join(
@@ -132,5 +147,5 @@ class DerivedLaw(ABC):
         )
         return [f"Other values fit the data as well: {listed}. Give ranges or guesses that tell them apart."]
 
-    def _candidates(self, coefficients: Coefficients) -> dict[str, list[float]]:
+    def candidate_delays(self, coefficients: Coefficients) -> dict[str, list[float]]:
         return {self.form.model.parameters[i]: values.tolist() for i, values in coefficients.candidates.items()}

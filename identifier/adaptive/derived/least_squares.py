@@ -1,12 +1,12 @@
 """Least squares on a derived form. It is causal: its tuning and its estimates rest on earlier samples alone."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from identifier.adaptive.derived.law import FEWEST_NEW_SAMPLES, DerivedLaw, Given
+from identifier.adaptive.derived.law import FEWEST_NEW_SAMPLES, DerivedLaw, Given, LawSettings
 from identifier.adaptive.derived.regression import FilteredRegression
 from identifier.adaptive.derived.solving_back import BackSolver, Target
 from identifier.adaptive.derived.sums import Sums
@@ -14,6 +14,8 @@ from identifier.adaptive.derived.tuning import Tuning, tune
 from identifier.adaptive.design_report import LawDesign
 from identifier.adaptive.excitation import NOTHING_SEEN, Excitation
 from identifier.arrays import Floats
+from identifier.certificates.derived import ErrorDynamics, filter_errors
+from identifier.models.derived.form import DerivedForm
 
 _FIRST_SAMPLES = 40  # beyond the longest history
 _UPDATE_GROWTH = 0.02
@@ -30,8 +32,13 @@ class DerivedLeastSquares(DerivedLaw):
         self.tuned = int(saved.get("tuned", 0))  # samples, when the tuning was last looked at
         if self.tuned:
             self._start(Tuning(float(saved["corner"]), tuple(map(float, saved["noise"]))), saved["sums"])
-            self.regression.next_row = int(saved["next_row"])
-            self.regression.memory = saved["memory"]
+            self.regression.restore(saved)
+
+    @classmethod
+    def error_dynamics(
+        cls, form: DerivedForm, settings: LawSettings, designed_K: Sequence[float] = ()
+    ) -> ErrorDynamics:
+        return filter_errors(form)._replace(form="least-squares")
 
     def _start(self, tuning: Tuning, sums: Mapping[str, Any] | None = None) -> None:
         self.regression = FilteredRegression(self.form, self.measurements, tuning, adds_noise=True)
@@ -43,7 +50,7 @@ class DerivedLeastSquares(DerivedLaw):
         if not self.tuned:
             return super().save()
         regression = self.regression
-        progress = {"tuned": self.tuned, "next_row": regression.next_row, "memory": regression.memory}
+        progress = {"tuned": self.tuned} | regression.save()
         return super().save() | regression.tuning._asdict() | progress | {"sums": self.sums.save()}
 
     @property
@@ -67,7 +74,7 @@ class DerivedLeastSquares(DerivedLaw):
         for rows in self.regression.take(samples):
             self.sums.add(rows, self.measurements.spacing / memory if memory else 0.0)
         if self.sums.count > 2 * len(self.estimates):
-            self._solve_back(self.solver, self._target(), samples)
+            self.solve_back(self.solver, self._target(), samples)
 
     def _target(self) -> Target:
         return Target.of(*self.sums.normal_equations(self.sums.blocks.sum(axis=0), self.sums.weights()))
@@ -83,7 +90,7 @@ class DerivedLeastSquares(DerivedLaw):
         if not self.has_estimates or not self.sums.count:
             return NOTHING_SEEN
         since = self.regression.first_row * self.measurements.spacing
-        return self._judged(self.coefficients, *self.mean_squares(), since)
+        return self.excitation_from(self.coefficients, *self.mean_squares(), since)
 
     def standard_errors(self) -> Floats:
         corner = self.regression.tuning.corner
@@ -92,14 +99,14 @@ class DerivedLeastSquares(DerivedLaw):
     def design(self) -> LawDesign | None:
         if not self.tuned:
             return None
-        return LawDesign(filter=self.regression.tuning.corner, candidates=self._candidates(self.coefficients))
+        return LawDesign(filter=self.regression.tuning.corner, candidates=self.candidate_delays(self.coefficients))
 
     def doubts(self) -> list[str]:
         sums = self.sums
         theta = self.coefficients.at(self.estimates)
         unexplained = sums.misfits(sums.blocks.sum(axis=0), theta)
         noise = sums.misfits(sums.measured, theta) - unexplained
-        found = self._rivals(self.solver, self._target())
+        found = self.rival_warnings(self.solver, self._target())
         if (unexplained > noise + _UNEXPLAINED * sums.misfits(sums.measured, 0 * theta)).any():
             found.append(
                 "The regression leaves more than noise, so the estimates may be biased beyond their standard errors. "

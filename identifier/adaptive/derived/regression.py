@@ -6,7 +6,8 @@ are filtered. Each of them holds exactly, so the filter starts at rest and leave
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import scipy
@@ -51,6 +52,15 @@ class FilteredRegression:
         self._gains = tuning.corner ** (1.0 - np.array([equation.order for equation in form.equations])[equation_of])
         self.memory = np.zeros((self._orders.max(), 2, len(equation_of), outputs.shape[2]))
         self._chunk: tuple[Floats, Floats] | None = None  # its rows, and the filter's state after them
+
+    def save(self) -> dict[str, Any]:
+        """The arrays that `restore` takes back."""
+        return {"next_row": self.next_row, "memory": self.memory}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        """Go on from where a saved regression stood."""
+        self.next_row = int(saved["next_row"])
+        self.memory = saved["memory"]
 
     @property
     def first_row(self) -> int:

@@ -96,17 +96,17 @@ class Rules:
         self.term_cost = 2 * math.log(min(max(len(unknowns), 50), 400)) + 5
         self.undelayed_cost = 11.0  # these are few, and expected
         self.delay_cost = 6.0
-        self._set_shortest(self.grid / 2)
+        self.set_shortest(self.grid / 2)
         self.budget = Budget()
         self.most_terms = len(self.undelayed) + 16
 
     def without_short_delays(self, shortest: float) -> "Rules":
         """Stricter rules, in which no signal but the input is delayed by less than `shortest`."""
         stricter = copy.copy(self)
-        stricter._set_shortest(max(self.shortest, shortest))
+        stricter.set_shortest(max(self.shortest, shortest))
         return stricter
 
-    def _set_shortest(self, shortest: float) -> None:
+    def set_shortest(self, shortest: float) -> None:
         """Work out the spans once, since a search asks for them hundreds of thousands of times."""
         self.shortest = shortest
         self._spans: dict[Kind, tuple[float, float]] = {}

@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from identifier.arrays import Integers
+from identifier.data.contents import Channel, Rows
 from identifier.data.reading.alignment import aligned
 from identifier.data.reading.formats import table_at
 from identifier.data.reading.guessing import Guess, guess_columns
 from identifier.data.reading.names import bare, is_time, without_unit
 from identifier.data.reading.table import Column, Table
 from identifier.data.reading.timing import SAMPLES, TIME_UNITS, Times, time_column, times_of
-from identifier.data.record import Channel, Record, Rows, as_numbers, frame_columns, is_frame
+from identifier.data.record import Record, as_record, frame_columns, is_frame
+from identifier.data.tidying import as_numbers, tidy
 from identifier.errors import InputError, excerpt
 
 __all__ = ["TIME_UNITS", "Choice", "Choices", "Guess", "guess_columns", "named_column", "read_record", "record_of"]
@@ -120,18 +122,17 @@ def _record(
     is_kept, about_rows = aligned(times.elapsed, columns[: len(inputs)], columns[len(inputs) :], numbers)
     kept = slice(None) if is_kept.all() else is_kept
     about_columns = [note for column in columns for note in column.notes]
-    return Record._from_rows(
-        Rows(
-            time=times.elapsed[kept],
-            inputs=[(channel, column.values[kept]) for channel, column in inputs],
-            outputs=[(channel, column.values[kept]) for channel, column in outputs],
-            numbers=numbers[kept],
-            notes=[*table.notes, *times.notes, *about_columns, *about_rows],
-            time_unit=times.unit,
-            time_offset=times.first,
-            entries=[(numbers if column.entries is None else column.entries)[kept] for column in columns],
-        )
+    rows = Rows(
+        time=times.elapsed[kept],
+        inputs=[(channel, column.values[kept]) for channel, column in inputs],
+        outputs=[(channel, column.values[kept]) for channel, column in outputs],
+        numbers=numbers[kept],
+        notes=[*table.notes, *times.notes, *about_columns, *about_rows],
+        time_unit=times.unit,
+        time_offset=times.first,
+        entries=[(numbers if column.entries is None else column.entries)[kept] for column in columns],
     )
+    return as_record(tidy(rows))
 
 
 def record_of(

@@ -37,7 +37,8 @@ def _is_scalar(value: Any) -> bool:
 
 def _fields(value: Any) -> dict[str, Any] | None:
     if hasattr(value, "_fieldnames"):  # a structure that SciPy left as it was, in an array of two dimensions
-        return {name: getattr(value, name) for name in value._fieldnames}
+        names = value._fieldnames  # noqa: SLF001 - SciPy offers no other list of them
+        return {name: getattr(value, name) for name in names}
     return value if isinstance(value, dict) else None
 
 

@@ -55,21 +55,21 @@ class Units:
     @classmethod
     def of(cls, record: Record, output: int, fitted: Integers, held: bool) -> "Units":
         """For one output, from the samples to fit."""
-        inputs = np.column_stack([record._earlier_inputs, record._inputs[:, : fitted[-1]]])
-        y = record._outputs[output, fitted]
+        inputs = np.column_stack([record.data.earlier_inputs, record.data.inputs[:, : fitted[-1]]])
+        y = record.data.outputs[output, fitted]
         return cls(output, record.sample_time, inputs.mean(axis=1), np.ptp(inputs, axis=1), y.mean(), y.std(), held)
 
     def data(self, record: Record, chosen: Integers) -> Data:
         """Some samples of the output, with the whole of each input."""
         times = record.time / self.pace
-        inputs = (record._inputs - self.u_centres[:, None]) / self.u_sizes[:, None]
-        earlier = (record._earlier_inputs - self.u_centres) / self.u_sizes
+        inputs = (record.data.inputs - self.u_centres[:, None]) / self.u_sizes[:, None]
+        earlier = (record.data.earlier_inputs - self.u_centres) / self.u_sizes
         return Data(
             inputs=tuple(
                 Signal.through(times, u, before, self.held) for u, before in zip(inputs, earlier, strict=True)
             ),
             times=times[chosen],
-            y=(record._outputs[self.output, chosen] - self.y_centre) / self.y_size,
+            y=(record.data.outputs[self.output, chosen] - self.y_centre) / self.y_size,
             off_levels=tuple(-self.u_centres / self.u_sizes),
         )
 
