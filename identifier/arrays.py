@@ -10,6 +10,8 @@ Floats = NDArray[Any]  # of float64, which NumPy's stubs lose track of in arithm
 Integers = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 
+TINY = 1e-300  # a floor for divisors and logarithms: far below any real value, and its reciprocal is still finite
+
 
 def plain(value: Any) -> Any:
     """Return `value` as built-in types that strict JSON can hold: a number that is not finite becomes None."""
