@@ -2,7 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field, PrivateAttr
 
@@ -17,6 +17,9 @@ from identifier.fits.files import FILES, fit_file
 from identifier.reports import Report, SparseReport
 from identifier.scenarios.files import Scenario
 from identifier.tables import write_files
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class BadSample(Report):
@@ -46,7 +49,22 @@ class FittedInput(Report):
 
 
 class FitProgress(Report):
-    """How a fit of equations stands: its phase, roughly the share that is done, and its best values so far."""
+    """How a fit of equations stands. `fit` passes one to its `progress` function many times a second.
+
+    Attributes:
+        phase: What the search is doing, in words.
+        share: Roughly how much of the work is done, from 0 to 1.
+        parameters: The best values so far, by name; empty until there are any.
+
+    Example:
+        >>> import numpy as np
+        >>> from identifier import Record, fit
+        >>> time = np.arange(40.0)
+        >>> seen = []
+        >>> found = fit(Record(time, None, np.exp(-time / 9)), equations="T*y' = -y", progress=seen.append)
+        >>> round(seen[-1].parameters["T"])
+        9
+    """
 
     phase: str
     share: float
@@ -54,7 +72,26 @@ class FitProgress(Report):
 
 
 class Fit(Report):
-    """A model of a record, with its validation. docs/records.md describes each field."""
+    """A model of a record, with its validation. `fit` makes it, and docs/records.md describes each field.
+
+    In a notebook it displays as its model, its scores, its warnings and a plot of its free run.
+
+    Example:
+        >>> import numpy as np
+        >>> from tempfile import TemporaryDirectory
+        >>> from identifier import Record, fit, run
+        >>> time = np.arange(60.0)
+        >>> found = fit(Record(time, time >= 5, 3 * (1 - np.exp(-np.maximum(time - 7.5, 0) / 8))), order=1)
+        >>> round(found.gain, 2), round(found.fit)
+        (3.0, 100)
+        >>> run(found.to_scenario()).outcome
+        'finished'
+        >>> with TemporaryDirectory() as folder:
+        ...     found.save(folder)
+        ...     found.plot().savefig(f"{folder}/fit.png")
+        ...     Path(folder, "model.m").exists()
+        True
+    """
 
     kind: Literal["linear", "scenario", "equations"]
     outcome: Literal["finished", "diverged", "stopped"] = "finished"
@@ -133,12 +170,34 @@ class Fit(Report):
         return {each.label: each.estimate for each in self.parameters or []}
 
     def to_scenario(self) -> Scenario:
-        """The fitted model as a simulated plant to experiment on."""
+        """The fitted model as a simulated plant to experiment on. The class has an example."""
         return Scenario.from_toml(self.scenario_toml or "")
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write the fit as JSON, as a scenario and as code, and its free run as CSV."""
+        """Write the fit as JSON, as a scenario and as code, and its free run as CSV. The class has an example.
+
+        Args:
+            folder: Where to write. It is made if need be, and files of the same names in it are replaced.
+        """
         write_files(Path(folder), {name: text for name in FILES if (text := fit_file(self, name))})
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """Draw each output with the model's free run, and under them the first input. The class has an example.
+
+        Args:
+            figure: A Matplotlib figure to draw in, such as `pyplot.figure()`. By default a new one.
+
+        Returns:
+            The figure, with a column for each record. A notebook shows it, and its `savefig` writes it to a file.
+        """
+        from identifier.fits.plotting import plot_fit  # Matplotlib takes half a second to load
+
+        return plot_fit(self, figure)
+
+    def _repr_html_(self) -> str:
+        from identifier.fits.plotting import fit_html
+
+        return fit_html(self)
 
 
 def attach_series(fit: Fit, series: list[Series]) -> Fit:

@@ -29,8 +29,11 @@ from identifier.runs.lab import Lab
 from identifier.runs.slices import advance_run
 from identifier.scenarios.files import Scenario
 
-SLICE = 0.25
-_LIVE_POINTS = 400
+SLICE = 0.25  # seconds of new work; longer than a run's, since each slice replays the journal first
+_WORK_PER_REPLAY = 3  # a slice works for at least so many times as long as its replay took
+_LIVE_POINTS = 400  # stretches in the plot of the best model so far: about one for every two pixels
+_PLAYBACK = 3.0  # seconds that a law's run on a record is spread over, so that its transients can be seen
+_SERIES_DIMENSIONS = 3  # outputs, fields of `Series`, samples
 
 
 def _record_file(place: int) -> str:
@@ -58,8 +61,9 @@ def start_fit(
     (record,) = records
     if model is None:
         check_linear(record, options, second)
-    running = model and ModelFit(record, model, options, second).scenario
-    speed = running.document.run.duration / 3 if running else None  # slow enough to watch the transients
+        return lab.submit(owner, "fit", title, None, options.model_dump(), files)
+    running = ModelFit(record, model, options, second).scenario
+    speed = running.document.run.duration / _PLAYBACK
     return lab.submit(owner, "fit", title, running, options.model_dump(), files, speed)
 
 
@@ -82,10 +86,11 @@ def _keep(job: Job, fit: Fit) -> None:
 
 def _series_in(stored: Floats) -> list[Series]:
     """The first release kept one output, as five rows with no record number and no prediction."""
-    if stored.ndim == 3:
+    if stored.ndim == _SERIES_DIMENSIONS:
         return [Series(*rows) for rows in stored]
     time, u, y, simulated, role = stored
-    return [Series(time, u, y, simulated, role, (role == SECOND_FILE).astype(float), np.full(len(y), np.nan))]
+    record = (role == SECOND_FILE).astype(float)
+    return [Series(time, u, y, simulated, role, record, predicted=np.full(len(y), np.nan))]
 
 
 def stored_fit(job: Job) -> Fit | None:
@@ -111,7 +116,7 @@ def prepared_equation_fit(root: Path, name: str) -> EquationFit:
 
 
 def _live_curves(best: Solution) -> dict[str, Any]:
-    """The first output of the best model so far, beside the samples that it was judged on."""
+    """The first output of the best model so far, and the samples that it was judged on."""
     stretch = best.objective.beginnings[0].stretch
     elapsed = stretch.time - stretch.inputs.time[0]
     return {
@@ -122,6 +127,7 @@ def _live_curves(best: Solution) -> dict[str, Any]:
 
 
 def _advance_equations(job: Job) -> float | None:
+    """Replay the journal, search for a while, and store either the journal or the finished fit."""
     plan = prepared_equation_fit(job.root, job.name)
     journal = job.read("journal.json") or {}
     entries = journal["entries"] if journal.get("format") == search_version() else []
@@ -132,7 +138,8 @@ def _advance_equations(job: Job) -> float | None:
     def keep_going(_: EquationFit) -> bool:
         nonlocal deadline
         now = time.monotonic()
-        deadline = deadline or now + max(SLICE, 3 * (now - started))  # going through the journal again takes a while
+        if not deadline:  # the first question comes once the journal has been replayed
+            deadline = now + max(SLICE, _WORK_PER_REPLAY * (now - started))
         return now < deadline and not is_stopping
 
     found = plan.advance(entries, keep_going)

@@ -22,14 +22,22 @@ from pydantic import BaseModel
 from identifier.arrays import Floats
 from identifier.errors import InputError
 
-FORMAT = 1
+FORMAT = 1  # of a job's folder, as request.json states it
 TRIAL = "trial"
 DELETED = "deleted"
-_PAUSES = (0.01, 0.05, 0.2, 0.5)  # seconds
+_PAUSES = (0.01, 0.05, 0.2, 0.5)  # seconds before each further try of a file that is refused
+_POINT_TYPE = np.dtype("<f8")  # the same on every machine that shares the store, and what the page's script reads
+_SIDES = 3  # of a point: its value, and the least and the greatest since the point before
 Kind = Literal["run", "certify", "fit", "sweep"]
 State = Literal["waiting", "queued", "running", "finished", "stopped", "diverged", "failed", "expired"]
 T = TypeVar("T")
 M = TypeVar("M", bound=BaseModel)
+
+
+def open_for_update(path: Path) -> IO[bytes]:
+    """Open a file to write within it, making it if need be. No mode of `open` does both: "a" can only append."""
+    flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
+    return os.fdopen(os.open(path, flags, 0o666), "r+b")
 
 
 def patiently(action: Callable[[], T]) -> T:
@@ -82,7 +90,9 @@ class Job:
     """`name` is the folder's path inside the store."""
 
     def __init__(self, root: Path, name: str) -> None:
-        self.root, self.name, self.folder = root, name, root / name
+        self.root = root
+        self.name = name
+        self.folder = root / name
 
     @property
     def id(self) -> str:
@@ -163,7 +173,8 @@ class Job:
             old = self.status()
             status = old.model_copy(update={"state": "failed", "message": message, "version": old.version + 1})
             with (self.folder / "status.json").open("r+b", buffering=0) as file:
-                file.write(status.model_dump_json().encode().ljust(os.fstat(file.fileno()).st_size))
+                old_size = os.fstat(file.fileno()).st_size
+                file.write(status.model_dump_json().encode().ljust(old_size))
 
     @property
     def is_gone(self) -> bool:
@@ -183,8 +194,12 @@ class Job:
 
     def set_slow(self, is_slow: bool) -> None:
         """It only chooses a queue, so it may fail."""
+        mark = self.folder / "slow"
         with suppress(OSError):
-            (self.folder / "slow").touch() if is_slow else (self.folder / "slow").unlink()
+            if is_slow:
+                mark.touch()
+            else:
+                mark.unlink()
 
     @property
     def stop_requested(self) -> bool:
@@ -213,25 +228,27 @@ class Job:
 
     def append_points(self, points: Floats, rows: int) -> int:
         """Write after the first `rows` points, over whatever a crashed slice left there. Returns the new count."""
-        row_bytes = 8 * points.shape[1] * points.shape[2]
-        with os.fdopen(
-            os.open(self.folder / "points.f64", os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666), "r+b"
-        ) as file:
-            if file.seek(0, os.SEEK_END) < rows * row_bytes:
+        _, sides, channels = points.shape
+        start = rows * sides * channels * _POINT_TYPE.itemsize
+        with open_for_update(self.folder / "points.f64") as file:
+            if file.seek(0, os.SEEK_END) < start:
                 raise damaged("points.f64")
-            file.seek(rows * row_bytes)
-            file.write(points.astype("<f8").tobytes())
+            file.seek(start)
+            file.write(points.astype(_POINT_TYPE).tobytes())
         return rows + len(points)
 
     def points(self, status: Status, first: int = 0, most: int | None = None) -> Floats:
-        """The points that `status` counts, from row `first` on; of shape (rows, 3, channels)."""
-        count = max(status.rows - first, 0) if most is None else max(min(status.rows - first, most), 0)
-        shape = (count, 3, status.channels)
-        if not count:
+        """The points that `status` counts, from row `first` on; of shape (rows, sides, channels)."""
+        rows = status.rows - first
+        if most is not None:
+            rows = min(rows, most)
+        shape = (max(rows, 0), _SIDES, status.channels)
+        if rows <= 0:
             return np.zeros(shape)
+        numbers_in_row = _SIDES * status.channels
+        offset = first * numbers_in_row * _POINT_TYPE.itemsize
+        read = partial(np.fromfile, self.folder / "points.f64", _POINT_TYPE, rows * numbers_in_row, offset=offset)
         try:
-            size = 3 * status.channels
-            read = partial(np.fromfile, self.folder / "points.f64", "<f8", count * size, offset=8 * size * first)
             return patiently(read).reshape(shape)
         except PermissionError:
             raise

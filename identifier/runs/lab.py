@@ -12,22 +12,23 @@ from identifier.exports.script import Stage
 from identifier.runs.crew import living_workers
 from identifier.runs.job import TRIAL, Job, Kind, Request, Status, damaged
 from identifier.runs.queue import Queue
-from identifier.runs.store import RESERVE, Store, disk_error
+from identifier.runs.store import Store, disk_error, set_reserve_aside
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.planning import check_plant
 from identifier.scenarios.result import Result, attach_curves
 from identifier.scenarios.runner import check_change, curve_names
 from identifier.settings import Settings
 
-_ENDED_TRIALS = 4
-_STUCK_AFTER = 3.0  # seconds
+_ENDED_TRIALS = 4  # kept for each owner: enough for a run and its ghost in two tabs
+_STUCK_AFTER = 3.0  # seconds without an update; a slice takes a tenth of one
 
 
 class Lab:
     """A store with its queue."""
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.store = settings, Store(settings)
+        self.settings = settings
+        self.store = Store(settings)
         self.queue = Queue(self.store)
 
     def submit(
@@ -84,8 +85,12 @@ class Lab:
 
     def problems(self) -> list[str]:
         """What a host should mend. Runs go on without the queue, but more slowly."""
-        found = [] if self.queue.answers() else ["The queue cannot be used."]
-        return found + ([] if self.store.has_room else ["The data folder is full, or cannot be written."])
+        found = []
+        if not self.queue.answers():
+            found.append("The queue cannot be used.")
+        if not self.store.has_room:
+            found.append("The data folder is full, or cannot be written.")
+        return found
 
     def notice(self, status: Status) -> str:
         """Why an active job has not moved for a while, if the lab itself is to blame."""
@@ -108,10 +113,13 @@ class Lab:
         if job.request.kind != "run" or status.state not in ("stopped", "finished", "failed"):
             raise InputError("run", f"is {status.state}, so it cannot be continued; press Run to start a new one")
         check_change(stages(job)[-1].scenario, scenario, status.time)
-        (self.store.check_room if job.is_trial else self.store.check_capacity)(owner)
+        if job.is_trial:  # it becomes a stored run
+            self.store.check_room(owner)
+        else:
+            self.store.check_capacity(owner)
         try:
             (job.folder / TRIAL).unlink(missing_ok=True)
-            (job.folder / RESERVE).write_bytes(bytes(8192))
+            set_reserve_aside(job)
             job.write("resume.json", {"stage": status.stage + 1, "scenario": scenario.to_dict()})
             self.pace(job, speed)
             for name in ("stop", "attempts"):
@@ -132,7 +140,8 @@ def stages(job: Job) -> list[Stage]:
     found = job.read("stages.json") or [{"scenario": job.request.scenario, "from": 0.0}]
     try:
         ends = [each["from"] for each in found[1:]] + [job.status().time]
-        return [Stage(_scenario_in(json.dumps(each["scenario"])), end) for each, end in zip(found, ends, strict=True)]
+        scenarios = [_scenario_in(json.dumps(each["scenario"])) for each in found]
+        return [Stage(scenario, end) for scenario, end in zip(scenarios, ends, strict=True)]
     except (KeyError, TypeError) as error:
         raise damaged("stages.json") from error
 

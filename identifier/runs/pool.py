@@ -10,12 +10,15 @@ from pathlib import Path
 
 from identifier.settings import Settings
 
-_GRACE = 5.0
+_GRACE = 5.0  # seconds for the workers to finish their slices; Docker kills the whole container after ten
+_CHECK_EVERY = 0.25  # seconds between two looks for a worker that has died
 
 
 def child_environment(settings: Settings) -> dict[str, str]:
     """For a process that works for this one: the same code and settings, and one thread of linear algebra."""
-    paths = [str(Path(__file__).parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
+    paths = [str(Path(__file__).parents[2])]
+    if inherited := os.environ.get("PYTHONPATH"):
+        paths.append(inherited)
     own = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(paths)}
     return os.environ | settings.environment() | own
 
@@ -30,7 +33,7 @@ class Pool:
         self._environment = child_environment(settings)
         self._closing = threading.Event()
         self._processes = [self._spawn() for _ in range(settings.workers)]
-        self._keeper = threading.Thread(target=self._keep, daemon=True)
+        self._keeper = threading.Thread(target=self._replace_the_dead, daemon=True)
         self._keeper.start()
 
     def _spawn(self) -> "subprocess.Popen[bytes]":
@@ -45,8 +48,8 @@ class Pool:
                 assert process.stdout is not None
                 process.stdout.readline()
 
-    def _keep(self) -> None:
-        while not self._closing.wait(0.25):
+    def _replace_the_dead(self) -> None:
+        while not self._closing.wait(_CHECK_EVERY):
             for place, process in enumerate(self._processes):
                 if process.poll() is not None:
                     _release(process)

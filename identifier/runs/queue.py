@@ -23,6 +23,9 @@ from identifier.runs.store import Store
 
 OUTAGES = (RedisError, sqlite3.Error, OSError)
 _RETRY_AFTER = 2.0  # seconds for which a queue that has failed is left alone
+_WARN_EVERY = 20.0  # seconds without a failure, after which the next one is logged again
+_SQLITE_TIMEOUT = 10  # seconds to wait for another process's lock
+_LOST_AFTER = 1.0  # seconds; a younger ticket's entry may still be on its way to the queue
 _TURN = 0.1  # seconds from one slice of a job to its next, while the store stands in
 _DAMAGE = ("SQLITE_CORRUPT", "SQLITE_NOTADB")
 log = logging.getLogger("delaylab")
@@ -32,18 +35,24 @@ class _Json(Serializer):
     """Huey pickles by default, which would let anyone who can write to Redis run code in the workers."""
 
     def _serialize(self, data: Message) -> bytes:
-        return json.dumps(data._asdict() | {"eta": data.eta and data.eta.isoformat()}).encode()
+        due = data.eta.isoformat() if data.eta else None
+        return json.dumps(data._asdict() | {"eta": due}).encode()
 
     def _deserialize(self, data: bytes) -> Message:
         fields = json.loads(data)
-        return Message(
-            **fields | {"eta": fields["eta"] and datetime.fromisoformat(fields["eta"]), "args": tuple(fields["args"])}
-        )
+        fields["eta"] = datetime.fromisoformat(fields["eta"]) if fields["eta"] else None
+        fields["args"] = tuple(fields["args"])
+        return Message(**fields)
 
 
 class _Lane(NamedTuple):
     huey: Huey
     advance: Any  # the task that runs a slice
+
+
+class _Lanes(NamedTuple):
+    quick: _Lane
+    slow: _Lane
 
 
 class Queue:
@@ -53,19 +62,20 @@ class Queue:
         self.store = store
         self._handle = handle or (lambda _job, _ticket: None)
         self._file = store.settings.data / "queue.sqlite"
-        self._lanes: list[_Lane] = []
+        self._lanes: _Lanes | None = None
         self._opened_file = 0
         self._failed_at = -math.inf
         self._took_slow = False
 
     def _lane(self, name: str) -> _Lane:
+        """Connect to one queue, on Redis if there is one and otherwise in the data folder."""
         options: dict[str, Any] = {"name": name, "results": False, "serializer": _Json()}
         huey: Huey
         if url := self.store.settings.redis_url:
             huey = PriorityRedisHuey(url=url, blocking=False, **options)
             huey.storage.pool.connection_kwargs.update(socket_timeout=1, socket_connect_timeout=1)
         else:
-            huey = SqliteHuey(filename=str(self._file), fsync=False, timeout=10, **options)
+            huey = SqliteHuey(filename=str(self._file), fsync=False, timeout=_SQLITE_TIMEOUT, **options)
 
         def advance(name: str, ticket: str) -> None:
             self._handle(Job(self.store.root, name), ticket)
@@ -76,10 +86,9 @@ class Queue:
         """It changes when another process has replaced a damaged file."""
         return self._file.stat().st_ino if self._file.exists() else 0
 
-    def _open(self) -> list[_Lane]:
-        """The quick lane and the slow one."""
-        if not self._lanes:
-            self._lanes = [self._lane("delaylab"), self._lane("delaylabslow")]
+    def _open(self) -> _Lanes:
+        if self._lanes is None:
+            self._lanes = _Lanes(quick=self._lane("delaylab"), slow=self._lane("delaylabslow"))
             self._opened_file = self._file_number()
         return self._lanes
 
@@ -94,10 +103,10 @@ class Queue:
         try:
             yield
         except (*OUTAGES, ValueError, KeyError) as error:
-            if time.monotonic() > self._failed_at + 10 * _RETRY_AFTER:
+            if time.monotonic() > self._failed_at + _WARN_EVERY:
                 log.warning("The queue cannot be used (%s); runs go on from the store.", type(error).__name__)
             self._failed_at = time.monotonic()
-            self._lanes = []
+            self._lanes = None
             if getattr(error, "sqlite_errorname", "").startswith(_DAMAGE):
                 for path in self._file.parent.glob(f"{self._file.name}*"):
                     with suppress(OSError):
@@ -107,7 +116,7 @@ class Queue:
         """Ask the queue itself, for the health check."""
         if not self.is_down:
             with self._surviving():
-                self._open()[0].huey.pending_count()
+                self._open().quick.huey.pending_count()
         return not self.is_down
 
     def put(self, job: Job, *, first: bool = False, delay: float = 0.0) -> None:
@@ -115,8 +124,8 @@ class Queue:
         with self._surviving():
             ticket = self.store.issue_ticket(job)
             if not self.is_down:
-                huey, advance = self._open()[job.is_slow]
-                huey.enqueue(advance.s(job.name, ticket, priority=int(first), delay=delay or None))
+                lane = self._open().slow if job.is_slow else self._open().quick
+                lane.huey.enqueue(lane.advance.s(job.name, ticket, priority=int(first), delay=delay or None))
 
     def ask_to_stop(self, job: Job) -> None:
         """A slow job changes lanes, so that it need not wait its turn behind other slow ones."""
@@ -129,11 +138,17 @@ class Queue:
     def _next_entry(self, takes_slow: bool) -> tuple[Huey, Any] | None:
         """The lanes take turns."""
         quick, slow = self._open()
-        order = ([quick, slow] if self._took_slow else [slow, quick]) if takes_slow else [quick]
+        if not takes_slow:
+            order = [quick]
+        elif self._took_slow:
+            order = [quick, slow]
+        else:
+            order = [slow, quick]
         for lane in order:
             for task in lane.huey.read_schedule():
                 lane.huey.enqueue(task)
-            if (task := lane.huey.dequeue()) is not None:
+            task = lane.huey.dequeue()
+            if task is not None:
                 self._took_slow = lane is slow
                 return lane.huey, task
         return None
@@ -141,10 +156,9 @@ class Queue:
     def _work_from_store(self, takes_slow: bool, is_busy: Callable[[Job], bool]) -> bool:
         """The job that has waited longest."""
         tickets = {job: self.store.ticket(job) for job in self.store.active() if takes_slow or not job.is_slow}
-        for job in sorted(tickets, key=lambda job: -tickets[job][1]):
-            ticket, age = tickets[job]
-            if age > _TURN and not is_busy(job):
-                self._handle(job, ticket)
+        for job in sorted(tickets, key=lambda job: -tickets[job].age):
+            if tickets[job].age > _TURN and not is_busy(job):
+                self._handle(job, tickets[job].code)
                 return True
         return False
 
@@ -166,10 +180,15 @@ class Queue:
             return
         with self._surviving():
             if self._file_number() != self._opened_file:
-                self._lanes = []
+                self._lanes = None
             started = time.time()
-            queued = {task.args[1] for huey, _ in self._open() for task in huey.pending() + huey.scheduled()}
+            queued = self._queued_tickets()
             for job in self.store.active():
-                ticket, age = self.store.ticket(job)
-                if ticket not in queued and age > 1 + time.time() - started and not is_busy(job):
+                ticket = self.store.ticket(job)
+                age_at_start = ticket.age - (time.time() - started)
+                if ticket.code not in queued and age_at_start > _LOST_AFTER and not is_busy(job):
                     self.put(job)
+
+    def _queued_tickets(self) -> set[str]:
+        entries = [task.args for lane in self._open() for task in lane.huey.pending() + lane.huey.scheduled()]
+        return {ticket for _name, ticket in entries}

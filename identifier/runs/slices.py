@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -16,84 +17,133 @@ from identifier.scenarios.result import Result, attach_curves, is_listening, tim
 from identifier.scenarios.runner import Runner
 from identifier.solver.sources import RecordSource
 
-FIRST_SLICE, SLICE = 0.03, 0.1
+SLICE = 0.1  # seconds of computing, after which the plots move and other jobs get their turn
+FIRST_SLICE = 0.03  # shorter, so that a run shows its first points at once
+CASE_SLICE = 0.4  # longer, since a sweep's cases have no plots
 FRAME = 0.1  # the pause between the slices of a paced run
+_WORK_PER_LOAD = 3  # a slice computes for at least so many times as long as its checkpoint took to load
+_LONGEST_CATCH_UP = 1.0  # seconds; a paced run that has waited longer does not leap ahead to make up for it
+_SMOOTHING = 0.7  # the earlier estimate's weight in that of the time left
 _certify = lru_cache(maxsize=32)(certify)  # a class starts the same example many times
 
 
-def _open(job: Job, record: RecordSource | None) -> tuple[Runner, dict[str, Any]]:
-    """The run as last stored, and the store's own notes on it."""
+@dataclass
+class _Bookkeeping:
+    """The store's own notes on a run, which are kept in its checkpoint so that they change together with it."""
+
+    stages: list[dict[str, Any]]  # each has a `scenario`, and the time `from` which it holds
+    rows: int = 0  # of the points that are stored
+    stage: int = 0  # how many times the run has been continued
+    started: float = 0.0  # the last slice, in seconds since 1970
+
+
+def _open(job: Job, record: RecordSource | None) -> tuple[Runner, _Bookkeeping]:
+    """The run as last stored, or a new one."""
     if job.status().rows or (job.folder / "checkpoint.npz").exists():
         header, arrays = patiently(lambda: checkpoints.read(job.folder / "checkpoint.npz"))
-        return Runner.restored(header, arrays, record), header["notes"]
+        return Runner.restored(header, arrays, record), _Bookkeeping(**header["notes"])
     scenario = Scenario(job.request.scenario or {})
-    notes = {"rows": 0, "stage": 0, "started": 0.0, "stages": [{"scenario": scenario.to_dict(), "from": 0.0}]}
-    return Runner(scenario, _certify(scenario), record or plan_noise(scenario)), notes
+    runner = Runner(scenario, _certify(scenario), record or plan_noise(scenario))
+    return runner, _Bookkeeping(stages=[{"scenario": scenario.to_dict(), "from": 0.0}])
 
 
-def _apply_resume(job: Job, runner: Runner, notes: dict[str, Any]) -> None:
+def _apply_resume(job: Job, runner: Runner, notes: _Bookkeeping) -> None:
     order = job.read("resume.json")
-    if order and order["stage"] > notes["stage"]:
+    if order and order["stage"] > notes.stage:
         runner.resume(Scenario(order["scenario"]))
-        notes["stage"] = order["stage"]
-        notes["stages"].append({"scenario": order["scenario"], "from": runner.time})
+        notes.stage = order["stage"]
+        notes.stages.append({"scenario": order["scenario"], "from": runner.time})
 
 
 def _length(job: Job, before: Status, loading: float) -> float:
-    """Slices are short so that plots move; but a sweep's cases have none, and a run may be slow to load."""
+    """For how many seconds to compute, in a slice that took `loading` seconds to open the run."""
     if job.is_case:
-        return max(4 * SLICE, 3 * loading)
-    return FIRST_SLICE if before.state == "queued" and not job.is_trial else max(SLICE, 3 * loading)
+        return max(CASE_SLICE, _WORK_PER_LOAD * loading)
+    if before.state == "queued" and not job.is_trial:
+        return FIRST_SLICE
+    return max(SLICE, _WORK_PER_LOAD * loading)
 
 
-def advance_run(
-    job: Job, record: RecordSource | None = None, conclude: Callable[[Runner, Result], None] | None = None
-) -> float | None:
-    """Returns the pause before the next slice, or None if the run has ended; `conclude` is called first."""
-    started, processor, before = time.time(), time.process_time(), job.status()
-    runner, notes = _open(job, record)
-    _apply_resume(job, runner, notes)
-    speed, origin = job.read("pace.json"), runner.time
-    elapsed = min(max(started - notes["started"], 0.0), 1.0) if before.state == "running" else FRAME
-    notes["started"] = started
-    if job.stop_requested:
-        result = runner.stop()
-    else:
-        seconds = _length(job, before, time.process_time() - processor)
-        result = runner.advance(until=origin + speed * elapsed if speed else math.inf, seconds=seconds)
-    points = runner.points()
-    notes["rows"] = job.append_points(points, notes["rows"])
-    with job.replacing("checkpoint.npz") as file:
-        checkpoints.write(file, runner.header() | {"notes": notes}, runner.arrays())
-    if before.state == "queued":
-        job.write("stages.json", notes["stages"])
-    job.write("result.json", result.to_dict())
-    if conclude and result.outcome in ("finished", "diverged"):
-        everything = job.points(Status(rows=notes["rows"], channels=points.shape[2]))
-        conclude(runner, attach_curves(result, result.scenario, Curves(result.curves.names, everything)))
-    pace = (result.time - origin) / (time.time() - before.updated) if before.state == "running" else speed
-    _publish(job, result, pace, before.seconds_left, rows=notes["rows"], channels=points.shape[2], stage=notes["stage"])
-    if result.outcome != "running":
+def _playback_due(before: Status, since_last_slice: float) -> float:
+    """How many seconds of playback a slice of a paced run is to cover."""
+    if before.state != "running":
+        return FRAME
+    return min(max(since_last_slice, 0.0), _LONGEST_CATCH_UP)
+
+
+def _seconds_left(result: Result, pace: float | None, earlier: float | None) -> float | None:
+    """`pace` is the plant time covered in a second, and `earlier` the last slice's estimate."""
+    if not pace or result.outcome != "running":
         return None
-    return FRAME if speed and result.time >= origin + speed * elapsed else 0.0
+    left = (result.duration - result.time) / pace
+    return left if earlier is None else _SMOOTHING * earlier + (1 - _SMOOTHING) * left
 
 
-def _publish(job: Job, result: Result, pace: float | None, earlier: float | None, **counts: int) -> None:
-    left = (result.duration - result.time) / pace if pace and result.outcome == "running" else None
+def _publish(job: Job, result: Result, notes: _Bookkeeping, seconds_left: float | None) -> None:
+    """Update the status, which tells the page that the new points and result are there."""
     job.update(
         state=result.outcome,
         message=result.assessment,
         time=result.time,
         duration=result.duration,
-        seconds_left=left if left is None or earlier is None else 0.7 * earlier + 0.3 * left,
+        seconds_left=seconds_left,
         verdict=result.certificate.verdict,
         max_error=result.max_error,
         settling_time=result.settling_time,
         converged=result.converged,
         listening=is_listening(result),
         listened=time_listened(result),
-        **counts,
+        rows=notes.rows,
+        channels=len(result.curves.names),
+        stage=notes.stage,
     )
+
+
+def _store(job: Job, runner: Runner, notes: _Bookkeeping) -> None:
+    """The points come first. The checkpoint counts them, so any that a crash leaves beyond it are written over."""
+    notes.rows = job.append_points(runner.points(), notes.rows)
+    with job.replacing("checkpoint.npz") as file:
+        checkpoints.write(file, runner.header() | {"notes": vars(notes)}, runner.arrays())
+
+
+def _with_all_curves(job: Job, result: Result, rows: int) -> Result:
+    """A slice's own result has only the points of that slice."""
+    names = result.curves.names
+    points = job.points(Status(rows=rows, channels=len(names)))
+    return attach_curves(result, result.scenario, Curves(names, points))
+
+
+def advance_run(
+    job: Job, record: RecordSource | None = None, conclude: Callable[[Runner, Result], None] | None = None
+) -> float | None:
+    """Returns the pause before the next slice, or None if the run has ended; `conclude` is called first."""
+    started = time.time()
+    processor_at_start = time.process_time()
+    before = job.status()
+    runner, notes = _open(job, record)
+    _apply_resume(job, runner, notes)
+
+    speed = job.read("pace.json")
+    origin = runner.time
+    until = origin + speed * _playback_due(before, started - notes.started) if speed else math.inf
+    notes.started = started
+    if job.stop_requested:
+        result = runner.stop()
+    else:
+        loading = time.process_time() - processor_at_start
+        result = runner.advance(until=until, seconds=_length(job, before, loading))
+
+    _store(job, runner, notes)
+    if before.state == "queued":
+        job.write("stages.json", notes.stages)
+    job.write("result.json", result.to_dict())
+    if conclude and result.outcome in ("finished", "diverged"):
+        conclude(runner, _with_all_curves(job, result, notes.rows))
+    pace = (result.time - origin) / (time.time() - before.updated) if before.state == "running" else speed
+    _publish(job, result, notes, _seconds_left(result, pace, before.seconds_left))
+    if result.outcome != "running":
+        return None
+    return FRAME if result.time >= until else 0.0
 
 
 def certify_only(job: Job) -> None:

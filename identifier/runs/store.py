@@ -9,15 +9,19 @@ import shutil
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from identifier.errors import InputError
-from identifier.runs.job import DELETED, TRIAL, Job, Request, Status
+from identifier.runs.job import DELETED, TRIAL, Job, Request, Status, open_for_update
 from identifier.settings import Settings
 
-DAY = 86_400
+DAY = 86_400  # seconds
 RESERVE = "reserve"  # space set aside, so that a full disk can still be reported
 _FULL = (errno.ENOSPC, errno.EDQUOT)
-_LEAST_ROOM = 1_000_000  # bytes
+_RESERVE_BYTES = 8192  # two disk blocks: enough for a status with a message
+_LEAST_ROOM = 1_000_000  # bytes; about what a short run stores
+_NAME_DIGITS = 32  # hexadecimal, so 128 bits: of a job's id, and of the hash that names its owner's folder
+_UPLOAD_LIFE = 7 * DAY
 _KEPT_AFTER_EXPIRY = ("request.json", "status.json")
 
 
@@ -26,6 +30,18 @@ def disk_error(error: OSError) -> InputError:
     return InputError(
         "storage", f"cannot be written ({error.strerror}); delete old runs or free some disk space, and try again"
     )
+
+
+def set_reserve_aside(job: Job) -> None:
+    """Take the space that is given back when a failure has to be written."""
+    (job.folder / RESERVE).write_bytes(bytes(_RESERVE_BYTES))
+
+
+class Ticket(NamedTuple):
+    """A job's latest permit to run. Its `code` is empty if the job is not marked active."""
+
+    code: str
+    age: float  # seconds
 
 
 class Store:
@@ -54,13 +70,13 @@ class Store:
 
     def home(self, owner: str) -> Path:
         """An owner's folder."""
-        return self.root / hashlib.sha256(owner.encode()).hexdigest()[:32]
+        return self.root / hashlib.sha256(owner.encode()).hexdigest()[:_NAME_DIGITS]
 
     def create(self, owner: str, request: Request, is_trial: bool = False) -> Job:
         """A new job that is not yet queued. Raises `InputError` at the owner's limits, or on a full disk."""
         if not is_trial:
             self.check_room(owner)
-        job = Job(self.root, f"{self.home(owner).name}/{secrets.token_hex(16)}")
+        job = Job(self.root, f"{self.home(owner).name}/{secrets.token_hex(_NAME_DIGITS // 2)}")
         self.lay_out(job, request, is_trial=is_trial)
         return job
 
@@ -71,7 +87,7 @@ class Store:
             job.folder.mkdir(parents=True, exist_ok=True)
             if is_trial:
                 (job.folder / TRIAL).touch()
-            (job.folder / RESERVE).write_bytes(bytes(8192))
+            set_reserve_aside(job)
             job.write("status.json", Status(state="waiting", updated=time.time()).model_dump())
             job.write("request.json", request.model_dump())
         except OSError as error:
@@ -102,7 +118,8 @@ class Store:
     def find(self, owner: str, job_id: object) -> Job:
         """One of the owner's jobs. Another's is not told apart from one that does not exist."""
         job = Job(self.root, f"{self.home(owner).name}/{job_id}")
-        if not (isinstance(job_id, str) and re.fullmatch("[0-9a-f]{32}", job_id)) or job.is_gone:
+        is_an_id = isinstance(job_id, str) and len(job_id) == _NAME_DIGITS and re.fullmatch("[0-9a-f]+", job_id)
+        if not is_an_id or job.is_gone:
             raise InputError("run", "is not among your runs; it may have been deleted, or started in another browser")
         return job
 
@@ -119,7 +136,8 @@ class Store:
         return sorted(started, key=started.__getitem__)
 
     def _jobs_in(self, homes: str) -> list[Job]:
-        return [Job(self.root, f"{path.parent.name}/{path.name}") for path in self.root.glob(f"{homes}/{'?' * 32}")]
+        folders = self.root.glob(f"{homes}/{'?' * _NAME_DIGITS}")
+        return [Job(self.root, f"{folder.parent.name}/{folder.name}") for folder in folders]
 
     def _marker(self, job: Job) -> Path:
         return self._markers / job.name.replace("/", ".")
@@ -127,16 +145,17 @@ class Store:
     def issue_ticket(self, job: Job) -> str:
         """Mark a job active with a new ticket. Only the queue entry that holds the latest ticket counts."""
         ticket = secrets.token_hex(8)
-        with os.fdopen(os.open(self._marker(job), os.O_WRONLY | os.O_CREAT, 0o666), "w") as file:
-            file.write(ticket)  # over the old one, which takes no new space
+        with open_for_update(self._marker(job)) as file:
+            file.write(ticket.encode())  # over the old one, which takes no new space
         return ticket
 
-    def ticket(self, job: Job) -> tuple[str, float]:
-        """The latest ticket and its age in seconds; empty if the job is not marked active."""
+    def ticket(self, job: Job) -> Ticket:
+        """The latest one that was issued."""
+        marker = self._marker(job)
         try:
-            return self._marker(job).read_text(), time.time() - self._marker(job).stat().st_mtime
+            return Ticket(code=marker.read_text(), age=time.time() - marker.stat().st_mtime)
         except (OSError, ValueError):
-            return "", 0.0
+            return Ticket(code="", age=0.0)
 
     def retire(self, job: Job) -> None:
         """Take the active mark away."""
@@ -162,26 +181,30 @@ class Store:
     def expiry(self, status: Status) -> float | None:
         """When a job's results will be removed; None if they are kept."""
         days = self.settings.retention_days
-        return status.updated + days * DAY if days and not status.active and status.state != "expired" else None
+        if not days or status.active or status.state == "expired":
+            return None
+        return status.updated + days * DAY
+
+    def _remove_results(self, job: Job) -> None:
+        message = f"The results were removed after {self.settings.retention_days:g} days. The settings are kept."
+        job.update(state="expired", rows=0, message=message)
+        for path in job.folder.iterdir():
+            if path.is_dir():
+                shutil.rmtree(path)
+            elif path.name not in _KEPT_AFTER_EXPIRY:
+                path.unlink()
 
     def expire(self, now: float) -> None:
         """Remove results past their time. The job stays listed, with its scenario and a note of what happened."""
         for job in self._jobs_in("*"):
             status = job.status()
+            expiry = self.expiry(status)
             if job.is_gone or (job.is_trial and status.updated < now - DAY):
                 self.delete(job)
-            elif status.updated and (self.expiry(status) or now) < now:
-                days = f"{self.settings.retention_days:g}"
-                job.update(
-                    state="expired",
-                    rows=0,
-                    message=f"The results were removed after {days} days. The settings are kept.",
-                )
-                for path in job.folder.iterdir():
-                    if path.name not in _KEPT_AFTER_EXPIRY:
-                        shutil.rmtree(path) if path.is_dir() else path.unlink()
+            elif status.updated and expiry and expiry < now:
+                self._remove_results(job)
         for path in self.root.glob("*/deleted-*"):
             shutil.rmtree(path, ignore_errors=True)
         for path in self.root.glob("*/upload-*"):  # a job keeps its own copy of the columns that it uses
-            if path.stat().st_mtime < now - 7 * DAY:
+            if path.stat().st_mtime < now - _UPLOAD_LIFE:
                 path.unlink()

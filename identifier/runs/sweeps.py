@@ -19,7 +19,14 @@ from identifier.scenarios.planning import check_plant
 from identifier.tables import csv_text
 
 _NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*"
-_CHECK_EVERY = 0.1
+_RANGE = re.compile(rf"{_NUMBER}:\s*(x?){_NUMBER}:{_NUMBER}")  # start:step:stop, or start:xratio:stop
+_LONGEST_RANGE = 200  # characters that are matched against that
+_MOST_STEPS = 1e9  # a range's count is cut here, so that it stays a whole number that can be named in a refusal
+_ROUNDING = 1e-9  # of a step; a stop that rounding leaves this short of a step is still included
+_DIGITS = 12  # of a range's values, so that 0.1 + 0.2 is 0.3
+_CHECK_EVERY = 0.1  # seconds between two looks at the cases
+_CASE_POINTS = 10  # the least density of curves, since a sweep draws none
+_UNENDED = ("waiting", "queued", "running")
 
 
 class Case(Report):
@@ -58,30 +65,28 @@ class Sweep(Report):
     def to_csv(self) -> str:
         """A row for each case."""
         names = [name for name in Case.model_fields if name != "values"]
-        rows = (
-            [
-                *(v if isinstance(v, int | float | str) else write_value(v) for v in case.values),
-                *(getattr(case, n) for n in names),
-            ]
-            for case in self.cases
-        )
+        rows = []
+        for case in self.cases:
+            settings = [value if isinstance(value, int | float | str) else write_value(value) for value in case.values]
+            rows.append([*settings, *(getattr(case, name) for name in names)])
         return csv_text([*self.keys, *names], rows)
 
 
 def _progression(start: float, step: float, stop: float, by_ratio: bool, field: str) -> list[float]:
-    if (
-        not max(abs(start), abs(stop)) <= limits.MAGNITUDE
-        or (by_ratio and min(start, step, stop) <= 0)
-        or step == by_ratio
-    ):
+    """start + i step, or start step^i, as far as `stop`."""
+    has_finite_ends = max(abs(start), abs(stop)) <= limits.MAGNITUDE
+    moves = (min(start, step, stop) > 0 and step != 1) if by_ratio else step != 0
+    if not (has_finite_ends and moves):
         raise InputError(
             field, "a range needs finite ends and a step that moves; with a ratio, all three must be positive"
         )
     steps = (math.log(stop) - math.log(start)) / math.log(step) if by_ratio else (stop - start) / step
-    count = math.floor(min(max(steps, -1), 1e9) + 1e-9) + 1
+    steps = min(max(steps, -1), _MOST_STEPS)
+    count = math.floor(steps + _ROUNDING) + 1
     _check_count(count, field)
-    values = [significant(start * step**i if by_ratio else start + i * step, 12) for i in range(count)]
-    return [int(value) if value.is_integer() else value for value in values]
+    exact = [start * step**i if by_ratio else start + i * step for i in range(count)]
+    rounded = [significant(value, _DIGITS) for value in exact]
+    return [int(value) if value.is_integer() else value for value in rounded]
 
 
 def read_values(text: str, field: str) -> list[Any]:
@@ -90,8 +95,9 @@ def read_values(text: str, field: str) -> list[Any]:
     >>> read_values("1:x10:100", "gain"), read_values("0:1:2", "seed"), read_values("[0, 1], [0, 2]", "K")
     ([1, 10, 100], [0, 1, 2], [[0, 1], [0, 2]])
     """
-    if match := re.fullmatch(f"{_NUMBER}:\\s*(x?){_NUMBER}:{_NUMBER}", text[:200]):
-        return _progression(float(match[1]), float(match[3]), float(match[4]), bool(match[2]), field)
+    if match := _RANGE.fullmatch(text[:_LONGEST_RANGE]):
+        start, ratio_mark, step, stop = match.groups()
+        return _progression(float(start), float(step), float(stop), by_ratio=bool(ratio_mark), field=field)
     try:
         found = read_value(f"[{text}]", field)
     except InputError:
@@ -114,7 +120,8 @@ def start_sweep(
         raise InputError("vary", "give one or two different settings to vary")
     _check_count(math.prod(map(len, axes.values())), "vary")
     check_plant(scenario)
-    if "noise.seed" in axes and not (scenario.document.noise.std or scenario.document.noise.relative or len(axes) > 1):
+    noise = scenario.document.noise
+    if list(axes) == ["noise.seed"] and not (noise.std or noise.relative):
         raise InputError("noise.seed", "changes nothing, since the scenario has no noise; set noise.relative first")
     deadline = time.monotonic() + seconds
     for values in product(*axes.values()):
@@ -126,7 +133,7 @@ def start_sweep(
 
 
 def _start_case(queue: Queue, sweep: Job, case: Job, values: Sequence[Any]) -> None:
-    settings = {"run.points": 10} | dict(zip(sweep.request.options["keys"], values, strict=True))
+    settings = {"run.points": _CASE_POINTS} | dict(zip(sweep.request.options["keys"], values, strict=True))
     scenario = with_settings(sweep.request.scenario or {}, settings)  # the case's own first slice checks it
     queue.store.lay_out(case, Request(kind="run", title="", created=time.time(), scenario=scenario))
     queue.store.issue_ticket(case)
@@ -134,35 +141,60 @@ def _start_case(queue: Queue, sweep: Job, case: Job, values: Sequence[Any]) -> N
     queue.put(case)
 
 
+def _tend_case(
+    queue: Queue, sweep: Job, position: int, values: list[Any], may_start: bool, is_stopping: bool
+) -> Status:
+    """Start or stop a case that has not ended, as is due, and say how it stands."""
+    case = sweep.child(f"case-{position}")
+    status = case.status() if (case.folder / "request.json").exists() else Status(state="waiting")
+    if is_stopping and status.active:
+        queue.ask_to_stop(case)
+    if status.state == "waiting" and may_start and not is_stopping:
+        _start_case(queue, sweep, case, values)
+        return Status(state="queued")
+    return status
+
+
+def _share_done(status: Status) -> float:
+    if status.active:
+        return status.time / (status.duration or 1)
+    return 0.0 if status.state == "waiting" else 1.0
+
+
+def _publish(job: Job, cases: list[Case], done: float, is_going: bool, is_stopping: bool) -> None:
+    """`done` counts cases, and a running one by its share."""
+    options = job.request.options
+    job.write("sweep.json", Sweep(keys=options["keys"], values=options["values"], cases=cases).to_dict())
+    ended = sum(case.outcome not in _UNENDED for case in cases)
+    last_state = "stopped" if is_stopping else "finished"
+    elapsed = time.time() - job.request.created
+    job.update(
+        state="running" if is_going else last_state,
+        message=f"{ended} of {len(cases)} cases have ended.",
+        time=done,
+        duration=len(cases),
+        seconds_left=elapsed * (len(cases) - done) / done if done and is_going else None,
+    )
+
+
 def advance_sweep(job: Job, queue: Queue) -> float | None:
     """Gather the cases' progress, and keep a few of them on the queue, so that others' runs still get their turns."""
-    options, stopping = job.request.options, job.stop_requested
-    grid = [list(values) for values in product(*options["values"])]
-    known = job.read_as("sweep.json", Sweep).cases if (job.folder / "sweep.json").exists() else []
-    cases, active, done = [], 0, 0.0
-    for position, values in enumerate(grid):
-        if known and known[position].outcome not in ("waiting", "queued", "running"):
-            cases.append(known[position])
+    is_stopping = job.stop_requested
+    earlier = job.read_as("sweep.json", Sweep).cases if (job.folder / "sweep.json").exists() else []
+    cases = []
+    active = 0
+    done = 0.0
+    for position, values in enumerate(map(list, product(*job.request.options["values"]))):
+        if earlier and earlier[position].outcome not in _UNENDED:
+            cases.append(earlier[position])
             done += 1
             continue
-        child = job.child(f"case-{position}")
-        status = child.status() if (child.folder / "request.json").exists() else Status(state="waiting")
-        if status.state == "waiting" and not stopping and active < queue.store.settings.sweep_lanes:
-            _start_case(queue, job, child, values)
-            status = Status(state="queued")
-        if status.active and stopping:
-            queue.ask_to_stop(child)
-        active += status.active
-        done += status.time / (status.duration or 1) if status.active else status.state != "waiting"
+        may_start = active < queue.store.settings.sweep_lanes
+        status = _tend_case(queue, job, position, values, may_start, is_stopping)
+        if status.active:
+            active += 1
+        done += _share_done(status)
         figures = status.model_dump(include={"verdict", "max_error", "settling_time", "converged", "message"})
         cases.append(Case(values=values, outcome=status.state, **figures))
-    job.write("sweep.json", Sweep(keys=options["keys"], values=options["values"], cases=cases).to_dict())
-    ended = sum(case.outcome not in ("waiting", "queued", "running") for case in cases)
-    job.update(
-        state="running" if active else "stopped" if stopping else "finished",
-        message=f"{ended} of {len(grid)} cases have ended.",
-        time=done,
-        duration=len(grid),
-        seconds_left=(time.time() - job.request.created) * (len(grid) - done) / done if done and active else None,
-    )
+    _publish(job, cases, done, is_going=active > 0, is_stopping=is_stopping)
     return _CHECK_EVERY if active else None

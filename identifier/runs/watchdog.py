@@ -1,4 +1,4 @@
-"""A thread beside a slice. It tells the job's owner which phase the slice is in, and ends a slice that must not go on.
+"""A thread that supervises a slice: it tells the job's owner its phase, and ends it if it must not go on.
 
 A slice replaces its files whole, so it may be ended at any point, as it may by a crash. It is first interrupted by an
 exception. Native code does not heed that, so a worker that has a parent to replace it then ends its own process.
@@ -23,7 +23,8 @@ import psutil
 from identifier import phases
 from identifier.runs.job import Job
 
-_TICK = 0.05  # seconds
+_TICK = 0.05  # seconds between two looks at the job
+_MEGABYTE = 1e6
 _HEEDING = 0.6  # seconds for an interruption to take effect
 _HEEDING_IF_SLOW = 2.0  # longer, since nobody waits for that job and a library may be loading
 _LAST_RESORT = 30.0  # seconds past the limit, for code that never lets this thread run
@@ -65,7 +66,7 @@ def _is_fragile(frame: FrameType | None) -> bool:
     return False
 
 
-class _Watch:
+class _Watchdog:
     def __init__(self, job: Job, open_phases: list[phases.Phase], allowance: Allowance) -> None:
         self.job = job
         self.open_phases = open_phases
@@ -84,12 +85,13 @@ class _Watch:
                 self.job.set_phase(name)
 
     def _cause(self) -> Cause | None:
+        """The weightiest reason to end the slice now, if there is any."""
         now = time.monotonic()
         if self.job.stop_requested:
             self.stop_seen = min(self.stop_seen, now)
         causes = {
             Cause.DELETED: self.job.is_gone,
-            Cause.OUT_OF_MEMORY: psutil.Process().memory_info().rss > 1e6 * self.allowance.megabytes,
+            Cause.OUT_OF_MEMORY: psutil.Process().memory_info().rss > _MEGABYTE * self.allowance.megabytes,
             Cause.STOPPED: now > self.stop_seen + self.allowance.after_stop,
             Cause.OUT_OF_TIME: now > self.started + self.allowance.seconds,
             Cause.NOT_QUICK: now > self.started + self.allowance.if_quick,
@@ -106,13 +108,15 @@ class _Watch:
         return interruption
 
     def run(self, can_interrupt: bool, before_exit: Callable[[Cause], object] | None) -> None:
+        """Until the slice is over: publish its phase, and interrupt it again and again once there is cause."""
         heed_by = math.inf
         while not self.is_over.wait(_TICK):
-            self._publish("".join(self.open_phases[-1:]))
+            self._publish("".join(self.open_phases[-1:]))  # the innermost phase, read in one step
             self.cause = self._cause() or self.cause
             if self.cause is None or not can_interrupt or self._is_unwinding():
                 continue
-            heed_by = min(heed_by, time.monotonic() + (_HEEDING_IF_SLOW if self.cause is Cause.NOT_QUICK else _HEEDING))
+            patience = _HEEDING_IF_SLOW if self.cause is Cause.NOT_QUICK else _HEEDING
+            heed_by = min(heed_by, time.monotonic() + patience)
             if before_exit and time.monotonic() > heed_by:
                 try:
                     before_exit(self.cause)
@@ -130,24 +134,24 @@ class _Watch:
 
 
 @contextmanager
-def watching(job: Job, allowance: Allowance, before_exit: Callable[[Cause], object] | None) -> Iterator[None]:
+def supervised(job: Job, allowance: Allowance, before_exit: Callable[[Cause], object] | None) -> Iterator[None]:
     """Raises `Interrupted` within the block, if that runs on the main thread.
 
     If that takes no effect, `before_exit` is called from another thread, and the process ends. With None it never does.
     """
     is_main_thread = threading.current_thread() is threading.main_thread()
     with phases.watched() as open_phases:
-        watch = _Watch(job, open_phases, allowance)
+        watchdog = _Watchdog(job, open_phases, allowance)
         if is_main_thread:
-            signal.signal(_SIGNAL, watch.on_signal)
+            signal.signal(_SIGNAL, watchdog.on_signal)
         if before_exit:
             faulthandler.dump_traceback_later(allowance.seconds + _LAST_RESORT, exit=True)
-        thread = threading.Thread(target=watch.run, args=(is_main_thread, before_exit), daemon=True)
+        thread = threading.Thread(target=watchdog.run, args=(is_main_thread, before_exit), daemon=True)
         thread.start()
         try:
             yield
         finally:
-            watch.is_over.set()
+            watchdog.is_over.set()
             thread.join()
             if before_exit:
                 faulthandler.cancel_dump_traceback_later()

@@ -20,20 +20,23 @@ from identifier.runs.queue import OUTAGES, Queue, log
 from identifier.runs.slices import advance_run, certify_only, stop_as_stored
 from identifier.runs.store import RESERVE, Store, disk_error
 from identifier.runs.sweeps import advance_sweep
-from identifier.runs.watchdog import Allowance, Cause, Interrupted, watching
+from identifier.runs.watchdog import Allowance, Cause, Interrupted, supervised
 from identifier.settings import Settings
 from identifier.threads import single_threaded
 from identifier.warmup import warm_up
 
-CRASHES = 3
+CRASHES = 3  # in a row; one or two may be the machine's fault and not the job's
 _RECOVER_EVERY = 1.5  # seconds, as are the times below
-_EXPIRE_EVERY = 3600.0
+_EXPIRE_EVERY = 3600.0  # retention is counted in days
 _GRACE = 0.2  # in which a slice may end by itself after Stop
 _CLOSING_GRACE = 1.0  # for the slice that then sums the job up
 _QUICK = 1.0  # the most that a slice may take on the worker that is kept for quick work
 _QUICK_AGAIN = 0.5  # a slow job whose slice has taken less is given to that worker again
-_RETRY_AFTER = 1.0  # when not even the failure could be written
+_RETRY_AFTER = 1.0  # when the store is out of reach, or not even a failure could be written
+_POLL = 0.01  # between two looks at an empty queue; a slider waits for this
+_QUIET_POLL = 0.02  # the same once no work is expected soon
 _QUIET_POLLS = 100  # a second with no work, after which none is expected soon
+_NICENESS = 5  # below the web process, so that the page stays quick when every core is busy
 
 
 def _is_busy(job: Job) -> bool:
@@ -58,12 +61,13 @@ class Worker:
             return
         try:
             with FileLock(job.folder / "lock", blocking=False):  # the system releases it when its holder dies
-                if self.store.ticket(job)[0] != ticket:
+                if self.store.ticket(job).code != ticket:
                     return
                 pause = self._guarded_slice(job) if job.status().active else None
                 if pause is None:
                     self.store.retire(job)
-                    pause = 0.0 if job.status().active else None  # its owner may have continued it just now
+                    if job.status().active:  # its owner has continued it just now
+                        pause = 0.0
         except Timeout:
             return
         if pause is not None:
@@ -77,7 +81,7 @@ class Worker:
                 raise InputError("run", f"has taken its worker down {CRASHES} times in a row; try a smaller problem")
             with attempts.open("ab") as file:
                 file.write(b".")
-            pause = self._watched_slice(job)
+            pause = self._supervised_slice(job)
             attempts.unlink(missing_ok=True)
             return pause
         except InputError as error:
@@ -106,7 +110,8 @@ class Worker:
             found = f"needs over {self.settings.worker_megabytes:,} MB of memory"
         return InputError("run", f"{found}, which is this lab's limit; use fewer unknowns or samples")
 
-    def _watched_slice(self, job: Job) -> float | None:
+    def _supervised_slice(self, job: Job) -> float | None:
+        """A slice under the watchdog. Returns the pause before the next, or None if the job has ended."""
         is_closing = job.stop_requested
         allowance = Allowance(
             after_stop=_CLOSING_GRACE if is_closing else _GRACE,
@@ -115,16 +120,19 @@ class Worker:
             megabytes=self.settings.worker_megabytes,
         )
         started = time.monotonic()
+        before_exit = partial(self._before_exit, job) if self.is_replaceable else None
         try:
-            with watching(job, allowance, partial(self._before_exit, job) if self.is_replaceable else None):
+            with supervised(job, allowance, before_exit):
                 pause = self._slice(job)
         except Interrupted as interruption:
             if interruption.cause is Cause.OUT_OF_MEMORY and self.is_replaceable:
                 self.ending.set()  # a process seldom gives memory back, and the next job would be blamed
             return self._after_interruption(job, interruption.cause, is_closing)
         seconds = time.monotonic() - started
-        if seconds > _QUICK or seconds < _QUICK_AGAIN:
-            job.set_slow(seconds > _QUICK)
+        if seconds > _QUICK:
+            job.set_slow(True)
+        elif seconds < _QUICK_AGAIN:
+            job.set_slow(False)
         return pause
 
     def _after_interruption(self, job: Job, cause: Cause, is_closing: bool) -> float | None:
@@ -150,7 +158,8 @@ class Worker:
 
     @single_threaded
     def _slice(self, job: Job) -> float | None:
-        if job.stop_requested and (job.is_case or job.status().state == "queued") and job.request.kind != "sweep":
+        """Do the next piece of the job's work. One that is stopped with nothing to sum up ends at once."""
+        if job.stop_requested and job.request.kind != "sweep" and (job.is_case or job.status().state == "queued"):
             stop_as_stored(job)
             return None
         match job.request.kind:
@@ -166,7 +175,7 @@ class Worker:
     def serve(self) -> None:
         """Work until `ending` is set."""
         recovered = expired = -math.inf
-        idle = 0
+        idle_polls = 0
         while not self.ending.is_set():
             try:
                 if time.monotonic() > recovered + _RECOVER_EVERY:
@@ -176,14 +185,15 @@ class Worker:
                 if time.monotonic() > expired + _EXPIRE_EVERY:
                     expired = time.monotonic()
                     self.store.expire(time.time())
-                idle = 0 if self.queue.work(not self.membership.is_kept_quick, _is_busy) else idle + 1
+                had_work = self.queue.work(takes_slow=not self.membership.is_kept_quick, is_busy=_is_busy)
+                idle_polls = 0 if had_work else idle_polls + 1
             except (*OUTAGES, ValueError) as error:
                 log.warning("The store is out of reach (%s); trying again.", type(error).__name__)
-                self.ending.wait(1)
-            if idle == _QUIET_POLLS:
+                self.ending.wait(_RETRY_AFTER)
+            if idle_polls == _QUIET_POLLS:
                 import_module("scipy.signal")  # or the first least-squares run would wait a second for it
-            if idle:
-                self.ending.wait(0.01 if idle < _QUIET_POLLS else 0.02)
+            if idle_polls:
+                self.ending.wait(_POLL if idle_polls < _QUIET_POLLS else _QUIET_POLL)
 
 
 def run_worker(settings: Settings) -> None:
@@ -192,15 +202,15 @@ def run_worker(settings: Settings) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: worker.ending.set())
 
-    def watch_parent() -> None:
+    def follow_parent() -> None:
         while os.read(sys.stdin.fileno(), 1):
             pass
         worker.ending.set()
 
     warm_up()
-    threading.Thread(target=watch_parent, daemon=True).start()
+    threading.Thread(target=follow_parent, daemon=True).start()
     if hasattr(os, "nice"):
-        os.nice(5)  # the page stays quick when every core is busy
+        os.nice(_NICENESS)
     worker.membership.renew(settings.quick_worker)
     print("A worker is ready.", flush=True)
     worker.serve()

@@ -3,7 +3,7 @@
 import io
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import scipy
@@ -20,13 +20,27 @@ from identifier.reports import Report
 from identifier.scenarios.files import Scenario
 from identifier.tables import csv_text, json_text, write_files
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 Outcome = Literal["running", "finished", "stopped", "diverged"]
 LISTENING = "The law is listening to u and y, and adapts once it has designed its gain."
 NEVER_ADAPTED = "The run ended while the law was still listening. Lengthen it, or give the plant a livelier input."
 
 
 class Result(Report):
-    """A snapshot of a run. docs/python.md describes each field."""
+    """A run as it stands, or as it ended. `run` and `Simulation` make it, and docs/commands.md describes each field.
+
+    In a notebook it displays as its verdict, its estimates and their plot.
+
+    Example:
+        >>> from identifier import run
+        >>> result = run(Scenario.load("quick-start"))
+        >>> result.certificate.verdict, result.converged
+        ('certified', True)
+        >>> round(float(result.curves["A1 @ 1"][-1]), 1)
+        0.8
+    """
 
     title: str
     law: str
@@ -69,7 +83,19 @@ class Result(Report):
         return self._curves
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write result.json, scenario.toml, two CSV tables and result.mat into a folder, and any design.toml."""
+        """Write result.json, scenario.toml, curves.csv, parameters.csv, result.mat and any design.toml.
+
+        Args:
+            folder: Where to write. It is made if need be, and files of those names in it are replaced.
+
+        Example:
+            >>> from tempfile import TemporaryDirectory
+            >>> from identifier import run
+            >>> with TemporaryDirectory() as folder:
+            ...     run(Scenario.load("quick-start")).save(folder)
+            ...     Path(folder, "curves.csv").exists()
+            True
+        """
         files: dict[str, str | bytes] = {
             "result.json": json_text(self.to_dict()),
             "scenario.toml": self.scenario.to_toml(),
@@ -80,6 +106,29 @@ class Result(Report):
         if self.design and self.design.gain:
             files["design.toml"] = f"[identifier]\n{self.design.settings()}\n"
         write_files(Path(folder), files)
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """Draw the estimates against their true values, and under them the outputs and the inputs.
+
+        Args:
+            figure: A Matplotlib figure to draw in, such as `pyplot.figure()`. By default a new one.
+
+        Returns:
+            The figure. A notebook shows it, and its `savefig` writes it to a file.
+
+        Example:
+            >>> from identifier import run
+            >>> [axes.get_ylabel() for axes in run(Scenario.load("spring")).plot().axes]
+            ['Estimates', 'Outputs', 'Inputs']
+        """
+        from identifier.scenarios.plotting import plot_result  # Matplotlib takes half a second to load
+
+        return plot_result(self, figure)
+
+    def _repr_html_(self) -> str:
+        from identifier.scenarios.plotting import result_html
+
+        return result_html(self)
 
 
 def attach_curves(result: Result, scenario: Scenario, curves: Curves) -> Result:
@@ -111,8 +160,11 @@ def certificate_warnings(certificate: Certificate) -> list[str]:
 
 def structural_fault(certificate: Certificate, selects: bool = False) -> str:
     """What no input and no gain can mend, with its remedy; empty if there is nothing of the kind."""
-    names = ("matching", "zero-dynamics", "solved-back") + (() if selects else ("delays",))
-    return next((line.sentence for line in certificate.hypotheses if line.name in names and line.status == "fails"), "")
+    structural = ["matching", "zero-dynamics", "solved-back"]
+    if not selects:  # selection looks between the candidate delays
+        structural.append("delays")
+    failed = (line for line in certificate.hypotheses if line.name in structural and line.status == "fails")
+    return next((line.sentence for line in failed), "")
 
 
 def assess(
@@ -127,7 +179,9 @@ def assess(
 
     A structural `fault` is the cause, whatever the excitation.
     """
-    cause = fault or ("" if excitation.verdict == "sufficient" else excitation.summary)
+    cause = fault
+    if not fault and excitation.verdict != "sufficient":
+        cause = excitation.summary
     if max_error is None:
         return f"There are no true values to compare with. {fault or excitation.summary}"
     if max_error > tolerance:
@@ -152,23 +206,33 @@ def curves_csv(result: Result) -> str:
     return csv_text(names, np.column_stack([result.curves[name] for name in names]).tolist())
 
 
+def estimate_names(result: Result) -> list[str]:
+    """The curves of the unknowns, which are the last ones."""
+    plan = result.scenario.sampled
+    count = len(plan.model.parameters if plan else result.scenario.system.design.unknowns)
+    names = result.curves.names
+    return names[len(names) - count :]
+
+
+def _parameter_columns(result: Result) -> dict[str, Any]:
+    """The table of estimates as a MATLAB structure, in which text goes into cell arrays."""
+    columns = {}
+    for name in field_names(result.parameters):
+        cells = [getattr(each, name) for each in result.parameters]
+        columns[name] = np.array(cells, dtype=object if name in ("kind", "name") else float)
+    return columns
+
+
 def result_mat(result: Result) -> bytes:
     """The curves as column vectors, the estimates as a matrix with their labels, and the scenario's text."""
     curves = result.curves
-    plan = result.scenario.sampled
-    count = len(plan.model.parameters if plan else result.scenario.system.design.unknowns)
-    labels = curves.names[len(curves.names) - count :]
+    labels = estimate_names(result)
     namer = Namer(["estimates", "labels", "parameters", "verdict", "scenario"])
     content: dict[str, Any] = {namer(name): curves[name] for name in _known_curves(result) if name not in labels}
     content |= {
         "estimates": np.reshape([curves[label] for label in labels], (len(labels), len(curves))).T,
         "labels": np.array(labels, dtype=object),
-        "parameters": {
-            name: np.array(
-                [getattr(each, name) for each in result.parameters], dtype=object if name in ("kind", "name") else float
-            )
-            for name in field_names(result.parameters)
-        },
+        "parameters": _parameter_columns(result),
         "verdict": result.certificate.verdict,
         "scenario": result.scenario.to_toml(),
     }
