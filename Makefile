@@ -3,7 +3,7 @@ BIN := .venv/bin
 BENCHMARKS := versus_jitcdde laws gain_study bias_study certificates selection selection_study \
 	reading records log_study versus_sippy equation_study nonlinear_records fit_speed play page load sweep
 
-.PHONY: run test lint wheel bench screenshot
+.PHONY: run test lint wheel bench pictures
 
 run: .venv/installed
 	$(BIN)/python app.py
@@ -25,8 +25,8 @@ bench: .venv/browser-installed
 	$(BIN)/pip install --no-deps sysidentpy==0.9.0  # its pins would downgrade NumPy
 	for name in $(BENCHMARKS); do echo "== $$name"; $(BIN)/python -m benchmarks.$$name || exit 1; done
 
-screenshot: .venv/browser-installed
-	$(BIN)/python -m benchmarks.screenshot
+pictures: .venv/browser-installed
+	$(BIN)/python -m benchmarks.pictures
 
 .venv/installed: requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
