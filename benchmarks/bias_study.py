@@ -4,9 +4,10 @@ import sys
 
 import numpy as np
 
+from benchmarks import HALF_INTERVAL
 from identifier import Scenario, run
 
-NOISE = 0.05
+NOISE = 0.05  # of the output's standard deviation
 _CASES: dict[str, dict[str, object]] = {
     "quick-start": {},
     "quick-start, with a candidate at 0.2 s": {"identifier.delays": [0, 0.2, 1]},
@@ -26,9 +27,9 @@ def scores(scenario: Scenario, seeds: int) -> tuple[float, float]:
     results = [run(noisy.updated({"noise.seed": seed})).parameters for seed in range(seeds)]
     errors = np.array([[each.estimate - (each.true or 0.0) for each in found] for found in results])
     stderrs = np.array([[each.stderr for each in found] for found in results], dtype=float)
-    return float(np.abs(errors.mean(axis=0) / stderrs.mean(axis=0)).max()), float(
-        np.mean(np.abs(errors) <= 1.96 * stderrs)
-    )
+    biases = errors.mean(axis=0) / stderrs.mean(axis=0)
+    is_covered = np.abs(errors) <= HALF_INTERVAL * stderrs
+    return float(np.abs(biases).max()), float(is_covered.mean())
 
 
 def main(seeds: int = 50) -> None:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks import HALF_INTERVAL
 from benchmarks.study.families import FAMILIES
 from benchmarks.study.logs import SEEDS, Case, Family
 from benchmarks.study.unseen import UNSEEN
@@ -55,7 +56,8 @@ def trial(case: Case) -> Trial:
     spreads = np.array([np.nanstd(each.y) for each in found.series])
     behind = advantage(_errors(from_truth), _errors(found), spreads)
     covered = [
-        abs(each.estimate - case.truth[each.label]) <= 1.96 * (each.stderr or 0.0) for each in found.parameters or []
+        abs(each.estimate - case.truth[each.label]) <= HALF_INTERVAL * (each.stderr or 0.0)
+        for each in found.parameters or []
     ]
     return Trial(behind < AS_GOOD, bool(found.more_than_noise), covered, seconds)
 

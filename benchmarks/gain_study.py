@@ -7,10 +7,64 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from identifier import Result, Scenario, run
+from identifier.arrays import Floats
 
-DURATION = 400.0
+DURATION = 400.0  # seconds for the designed gain to settle in, listening included
 FIXED_DURATION = 4000.0  # a fixed gain that has not settled by then counts as if it just had
-ILL_CONDITIONED = 1e4
+ILL_CONDITIONED = 1e4  # a condition number of R
+
+
+class _Plant(NamedTuple):
+    """x^(n) = input_gain u(t - delay) - sum_i coefficients[i] x^(i) - sine sin(x)"""
+
+    coefficients: Floats
+    input_gain: float
+    sine: float
+    delay: float
+
+
+def _random_plant(random: np.random.Generator, order: int) -> _Plant:
+    poles = -random.uniform(0.5, 3, order).astype(complex)
+    if order > 1 and random.random() < 0.6:
+        poles[:2] = poles[0] * np.exp(np.array([1j, -1j]) * random.uniform(0.4, 1.3))
+    coefficients = np.poly(poles).real[:0:-1].round(3)
+    stiffness = coefficients[0]
+    input_gain = round(stiffness * random.uniform(0.5, 2), 3)
+    sine = round(stiffness * random.uniform(0.1, 0.3), 3) if random.random() < 1 / 3 else 0.0
+    return _Plant(coefficients, input_gain, sine, delay=round(random.uniform(0, 1), 2))
+
+
+def _as_matrices(plant: _Plant) -> dict[str, Any]:
+    order = len(plant.coefficients)
+    shift = np.eye(order, k=1)
+    T0 = np.eye(order)[-1]
+    undelayed = {"A": shift - np.outer(T0, plant.coefficients), "G": -plant.sine * T0 if plant.sine else None}
+    delayed = {"delay": plant.delay, "B": plant.input_gain * T0}
+    candidates = {"A": [0], "G": [0] if plant.sine else [], "B": [plant.delay]}
+    return {
+        "model": {"C": np.eye(order)[0], "T0": T0, "psi": ["sin(y)"] if plant.sine else [], "terms": [{"A": shift}]},
+        "plant": {"terms": [undelayed, delayed]},
+        "identifier": {"delays": candidates, "gain": "auto", "K": "auto"},
+    }
+
+
+def _as_equations(plant: _Plant) -> dict[str, Any]:
+    right_side = f"b*u(t - {plant.delay})"
+    values = {}
+    derivative = "x"
+    for i, coefficient in enumerate(plant.coefficients.tolist()):
+        right_side += f" - a{i}*{derivative}"
+        values[f"a{i}"] = coefficient
+        derivative += "'"
+    values["b"] = plant.input_gain
+    if plant.sine:
+        right_side += " - g*sin(x)"
+        values["g"] = plant.sine
+    return {
+        "model": {"equations": f"{derivative} = {right_side}"},
+        "parameters": {name: {"true": value} for name, value in values.items()},
+        "identifier": {"law": "gradient"},
+    }
 
 
 def position_plant(seed: int) -> Scenario:
@@ -20,32 +74,16 @@ def position_plant(seed: int) -> Scenario:
     switching input.
     """
     random = np.random.default_rng(seed)
-    order = 1 + seed % 4
-    poles = -random.uniform(0.5, 3, order).astype(complex)
-    if order > 1 and random.random() < 0.6:
-        poles[:2] = poles[0] * np.exp(np.array([1j, -1j]) * random.uniform(0.4, 1.3))
-    coefficients = np.poly(poles).real[:0:-1].round(3)
-    input_gain = round(coefficients[0] * random.uniform(0.5, 2), 3)
-    bend = round(coefficients[0] * random.uniform(0.1, 0.3), 3) if random.random() < 1 / 3 else 0.0
-    delay = round(random.uniform(0, 1), 2)
+    plant = _random_plant(random, order=1 + seed % 4)
+    is_switching = seed // 4 % 2 == 1
+    has_matrices = seed // 8 % 2 == 1
     frequencies = np.geomspace(0.4, 5, 4) * random.uniform(0.85, 1.15, 4)
-    sines = " + ".join(f"sin({omega:.3f}*t)" for omega in frequencies)
-    u = f"2*prbs(t, {random.uniform(0.5, 1.5):.2f}, {seed})" if seed // 4 % 2 else sines
-    shared: dict[str, Any] = {"title": f"Random plant {seed}", "input": {"u": u}, "run": {"duration": DURATION}}
-    if seed // 8 % 2:
-        shift = np.eye(order, k=1)
-        last = np.eye(order)[-1]
-        undelayed = {"A": shift - np.outer(last, coefficients), "G": -bend * last if bend else None}
-        model = {"C": np.eye(order)[0], "T0": last, "psi": ["sin(y)"] if bend else [], "terms": [{"A": shift}]}
-        plant = {"terms": [undelayed, {"delay": delay, "B": input_gain * last}]}
-        identifier = {"delays": {"A": [0], "G": [0] if bend else [], "B": [delay]}, "gain": "auto", "K": "auto"}
-        return Scenario(shared | {"model": model, "plant": plant, "identifier": identifier})
-    primes = ["x" + "'" * i for i in range(order + 1)]
-    terms = "".join(f" - a{i}*{primes[i]}" for i in range(order)) + (" - g*sin(x)" if bend else "")
-    values = {f"a{i}": value for i, value in enumerate(coefficients.tolist())} | {"b": input_gain}
-    parameters = {name: {"true": value} for name, value in (values | ({"g": bend} if bend else {})).items()}
-    model = {"equations": f"{primes[-1]} = b*u(t - {delay}){terms}"}
-    return Scenario(shared | {"model": model, "parameters": parameters, "identifier": {"law": "gradient"}})
+    if is_switching:
+        u = f"2*prbs(t, {random.uniform(0.5, 1.5):.2f}, {seed})"
+    else:
+        u = " + ".join(f"sin({omega:.3f}*t)" for omega in frequencies)
+    experiment: dict[str, Any] = {"title": f"Random plant {seed}", "input": {"u": u}, "run": {"duration": DURATION}}
+    return Scenario(experiment | (_as_matrices(plant) if has_matrices else _as_equations(plant)))
 
 
 def greatest_rise(result: Result) -> float:

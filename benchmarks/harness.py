@@ -32,10 +32,8 @@ def environment(data: Path, **settings: object) -> dict[str, str]:
 @contextmanager
 def server(data: Path, **settings: object) -> Iterator[Server]:
     """Serve on a free loopback port, with two workers unless told otherwise."""
-    command, variables = (
-        [sys.executable, str(ROOT / "app.py")],
-        environment(data, **{"workers": 2, "port": 0} | settings),
-    )
+    command = [sys.executable, str(ROOT / "app.py")]
+    variables = environment(data, **{"workers": 2, "port": 0} | settings)
     with subprocess.Popen(command, env=variables, stdout=subprocess.PIPE, text=True) as process:
         try:
             assert process.stdout is not None

@@ -10,9 +10,12 @@ from jitcdde import jitcdde, t, y
 
 from identifier.arrays import Floats
 
+# The paper's own values.
 DELAYS = (0, 1, 1.7, 2.3)
 FREQUENCIES = (2.3, 10, 20.2, 35.7, 51.9)
 GAIN = 400
+FIRST_ESTIMATE = 4  # in the state, after x and xhat
+UNKNOWNS = 24
 
 
 def build() -> jitcdde:
@@ -29,16 +32,18 @@ def build() -> jitcdde:
     def u(delay: float) -> symengine.Expr:
         return sum(symengine.sin(omega * fmax(t - delay, 0)) for omega in FREQUENCIES)
 
-    regressors = [state(2 + i, delay) for delay in DELAYS for i in range(2)]
-    regressors += (
-        [cbrt(each) for each in regressors] + [psi(delay) for delay in DELAYS] + [u(delay) for delay in DELAYS]
-    )
-    names = symengine.symbols([f"regressor_{i}" for i in range(24)])
-    error = y(0) + 3 * y(1) - y(2) - 3 * y(3)
-    plant = -2 * y(0) - 4 * y(1) - 0.1 * state(0, 1) + 0.2 * state(1, 1) - 2 * names[16] + names[20] - names[23]
+    x1, x2, xhat1, xhat2 = map(y, range(FIRST_ESTIMATE))
+    of_states = [state(2 + i, delay) for delay in DELAYS for i in range(2)]
+    regressors = [*of_states, *map(cbrt, of_states), *map(psi, DELAYS), *map(u, DELAYS)]
+    names = symengine.symbols([f"regressor_{i}" for i in range(UNKNOWNS)])  # so that each is computed once
+    shared = dict(zip(regressors, names, strict=True))
+
+    plant = -2 * x1 - 4 * x2 - 0.1 * state(0, 1) + 0.2 * state(1, 1)
     plant += -0.5 * cbrt(state(0, 1.7)) - 0.8 * cbrt(state(1, 1.7))
-    observer = sum(y(4 + i) * name for i, name in enumerate(names))
-    equations = [y(1), plant, y(3), observer, *(GAIN * name * error for name in names)]
+    plant += -2 * shared[psi(0)] + shared[u(0)] - shared[u(2.3)]
+    observer = sum(y(FIRST_ESTIMATE + i) * name for i, name in enumerate(names))
+    error = x1 + 3 * x2 - xhat1 - 3 * xhat2
+    equations = [x2, plant, xhat2, observer, *(GAIN * name * error for name in names)]
     solver = jitcdde(equations, helpers=list(zip(names, regressors, strict=True)), delays=DELAYS[1:], verbose=False)
     with tempfile.TemporaryDirectory() as elsewhere, chdir(elsewhere):  # its build would read our pyproject.toml
         solver.compile_C(simplify=False, do_cse=False, chunk_size=0)
@@ -46,13 +51,13 @@ def build() -> jitcdde:
 
 
 def integrate(solver: jitcdde, duration: float, tolerance: float) -> Floats:
-    """The state after `duration` from rest."""
+    """The estimates after `duration` from rest."""
     solver.purge_past()
-    solver.constant_past(np.zeros(28))
+    solver.constant_past(np.zeros(FIRST_ESTIMATE + UNKNOWNS))
     solver.set_integration_parameters(
         rtol=tolerance, atol=tolerance / 10, first_step=1e-4, max_step=0.1, min_step=1e-14
     )
     solver.initial_discontinuities_handled = True  # the input starts from zero, so the start is smooth
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        return np.array(solver.integrate(duration))
+        return np.array(solver.integrate(duration))[FIRST_ESTIMATE:]

@@ -37,12 +37,14 @@ def main() -> None:
             "() => document.querySelector('#run-progress[data-state=finished]')", polling=500, timeout=600_000
         )
         log = page.evaluate("window.log")
-    grown, late = (np.array(log["grown"]) - log["pressed"]) / 1000, np.array(log["late"])
+    grown = (np.array(log["grown"]) - log["pressed"]) / 1000  # seconds since Run
+    fired_at, lateness = np.array(log["late"]).T
+    fired = (fired_at - log["pressed"]) / 1000
     print(f"First points after {grown[0]:.2f} s; the run took {grown[-1]:.0f} s")
     span = (grown[-1] - grown[0]) / 3
     for name, start in (("first", grown[0]), ("last", grown[-1] - span)):
         updates = np.sum((grown > start) & (grown <= start + span)) / span
-        lags = late[np.abs((late[:, 0] - log["pressed"]) / 1000 - start - span / 2) < span / 2, 1]
+        lags = lateness[(fired > start) & (fired < start + span)]
         print(
             f"In the {name} third: {updates:.1f} updates a second; "
             f"95% of timers under {np.percentile(lags, 95):.0f} ms late"

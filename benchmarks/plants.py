@@ -7,7 +7,8 @@ from identifier.arrays import Floats
 from identifier.certificates.roots import rightmost_roots
 from identifier.threads import single_threaded
 
-GRID = 0.1
+GRID = 0.1  # seconds between the candidate delays
+_LEAST_DECAY = 0.05  # 1/s; a slower plant's transient would last for much of the run
 TANH_GAIN = 3  # a nonlinear plant has phi = tanh(TANH_GAIN * x1)
 
 
@@ -35,46 +36,63 @@ def _delays(random: np.random.Generator) -> Floats:
             return random.permutation(delays.round(4))
 
 
+Term = dict[str, float | Floats]  # a delay and its matrices, as in a scenario file
+
+
+def _terms(random: np.random.Generator, order: int, is_nonlinear: bool) -> list[Term]:
+    """An undelayed companion matrix, and two or three delayed terms of about half its size, one of them the input's."""
+    T0 = np.eye(order)[-1]
+    coefficients = _polynomial(random, order, slowest=0.8, fastest=3)[:-1]
+    undelayed: Term = {"delay": 0.0, "A": np.eye(order, k=1) - np.outer(T0, coefficients)}
+    terms = [undelayed]
+    kinds = ["B", "D" if is_nonlinear else "A", random.choice(["A", "B"])]
+    for kind, delay in zip(kinds, _delays(random), strict=False):
+        size = random.choice([-1, 1]) * random.uniform(0.25, 0.7)
+        state = random.integers(order)
+        matrices = {
+            "A": np.outer(T0, np.eye(order)[state]) * coefficients[state],
+            "B": 2 * T0 * coefficients[0],
+            "D": T0[:, None] * coefficients[0] / TANH_GAIN,
+        }
+        terms.append({"delay": float(delay), str(kind): (size * matrices[kind]).round(3)})
+    if random.random() < 0.5:
+        undelayed["B"] = T0 * coefficients[0]
+    return terms
+
+
+def _is_stable(terms: list[Term], order: int) -> bool:
+    """With the tanh saturated, and with it at its steepest."""
+    saturated = {float(term["delay"]): np.array(term["A"]) for term in terms if "A" in term}
+    steepest = dict(saturated)
+    for term in terms:
+        if "D" in term:
+            steepest[float(term["delay"])] = TANH_GAIN * np.array(term["D"]) * np.eye(1, order)
+    return all(rightmost_roots(matrices)[0].real < -_LEAST_DECAY for matrices in (saturated, steepest))
+
+
 @single_threaded
 def random_plant(seed: int) -> Scenario:
     """Order 1 to 3 in companion form, with two or three delayed terms, under 1% noise for 200 s.
 
     Even seeds have a smooth input and odd seeds a switching one. A third of the plants have a tanh term.
     """
-    random, n = np.random.default_rng(seed), 1 + seed % 3
-    T0, shift = np.eye(n)[-1], np.eye(n, k=1)
-    nonlinear = random.random() < 1 / 3
-    while True:
-        poles = _polynomial(random, n, 0.8, 3)[:-1]
-        terms: list[dict[str, float | Floats]] = [{"delay": 0.0, "A": shift - np.outer(T0, poles)}]
-        kinds = ["B", "D" if nonlinear else "A", random.choice(["A", "B"])]
-        for kind, delay in zip(kinds, _delays(random), strict=False):
-            size, state = random.choice([-1, 1]) * random.uniform(0.25, 0.7), random.integers(n)
-            rows = {
-                "A": np.outer(T0, np.eye(n)[state]) * poles[state],
-                "B": 2 * T0 * poles[0],
-                "D": T0[:, None] * poles[0] / 3,
-            }
-            terms.append({"delay": float(delay), str(kind): (size * rows[kind]).round(3)})
-        if random.random() < 0.5:
-            terms[0]["B"] = T0 * poles[0]
-        linear = {float(term["delay"]): np.array(term["A"]) for term in terms if "A" in term}
-        steepest = linear | {
-            float(term["delay"]): TANH_GAIN * np.array(term["D"]) * np.eye(1, n) for term in terms if "D" in term
-        }
-        if max(rightmost_roots(matrices)[0].real for matrices in (linear, steepest)) < -0.05:
-            break
+    random = np.random.default_rng(seed)
+    order = 1 + seed % 3
+    is_nonlinear = random.random() < 1 / 3
+    terms = _terms(random, order, is_nonlinear)
+    while not _is_stable(terms, order):
+        terms = _terms(random, order, is_nonlinear)
     return Scenario(
         {
             "title": f"Random plant {seed}",
             "model": {
-                "C": _polynomial(random, n - 1, 0.5, 4),
-                "T0": T0,
-                "phi": [f"tanh({TANH_GAIN}*x1)"] * nonlinear,
-                "terms": [{"delay": 0, "A": shift}],
+                "C": _polynomial(random, order - 1, slowest=0.5, fastest=4),
+                "T0": np.eye(order)[-1],
+                "phi": [f"tanh({TANH_GAIN}*x1)"] if is_nonlinear else [],
+                "terms": [{"delay": 0, "A": np.eye(order, k=1)}],
             },
             "plant": {"terms": terms},
-            "input": {"u": _input(random, seed % 2 == 0)},
+            "input": {"u": _input(random, smooth=seed % 2 == 0)},
             "noise": {"relative": 0.01, "seed": seed},
             "identifier": {"law": "least-squares", "select": True, "delays": {"start": 0, "stop": 3, "step": GRID}},
             "run": {"duration": 200},

@@ -53,7 +53,8 @@ def main() -> None:
             seconds, found = timed(_read_and_fit, real, order)
             channels = "; ".join(map(_figures, found.channels or ()))
             print(f"{real.file}{'' if order else ', order chosen'}: {seconds:.2f} s, {channels}, fit {found.fit:.1f}%")
-    random, count = np.random.default_rng(0), 500_000
+    random = np.random.default_rng(0)
+    count = 500_000
     u = np.repeat(random.choice([0.0, 1.0], count // 100), 100) + 0.01 * random.standard_normal(count)
     numerator, denominator, _ = cont2discrete(([2], [0.6, 2.3, 1]), 0.01)
     y = lfilter(np.r_[np.zeros(73), numerator[0]], denominator, u) + 0.01 * random.standard_normal(count)

@@ -70,9 +70,10 @@ def random_plant(random: np.random.Generator, kind: str, count: int) -> Plant:
     gain = float(random.choice([-1, 1])) * _log_uniform(random, 0.3, 5)
     lag = _log_uniform(random, count / 60, count / 8)
     delay = round(random.uniform(0, count / 25), 1)
+    share = random.uniform(0.15, 0.6)  # the second lag's, of the first
     denominators = {
         "lag": [lag, 1],
-        "two lags": [lag**2 * (share := random.uniform(0.15, 0.6)), lag * (1 + share), 1],
+        "two lags": [lag**2 * share, lag * (1 + share), 1],
         "resonance": [(lag / 2) ** 2, random.uniform(0.15, 0.6) * lag, 1],
         "fast lag": [random.uniform(0.3, 1.5), 1],
         "integrator": [lag, 0],
@@ -95,20 +96,24 @@ def sound_log(seed: int) -> Log:
     """A plant with 0.5 to 10% noise. A third of the stable ones are logged from the middle of an experiment."""
     random = np.random.default_rng(seed)
     count = round(_log_uniform(random, 120, 1200))
-    kinds = [str(random.choice(each)) for each in (PLANTS, INPUTS, NOISES)]
-    plant = random_plant(random, kinds[0], count)
-    is_underway = random.random() < 1 / 3 and kinds[1] in INPUTS[2:] and kinds[0] != "integrator"
+    plant_kind = str(random.choice(PLANTS))
+    input_kind = str(random.choice(INPUTS))
+    noise_kind = str(random.choice(NOISES))
+    plant = random_plant(random, plant_kind, count)
+    is_underway = random.random() < 1 / 3 and input_kind not in ("one step", "few steps") and plant_kind != "integrator"
     skipped = count // 5 if is_underway else 0
-    u = random_input(random, kinds[1], count + skipped)
-    y = _measured(random, plant.response(u)[skipped:], kinds[2])
-    return Log(Record(np.arange(count), 3 + u[skipped:], y), ", ".join(kinds), plant)
+    u = random_input(random, input_kind, count + skipped)
+    y = _measured(random, plant.response(u)[skipped:], noise_kind)
+    return Log(Record(np.arange(count), 3 + u[skipped:], y), f"{plant_kind}, {input_kind}, {noise_kind}", plant)
 
 
 def unrelated_log(seed: int) -> Log:
     """An output that ignores the input, with the same noise."""
     random = np.random.default_rng(seed)
     count = round(_log_uniform(random, 120, 1200))
-    kinds = [str(random.choice(each)) for each in (UNRELATED, INPUTS, NOISES)]
+    output_kind = str(random.choice(UNRELATED))
+    input_kind = str(random.choice(INPUTS))
+    noise_kind = str(random.choice(NOISES))
     time = np.linspace(0, 1, count)
     outputs = {
         "drift": time + random.uniform(-0.8, 0.8) * time**2 + random.uniform(-0.3, 0.3) * time**3,
@@ -116,8 +121,9 @@ def unrelated_log(seed: int) -> Log:
         "random walk": np.cumsum(random.standard_normal(count)),
         "decay": np.exp(-time / _log_uniform(random, 0.05, 0.7)),
     }
-    y = _measured(random, random.choice([-1, 1]) * outputs[kinds[0]], kinds[2])
-    return Log(Record(np.arange(count), 3 + random_input(random, kinds[1], count), y), ", ".join(kinds))
+    y = _measured(random, random.choice([-1, 1]) * outputs[output_kind], noise_kind)
+    u = 3 + random_input(random, input_kind, count)
+    return Log(Record(np.arange(count), u, y), f"{output_kind}, {input_kind}, {noise_kind}")
 
 
 def closed_loop(

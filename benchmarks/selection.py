@@ -13,7 +13,8 @@ def main() -> None:
         for seed in range(seeds):
             scenario = Scenario.load("unknown-delays").updated({"identifier.delays.step": step, "noise.seed": seed})
             seconds, result = timed(run, scenario)
-            count, kept = len(scenario.system.design.unknowns), len(result.parameters)
+            count = len(scenario.system.design.unknowns)
+            kept = len(result.parameters)
             print(f"{count} unknowns, seed {seed}: {seconds:.1f} s, {kept} terms, {judge(result).outcome}", flush=True)
 
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks import HALF_INTERVAL
 from benchmarks.plant_logs import NOISE, random_log
 from benchmarks.plants import GRID, random_plant
 from identifier import Fit, Result, Scenario, fit, run
@@ -48,6 +49,14 @@ class Timed(NamedTuple):
     seconds: float
 
 
+def _outcome(misses: bool, has_extra: bool, delay_error: float) -> str:
+    if misses:
+        return "a term exchanged" if has_extra else "a term missed"
+    if has_extra:
+        return "an extra term"
+    return EXACT if delay_error <= TOLERANCE else IMPRECISE
+
+
 def judge_against(plant: Scenario, found: Result | Fit) -> Trial:
     """Compare the kept terms with a plant. They are exact if they are its terms, with every delay within tolerance."""
     system = plant.system
@@ -57,14 +66,13 @@ def judge_against(plant: Scenario, found: Result | Fit) -> Trial:
     right = [each for each in kept if each.true_delay is not None]
     errors = [(abs(each.delay - (each.true_delay or 0)), each.delay_stderr or 0.0) for each in right]
     error, stderr = max(errors, default=(0.0, 0.0))
-    faults = {(True, True): "a term exchanged", (True, False): "a term missed", (False, True): "an extra term"}
     return Trial(
-        faults.get((len(right) < len(truth), len(right) < len(kept)), EXACT if error <= TOLERANCE else IMPRECISE),
-        any("about as well" in warning or "may be missing" in warning for warning in found.warnings),
-        [abs(each.estimate - (each.true or 0)) <= 1.96 * (each.stderr or 0) for each in right],
-        [miss <= 1.96 * spread for miss, spread in errors if spread],
-        error,
-        stderr,
+        outcome=_outcome(misses=len(right) < len(truth), has_extra=len(right) < len(kept), delay_error=error),
+        warned=any("about as well" in warning or "may be missing" in warning for warning in found.warnings),
+        coefficients=[abs(each.estimate - (each.true or 0)) <= HALF_INTERVAL * (each.stderr or 0) for each in right],
+        delays=[miss <= HALF_INTERVAL * spread for miss, spread in errors if spread],
+        delay_error=error,
+        delay_stderr=stderr,
     )
 
 
