@@ -1,22 +1,25 @@
-"""The certificate: a verdict on the stability of the error system, with its evidence and its reasons."""
+"""The certificate: a verdict on the stability of the error system, with its evidence and its reasons.
+
+`certify_system` makes that of a scenario in matrix form, and `derived.certify_derived` that of a derived form.
+"""
 
 import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from identifier.arrays import Floats
-from identifier.certificates import hypotheses, lmi
+from identifier.certificates import decision, hypotheses, lmi
 from identifier.certificates.derivation import Derivation
-from identifier.certificates.error_system import ErrorSystem, bounded_error, gradient_error, zero_dynamics
+from identifier.certificates.error_system import bounded_error, gradient_error, zero_dynamics
 from identifier.certificates.hypotheses import Hypothesis
 from identifier.certificates.proof import Proof, Rows
 from identifier.certificates.roots import describe, rightmost_roots
 from identifier.certificates.solver import SolverFailure
+from identifier.certificates.verdicts import SCOPES, Form, Verdict
 from identifier.expressions.lipschitz import SECONDS as LIPSCHITZ_SECONDS
 from identifier.expressions.lipschitz import LipschitzBounds, lipschitz_bounds
 from identifier.models.matrix import Blocks, Design, MatrixModel, System
@@ -24,19 +27,52 @@ from identifier.models.truth import departures, listing
 from identifier.phases import phase
 from identifier.reports import Report, number
 
-TIME_LIMIT = 30.0  # seconds, unless the caller says otherwise
-Verdict = Literal["certified", "conditional", "not-certified", "solver-failed", "not-covered"]
-Form = Literal["true-plant", "bounded", "least-squares", "derived", "none"]
-SCOPES = {
-    "true-plant": "for this simulated plant only, using its true parameters",
-    "bounded": "for every plant within identifier.bound, using no true value",
-    "least-squares": "for any values of the unknowns",
-    "derived": "for any values of the unknowns, on the derived form",
-}
+TIME_LIMIT = 30.0  # seconds for the LMI, unless the caller says otherwise: room for many delays, at a bearable wait
+_LEAST_LIPSCHITZ_SECONDS = 1.0  # for bounding the slope of phi, so that a short limit on the LMI does not cut it off
 
 
 class Certificate(Report):
-    """What is proved about a scenario before it runs. docs/certificate.md describes each field."""
+    """What is proved about a scenario before it runs: whether its error system is stable, and on what conditions.
+
+    `certify` returns one, and a `Result` holds one. It is read-only, and `to_dict()` gives the fields as plain types.
+    docs/certificate.md states the LMI, and shows how to check a proof again.
+
+    Attributes:
+        verdict: `certified` if the LMI holds, with all else that the proof needs. `conditional` if the LMI holds, but
+            a hypothesis fails or is not established. `not-certified` if there is no proof, which does not show
+            instability. `solver-failed` if the solver gave no answer. `not-covered` if the law has no theorem.
+        form: Which error system the LMI is about: `true-plant`, `bounded`, `least-squares`, `derived` or `none`.
+        reasons: Why the verdict is not `certified`, and what to do about it.
+        warnings: Remarks that leave the verdict as it is, such as a simulated plant outside `identifier.bound`.
+        margin: With a proof, how far inside the LMI it lies, from 0 to 1. Without one, the solver's best margin,
+            which is not positive; or None if no LMI was solved.
+        P: The Lyapunov matrix of the first proof, as rows. None without a proof.
+        K: The output injection at delay 0 that was used, whether given or designed. On a derived form it has a
+            number for each equation.
+        lipschitz: The Lipschitz constant of phi that the LMI used. None if there is no phi.
+        max_lipschitz: The largest constant that is certified with this K. None if there is no limit, no constant
+            works, or time ran out.
+        hypotheses: Each has a `name`, a `status`, a `detail` and a `remedy`.
+        roots: The rightmost characteristic roots of the simulated plant's linear part, as `[re, im]` in 1/s,
+            rightmost first. Empty on a derived form.
+        error_roots: The same for the linear part of the error system. On a derived form they are the values of -K.
+        zeros: The same for the zero dynamics. Empty on a derived form.
+        proofs: Solutions of the LMI with all their data: one for each regime of the plant, or each derived equation.
+        derivation: The derived form in words, if the law runs on one.
+
+    Example:
+        >>> from identifier import Scenario, certify
+        >>> certificate = certify(Scenario.load("quick-start"))
+        >>> certificate.verdict, certificate.form
+        ('certified', 'true-plant')
+        >>> certificate.margin > 0
+        True
+        >>> refused = certify(Scenario.load("unstable-zero"))
+        >>> refused.verdict
+        'not-certified'
+        >>> [each.name for each in refused.hypotheses if each.status == "fails"]
+        ['zero-dynamics']
+    """
 
     verdict: Verdict
     form: Form
@@ -55,15 +91,24 @@ class Certificate(Report):
     derivation: list[Derivation] = Field(default_factory=list, exclude_if=lambda equations: not equations)
 
     def holds_plant(self, selects: bool = False) -> bool:
-        """Whether the simulated plant is one that the identifier can hold. Selection looks between the candidates."""
+        """Whether some values of the unknowns give the simulated plant exactly.
+
+        A run that `selects` its terms looks between the candidate delays, so the true ones need not be listed.
+        """
         needed = ("matching",) if selects else ("matching", "delays")
-        return all(line.status != "fails" for line in self.hypotheses if line.name in needed)
+        return all(each.status != "fails" for each in self.hypotheses if each.name in needed)
 
     @property
     def summary(self) -> str:
-        """The verdict and its scope, in a sentence."""
+        """The verdict and its scope, in a sentence.
+
+        Example:
+            >>> from identifier import Scenario, certify
+            >>> certify(Scenario.load("quick-start")).summary
+            'The error system is proved stable for this simulated plant only, using its true parameters.'
+        """
         scope = SCOPES.get(self.form)
-        gaps = " and ".join(hypotheses.GAPS[line.name] for line in self.hypotheses if line.leaves_gap)
+        gaps = " and ".join(hypotheses.GAPS[each.name] for each in self.hypotheses if each.leaves_gap)
         return {
             "certified": f"The error system is proved stable {scope}.",
             "conditional": f"The LMI holds {scope}, but the proof also needs {gaps}.",
@@ -74,25 +119,26 @@ class Certificate(Report):
 
     def figures(self) -> list[tuple[str, str]]:
         """The main numbers, each with its name, for reading."""
-
-        def row(values: list[float]) -> str:
-            return "[" + ", ".join(map(number, values)) + "]"
-
         if self.verdict == "not-covered":
             return []
-        found = [("Margin", number(self.margin, 3))]
+        figures = [("Margin", number(self.margin, 3))]
         if self.K and self.form != "least-squares":
-            found.append(("K", row(self.K)))
+            figures.append(("K", _vector_text(self.K)))
         if self.P:
-            found.append(("P", "[" + ", ".join(map(row, self.P)) + "]"))
+            figures.append(("P", "[" + ", ".join(map(_vector_text, self.P)) + "]"))
         if self.lipschitz is not None:
-            found.append(("Lipschitz constant used", number(self.lipschitz)))
-            free = self.proofs and not any(row for term in self.proofs[0].terms for row in term.D)
-            found.append(("Largest that the LMI tolerates", "no limit" if free else number(self.max_lipschitz, 6)))
+            figures.append(("Lipschitz constant used", number(self.lipschitz)))
+            has_no_limit = bool(self.proofs) and not self.proofs[0].uses_phi
+            limit = "no limit" if has_no_limit else number(self.max_lipschitz, 6)
+            figures.append(("Largest that the LMI tolerates", limit))
         for name, roots in (("plant's linear part", self.roots), ("error system", self.error_roots)):
             if roots:
-                found.append((f"Rightmost root of the {name}", describe(complex(*roots[0]))))
-        return found
+                figures.append((f"Rightmost root of the {name}", describe(complex(*roots[0]))))
+        return figures
+
+
+def _vector_text(values: list[float]) -> str:
+    return "[" + ", ".join(map(number, values)) + "]"
 
 
 def not_covered(reason: str) -> Certificate:
@@ -115,198 +161,125 @@ def not_covered(reason: str) -> Certificate:
     )
 
 
-class _Finding(NamedTuple):
-    verdict: Verdict
-    K: Floats
-    reasons: list[str]
-    proofs: tuple[Proof, ...] = ()
-    margin: float | None = None
-    lipschitz: float | None = None
-    max_lipschitz: float | None = None
-
-
-def _error_systems(system: System) -> tuple[Form, dict[float, ErrorSystem]]:
-    """The form, and what must be stable from each time on."""
-    model, design = system.model, system.design
-    if design.law == "least-squares":
-        return "least-squares", {0.0: zero_dynamics(model)}
-    if design.bound is not None:
-        return "bounded", {0.0: bounded_error(model, design)}
-    regimes = system.plant.regimes if system.plant else ()
-    return "true-plant", {regime.start: gradient_error(model, design, regime.blocks) for regime in regimes}
-
-
-def _working_gain(errors: dict[float, ErrorSystem], lipschitz: float, deadline: float) -> Floats | None:
-    gains = []
-    for error in errors.values():
-        zero = np.zeros(len(error.C))
-        fine = lmi.solve(error.with_gain(zero), lipschitz, deadline).slack > 1e-4
-        gains.append(zero if fine else lmi.least_gain(error, lipschitz, deadline, along_T0=len(errors) > 1))
-    found = [gain for gain in gains if gain is not None]
-    return max(found, key=lambda gain: float(gain @ gain)) if len(found) == len(gains) else None
-
-
 def _assumed_lipschitz(model: MatrixModel, bounds: LipschitzBounds) -> float | None:
-    return model.lipschitz if model.lipschitz is not None or math.isinf(bounds.upper) else bounds.upper
+    """The declared constant; else the bound from the formulas of phi; else None."""
+    if model.lipschitz is not None:
+        return model.lipschitz
+    return None if math.isinf(bounds.upper) else bounds.upper
 
 
 def least_injection(model: MatrixModel, design: Design, estimated: Blocks) -> Floats:
     """A modest K that meets the LMI for the box, or else for an estimated plant; zero if none is found."""
     error = gradient_error(model, design, estimated) if design.bound is None else bounded_error(model, design)
     lipschitz = _assumed_lipschitz(model, lipschitz_bounds(model.phi, model.n))
-    lipschitz = 1.0 if lipschitz is None else lipschitz
+    if lipschitz is None:
+        lipschitz = decision.TRIAL_LIPSCHITZ
     deadline = time.monotonic() + TIME_LIMIT
     with suppress(SolverFailure):
-        found = _working_gain({0.0: error}, lipschitz, deadline)
-        if found is not None and lmi.solve(error.with_gain(found), lipschitz, deadline).proof:
-            return found
+        K = decision.working_gain({0.0: error}, lipschitz, deadline)
+        if K is not None and lmi.solve(error.with_gain(K), lipschitz, deadline).proof:
+            return K
     return np.zeros(model.n)
 
 
-def _largest(
-    errors: dict[float, ErrorSystem], lipschitz: float, solved: list[lmi.Solution], deadline: float
-) -> float | None:
-    with suppress(SolverFailure):  # the verdict stands without this figure
-        pairs = zip(errors.values(), solved, strict=True)
-        limits = [lmi.largest_lipschitz(error, (lipschitz, solution), deadline) for error, solution in pairs]
-        return None if None in limits else min(limit for limit in limits if limit is not None)
-    return None
-
-
-def _why_not(system: System, errors: dict[float, ErrorSystem], finding: _Finding, deadline: float) -> list[str]:
-    reasons, lipschitz = [], finding.lipschitz or 0.0
-    for error in errors.values():
-        roots = rightmost_roots(error.linear_part())
-        if roots and roots[0].real >= 0 and system.design.bound is None:
-            reasons.append(
-                f"With this K the linear part of the error system has an unstable root at {describe(roots[0])}."
-            )
-    if finding.max_lipschitz is not None:
-        reasons.append(
-            f"phi is too steep: the LMI tolerates a Lipschitz constant of {finding.max_lipschitz:g}, "
-            f"not {lipschitz:g}. "
-            "Weaken phi, or lower model.lipschitz if it is generous."
-        )
-    if system.design.law == "gradient" and not system.design.auto_K:
-        with suppress(SolverFailure):
-            if (K := _working_gain(errors, lipschitz, deadline)) is not None:
-                gain = ", ".join(f"{entry:.4g}" for entry in K)
-                return [
-                    *reasons,
-                    f'Another output injection meets the LMI: set identifier.K to "auto", which gives [{gain}].',
-                ]
-    if finding.max_lipschitz is None:
-        reasons.append(
-            "The part of the state that y does not show is not damped enough against the delayed and nonlinear terms "
-            "that act on it. The LMI must hold for delays of any length, and no K at delay 0 was found that helps. "
-            "Weaken those terms in model.terms, or change model.C."
-        )
-    return reasons
-
-
-def _solve(system: System, errors: dict[float, ErrorSystem], lipschitz: float | None, deadline: float) -> _Finding:
-    """Solve for the constant given or, with none, for nearly the largest that works."""
-    K, trial = system.design.injection[0.0], 1.0 if lipschitz is None else lipschitz
-    if system.design.law == "gradient" and system.design.auto_K:
-        found = _working_gain(errors, trial, deadline)
-        K = K if found is None else found
-        errors = {start: error.with_gain(K) for start, error in errors.items()}
-    solved = [lmi.solve(error, trial, deadline, start) for start, error in errors.items()]
-    largest = _largest(errors, trial, solved, deadline)
-    if lipschitz is None and largest and largest < trial:
-        trial = 0.9 * largest
-        solved = [lmi.solve(error, trial, deadline, start) for start, error in errors.items()]
-    proofs = tuple(solution.proof for solution in solved if solution.proof)
-    finding = _Finding("certified", K, [], proofs, min(solution.margin for solution in solved), trial, largest)
-    if len(proofs) == len(solved):
-        return finding
-    return finding._replace(verdict="not-certified", proofs=(), reasons=_why_not(system, errors, finding, deadline))
-
-
-def _decide(
-    system: System, errors: dict[float, ErrorSystem], zeros: Hypothesis, L: float | None, deadline: float
-) -> _Finding:
-    K = system.design.injection[0.0]
-    matched = system.design.law != "gradient" or system.design.bound is not None or not departures(system).unmatched
-    if zeros.status == "fails" and matched:
-        return _Finding("not-certified", K, [zeros.sentence], lipschitz=L)
-    if not errors:
-        reason = "The gradient law's LMI needs a simulated plant or a bound on the unknowns. Set identifier.bound."
-        return _Finding("not-certified", K, [reason], lipschitz=L)
-    try:
-        return _solve(system, errors, L, deadline)
-    except SolverFailure as failure:
-        reason = f"The solver failed: {failure}. Use fewer distinct delays or ranges, or states of more similar size."
-        return _Finding("solver-failed", K, [reason], lipschitz=L)
-
-
-def _pairs(roots: list[complex]) -> Rows:
-    return [[root.real, root.imag] for root in roots]
+def bound_warnings(system: System) -> list[str]:
+    """A warning if the simulated plant lies outside the box of `identifier.bound`."""
+    outside = departures(system).outside
+    if not outside:
+        return []
+    return [
+        f"The simulated plant lies outside identifier.bound in {listing(outside)}, "
+        "so what is proved or selected for that box does not cover it. Widen the bound."
+    ]
 
 
 def _uses_phi(system: System) -> bool:
-    regimes, columns = system.plant.regimes if system.plant else (), system.model.columns("D")
-    blocks = [*system.model.known.values(), *(block for regime in regimes for block in regime.blocks.values())]
-    return any(unknown.kind == "D" for unknown in system.design.unknowns) or any(b[:, columns].any() for b in blocks)
+    """Whether phi multiplies an unknown, a known part or a part of the simulated plant."""
+    if any(unknown.kind == "D" for unknown in system.design.unknowns):
+        return True
+    blocks = list(system.model.known.values())
+    if system.plant:
+        for regime in system.plant.regimes:
+            blocks.extend(regime.blocks.values())
+    D_columns = system.model.columns("D")
+    return any(block[:, D_columns].any() for block in blocks)
 
 
-def bound_warnings(system: System) -> list[str]:
-    """Whether the simulated plant lies outside the box."""
-    if outside := departures(system).outside:
-        return [
-            f"The simulated plant lies outside identifier.bound in {listing(outside)}, "
-            "so what is proved or selected for that box does not cover it. Widen the bound."
-        ]
-    return []
+def _plant_roots(system: System) -> list[complex]:
+    """The rightmost roots of the simulated plant's A terms, before any jump."""
+    if system.plant is None:
+        return []
+    n = system.model.n
+    matrices = {0.0: np.zeros((n, n))}
+    for delay, block in system.plant.regimes[0].blocks.items():
+        matrices[delay] = block[:, :n]
+    return rightmost_roots(matrices)
+
+
+def _gradient_error_roots(system: System, K: Floats) -> list[complex]:
+    """The rightmost roots of the gradient law's error: for the simulated plant, or else at the centre of the box."""
+    if system.plant:
+        error = gradient_error(system.model, system.design, system.plant.regimes[0].blocks)
+    elif system.design.bound is not None:
+        error = bounded_error(system.model, system.design)
+    else:
+        return []
+    return rightmost_roots(error.with_gain(K).linear_part())
+
+
+def _as_pairs(roots: list[complex]) -> Rows:
+    return [[root.real, root.imag] for root in roots]
 
 
 @phase("certifying")
 def certify_system(system: System, pilot: Callable[[], hypotheses.Pilot], time_limit: float) -> Certificate:
-    """Solve and verify the LMI, and check the hypotheses around it. `pilot` simulates the plant alone.
+    """Solve and verify the LMI of a scenario in matrix form, and check the hypotheses around it.
 
-    The `time_limit` is the LMI's own: the pilot may first have to compile the stepper.
+    Args:
+        system: The model, the identifier's settings and any simulated plant.
+        pilot: Simulates the plant alone for a short while, to see whether it stays bounded.
+        time_limit: Seconds for the LMI. They start after the pilot, which may first have to compile the stepper.
     """
     model = system.model
-    declared = model.lipschitz
-    bounds = lipschitz_bounds(model.phi, model.n, min(max(time_limit, 1.0), LIPSCHITZ_SECONDS))
-    lipschitz = _assumed_lipschitz(model, bounds)
+    form = decision.form_of(system.design)
+    if form == "none":
+        uncovered = not_covered(f"The {system.design.law} law has no proof in matrix form.")
+        return uncovered.model_copy(update={"K": system.design.injection[0.0].tolist()})  # the run takes K from here
+
+    lipschitz_seconds = min(max(time_limit, _LEAST_LIPSCHITZ_SECONDS), LIPSCHITZ_SECONDS)
+    bounds = lipschitz_bounds(model.phi, model.n, lipschitz_seconds)
     zeros = rightmost_roots(zero_dynamics(model).linear_part())
-    blocks = system.plant.regimes[0].blocks if system.plant else None
-    linear = {0.0: np.zeros((model.n, model.n))} | {
-        delay: block[:, : model.n] for delay, block in (blocks or {}).items()
-    }
-    roots = [] if blocks is None else rightmost_roots(linear)
+    roots = _plant_roots(system)
     matching, delays = hypotheses.model_class(system)
-    lines = [
+    stable_zeros = hypotheses.stable_zeros(zeros)
+    checked = [
         matching,
         hypotheses.relative_degree(model),
-        hypotheses.stable_zeros(zeros),
+        stable_zeros,
         delays,
-        hypotheses.lipschitz(declared, bounds, _uses_phi(system)),
+        hypotheses.lipschitz(model.lipschitz, bounds, needed=_uses_phi(system)),
         hypotheses.bounded_plant(system, roots, pilot),
         hypotheses.periodic_input(system),
     ]
-    form, errors = _error_systems(system)
-    finding = _decide(system, errors, lines[2], lipschitz, time.monotonic() + time_limit)
-    gaps = [line.sentence for line in lines if line.leaves_gap]
-    error_roots = zeros
-    if form != "least-squares":
-        shown = errors.get(0.0) if blocks is None else gradient_error(model, system.design, blocks)
-        error_roots = rightmost_roots(shown.with_gain(finding.K).linear_part()) if shown else []
-    largest = finding.max_lipschitz
+    gaps = [each.sentence for each in checked if each.leaves_gap]
+
+    deadline = time.monotonic() + time_limit
+    decided = decision.decide(system, form, stable_zeros, _assumed_lipschitz(model, bounds), deadline)
+    error_roots = zeros if form == "least-squares" else _gradient_error_roots(system, decided.K)
+    largest = decided.max_lipschitz
     return Certificate(
-        verdict="conditional" if gaps and finding.verdict == "certified" else finding.verdict,
+        verdict="conditional" if gaps and decided.verdict == "certified" else decided.verdict,
         form=form,
-        reasons=finding.reasons + gaps,
+        reasons=decided.reasons + gaps,
         warnings=bound_warnings(system),
-        margin=finding.margin,
-        P=finding.proofs[0].P if finding.proofs else None,
-        K=finding.K.tolist(),
-        lipschitz=finding.lipschitz if model.phi else None,
+        margin=decided.margin,
+        P=decided.proofs[0].P if decided.proofs else None,
+        K=decided.K.tolist(),
+        lipschitz=decided.lipschitz if model.phi else None,
         max_lipschitz=largest if largest is not None and math.isfinite(largest) else None,
-        hypotheses=lines,
-        roots=_pairs(roots),
-        error_roots=_pairs(error_roots),
-        zeros=_pairs(zeros),
-        proofs=list(finding.proofs),
+        hypotheses=checked,
+        roots=_as_pairs(roots),
+        error_roots=_as_pairs(error_roots),
+        zeros=_as_pairs(zeros),
+        proofs=list(decided.proofs),
     )

@@ -1,4 +1,7 @@
-"""Semidefinite programs through PICOS and CVXOPT, within a time limit and without raising."""
+"""Semidefinite programs through PICOS and CVXOPT, within limits on time and size.
+
+Whatever goes wrong in the solver is raised as `SolverFailure`.
+"""
 
 import threading
 import time
@@ -10,10 +13,12 @@ from scipy.linalg import cho_factor, cho_solve
 
 from identifier.arrays import Floats, Integers
 
-ITERATIONS = 60
-_ACCURACIES = (1e-7, 1e-5, 1e-4)  # CVXOPT breaks down when it cannot reach one, so looser ones follow
-MOST_VARIABLES = 4000
-MOST_COEFFICIENTS = 4e6
+_MOST_ITERATIONS = 60  # an interior-point method that has not converged in a few dozen has stalled
+_ACCURACIES = (1e-7, 1e-5, 1e-4)  # of feasibility. CVXOPT breaks down when it cannot reach one, so looser ones follow
+_RELATIVE_GAP = 1e-2  # the optimum need only be rough, since every answer is verified afterwards
+_ACCURACY_OVER_GAP = 10  # near an optimum of zero its sign matters, so the absolute gap is this much finer
+_MOST_VARIABLES = 4000  # each iteration factors a dense matrix of this size, and cannot be interrupted
+_MOST_COEFFICIENTS = 4e6  # in one inequality, whose slopes are dense: 32 MB
 _LOCK = threading.Lock()  # CVXOPT's options belong to the process
 
 
@@ -22,24 +27,24 @@ class SolverFailure(Exception):
 
 
 class Piece(NamedTuple):
-    """A symmetric matrix that is affine in the variables at `indices`."""
+    """A symmetric matrix that is affine in some of the variables."""
 
-    indices: Integers
-    matrix: Callable[[Floats], Floats]
+    indices: Integers  # of those variables
+    matrix: Callable[[Floats], Floats]  # from their values to the matrix
 
 
 class Inequality(NamedTuple):
-    """constant + sum of x[indices[j]] * slopes[j] is positive semidefinite."""
+    """The condition that constant + sum of x[indices[j]] * slopes[j] is positive semidefinite."""
 
-    indices: Integers
-    constant: Floats
-    slopes: Floats
+    indices: Integers  # (variables,)
+    constant: Floats  # (size, size)
+    slopes: Floats  # (variables, size, size)
 
 
 class Answer(NamedTuple):
-    """The solver's last point (None if it proved that there is none), and whether it converged."""
+    """Where the solver stopped."""
 
-    point: Floats | None
+    point: Floats | None  # None if it proved that no point meets the inequalities
     converged: bool
 
 
@@ -47,80 +52,105 @@ def inequality(*pieces: Piece) -> Inequality:
     """The sum of pieces that share no variable, with its coefficients read off at the unit vectors."""
     constants = [piece.matrix(np.zeros(len(piece.indices))) for piece in pieces]
     indices = np.concatenate([piece.indices for piece in pieces])
-    if len(indices) * constants[0].size > MOST_COEFFICIENTS or indices.max() >= MOST_VARIABLES:
+    if len(indices) * constants[0].size > _MOST_COEFFICIENTS or indices.max() >= _MOST_VARIABLES:
         raise SolverFailure("the LMI is too large to solve in reasonable time")
-    slopes = [
-        piece.matrix(unit) - constant
-        for piece, constant in zip(pieces, constants, strict=True)
-        for unit in np.eye(len(piece.indices))
-    ]
+    slopes = []
+    for piece, constant in zip(pieces, constants, strict=True):
+        for unit_vector in np.eye(len(piece.indices)):
+            slopes.append(piece.matrix(unit_vector) - constant)
     return Inequality(indices, np.sum(constants, axis=0), np.array(slopes))
 
 
-def _at_least_two_rows(each: Inequality) -> Inequality:
-    """PICOS would move a 1 by 1 inequality to another cone, out of the order that `_newton_solver` relies on."""
-    if len(each.constant) > 1:
-        return each
-    return Inequality(each.indices, each.constant * np.eye(2), each.slopes * np.eye(2))
+def _at_least_two_rows(condition: Inequality) -> Inequality:
+    """PICOS would move a 1 by 1 inequality to another cone, out of the order that `_NewtonSystem` relies on."""
+    if len(condition.constant) > 1:
+        return condition
+    return Inequality(condition.indices, condition.constant * np.eye(2), condition.slopes * np.eye(2))
 
 
-def _newton_solver(inequalities: Sequence[Inequality], count: int, deadline: float) -> Callable[[Any], Any]:
-    """CVXOPT's hook for its linear systems.
+class _ScaledInequality(NamedTuple):
+    """An inequality under one iteration's scaling, which takes a matrix Z to R' Z R."""
 
-    Its own solvers treat every inequality as holding every variable, which takes time cubic in the number of
-    delays. The hook runs once an iteration, so it is also where the deadline is kept.
+    indices: Integers
+    R: Floats  # (size, size)
+    G: Floats  # (variables, size^2): each row is minus a scaled slope
+
+
+class _NewtonSystem:
+    """The linear system of one iteration, factored:  (sum of G G') x = right side + sum of G z, over the inequalities.
+
+    CVXOPT's own solvers treat every inequality as holding every variable, which takes time cubic in the number of
+    delays. Here each inequality adds only to the rows and columns of its own variables.
     """
 
-    def factor(scaling: Any) -> Callable[[Any, Any, Any], None]:
-        if time.monotonic() > deadline:
-            raise SolverFailure("the time limit was reached")
-        roots = [np.array(root) for root in scaling["rti"]]
-        scaled = [
-            -(r.T @ each.slopes @ r).reshape(len(each.indices), -1) for each, r in zip(inequalities, roots, strict=True)
-        ]
-        normal = np.zeros((count, count))
-        for each, rows in zip(inequalities, scaled, strict=True):
-            normal[np.ix_(each.indices, each.indices)] += rows @ rows.T
+    def __init__(self, inequalities: Sequence[Inequality], variable_count: int, scaling: Any) -> None:
+        self._inequalities = []
+        normal_matrix = np.zeros((variable_count, variable_count))
+        for condition, factor in zip(inequalities, scaling["rti"], strict=True):
+            indices = condition.indices
+            R = np.array(factor)
+            G = -(R.T @ condition.slopes @ R).reshape(len(indices), -1)
+            normal_matrix[np.ix_(indices, indices)] += G @ G.T
+            self._inequalities.append(_ScaledInequality(indices, R, G))
         try:
-            cholesky = cho_factor(normal)
+            self._cholesky = cho_factor(normal_matrix)
         except ValueError as error:
-            raise ArithmeticError from error
+            raise ArithmeticError from error  # which is how CVXOPT expects to hear of a singular system
 
-        def solve(x: Any, _y: Any, z: Any) -> None:
-            right, parts, start = np.asarray(x)[:, 0], [], 0
-            for each, r, rows in zip(inequalities, roots, scaled, strict=True):
-                part = np.asarray(z)[start : start + r.size, 0]
-                given = part.reshape(r.shape)  # CVXOPT fills one triangle, which is the upper one seen by rows
-                upper = np.triu(given)
-                part[:] = (r.T @ (upper + upper.T - np.diag(given.diagonal())) @ r).ravel()
-                right[each.indices] += rows @ part
-                parts.append(part)
-                start += r.size
-            right[:] = cho_solve(cholesky, right, check_finite=False)
-            for each, rows, part in zip(inequalities, scaled, parts, strict=True):
-                part[:] = right[each.indices] @ rows - part
+    def solve(self, x: Any, _y: Any, z: Any) -> None:
+        """Overwrite CVXOPT's right sides with the solution. `z` holds a flattened matrix for each inequality."""
+        x_values = np.asarray(x)[:, 0]
+        z_values = np.asarray(z)[:, 0]
+        z_parts = []
+        start = 0
+        for indices, R, G in self._inequalities:
+            z_part = z_values[start : start + R.size]
+            given = z_part.reshape(R.shape)
+            upper = np.triu(given)  # CVXOPT fills one triangle, which is the upper one seen by rows
+            symmetric = upper + upper.T - np.diag(given.diagonal())
+            z_part[:] = (R.T @ symmetric @ R).ravel()
+            x_values[indices] += G @ z_part
+            z_parts.append(z_part)
+            start += R.size
+        x_values[:] = cho_solve(self._cholesky, x_values, check_finite=False)
+        for (indices, _, G), z_part in zip(self._inequalities, z_parts, strict=True):
+            z_part[:] = x_values[indices] @ G - z_part
 
-        return solve
 
-    return factor
-
-
-def minimise(cost: Floats, inequalities: Sequence[Inequality], deadline: float) -> Answer:
-    """Minimise cost . x. Raises `SolverFailure` if the solver breaks down or passes `deadline`."""
+def _picos_problem(cost: Floats, inequalities: Sequence[Inequality]) -> tuple[Any, Any]:
+    """The problem, and its vector of variables."""
     import cvxopt  # a linear fit imports this module, but solves nothing
     import picos
 
-    inequalities = [_at_least_two_rows(each) for each in inequalities]
-    problem, x = picos.Problem(), picos.RealVariable("x", len(cost))
+    problem = picos.Problem()
+    x = picos.RealVariable("x", len(cost))
     problem.set_objective("min", picos.Constant(cost.reshape(1, -1)) * x)
-    for each in inequalities:
-        flat = each.slopes.reshape(len(each.indices), -1)
-        variable, entry = np.nonzero(flat)
-        slopes = cvxopt.spmatrix(flat[variable, entry], entry, each.indices[variable], (flat.shape[1], len(cost)))
-        coefficients = {(x,): slopes, (): cvxopt.matrix(each.constant.ravel())}
-        problem.add_constraint(picos.expressions.AffineExpression("F(x)", each.constant.shape, coefficients) >> 0)
+    for condition in inequalities:
+        flat_slopes = condition.slopes.reshape(len(condition.indices), -1)
+        variables, entries = np.nonzero(flat_slopes)
+        shape = (condition.constant.size, len(cost))
+        slopes = cvxopt.spmatrix(flat_slopes[variables, entries], entries, condition.indices[variables], shape)
+        constant = cvxopt.matrix(condition.constant.ravel())
+        matrix = picos.expressions.AffineExpression("F(x)", condition.constant.shape, {(x,): slopes, (): constant})
+        problem.add_constraint(matrix >> 0)
+    return problem, x
+
+
+def minimise(cost: Floats, inequalities: Sequence[Inequality], deadline: float) -> Answer:
+    """Minimise cost . x under the inequalities. Raises `SolverFailure` if CVXOPT breaks down or passes `deadline`."""
+    import picos
+
+    inequalities = [_at_least_two_rows(condition) for condition in inequalities]
+    problem, x = _picos_problem(cost, inequalities)
+
+    def factor_newton_system(scaling: Any) -> Callable[[Any, Any, Any], None]:
+        """CVXOPT calls this once an iteration, so it is also where the deadline is kept."""
+        if time.monotonic() > deadline:
+            raise SolverFailure("the time limit was reached")
+        return _NewtonSystem(inequalities, len(cost), scaling).solve
+
     failure = "CVXOPT stopped short of an answer"
-    last = None
+    answer = None
     for accuracy in _ACCURACIES:
         try:
             with _LOCK:
@@ -128,22 +158,23 @@ def minimise(cost: Floats, inequalities: Sequence[Inequality], deadline: float) 
                     solver="cvxopt",
                     primals=None,
                     duals=False,
-                    max_iterations=ITERATIONS,
-                    cvxopt_kktsolver=_newton_solver(inequalities, len(cost), deadline),
+                    max_iterations=_MOST_ITERATIONS,
+                    cvxopt_kktsolver=factor_newton_system,
                     rel_prim_fsb_tol=accuracy,
                     rel_dual_fsb_tol=accuracy,
-                    rel_ipm_opt_tol=1e-2,
-                    abs_ipm_opt_tol=accuracy / 10,
+                    rel_ipm_opt_tol=_RELATIVE_GAP,
+                    abs_ipm_opt_tol=accuracy / _ACCURACY_OVER_GAP,
                 )
         except (ArithmeticError, ValueError, MemoryError, picos.SolutionFailure) as error:
             failure = f"CVXOPT broke down ({type(error).__name__})"
             continue
         if solution.problemStatus == "infeasible":
-            return Answer(None, True)
+            return Answer(point=None, converged=True)
         if x.valued and np.isfinite(x.np).all():
-            last = Answer(np.atleast_1d(x.np).astype(float), solution.claimedStatus == "optimal")
-            if last.converged:
+            point = np.atleast_1d(x.np).astype(float)
+            answer = Answer(point, converged=solution.claimedStatus == "optimal")
+            if answer.converged:
                 break
-    if last is None:
+    if answer is None:
         raise SolverFailure(failure)
-    return last
+    return answer
