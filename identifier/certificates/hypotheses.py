@@ -183,8 +183,8 @@ def bounded_plant(system: System, roots: list[complex], pilot: Callable[[], Pilo
     remedy = "Stabilise the plant or weaken the input."
     if trial.escaped:
         return _hypothesis(name, "fails", f"The plant alone diverges at t = {trial.reached:.3g} s.", remedy)
-    if _is_linear_and_constant(model, system.plant):
-        if roots and _are_stable(roots):
+    if roots and _is_linear_and_constant(model, system.plant):  # roots that lie very far left are not found
+        if _are_stable(roots):
             return _hypothesis(name, "holds", "The plant is linear and stable, so a bounded input keeps it bounded.")
         return _hypothesis(name, "fails", f"The plant is linear with a root at {describe(roots[0])}.", remedy)
     peak = trial.peak * _UP_IN_THREE_DIGITS

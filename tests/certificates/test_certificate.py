@@ -175,6 +175,19 @@ def test_boundedness(quick):
     assert status(certify(Scenario.load("paper-as-printed")), "bounded-plant") == "fails"
 
 
+def test_a_linear_plant_whose_roots_are_not_found_is_still_certified():
+    """Two fast lags with a long delay between them have only the roots -300 and -400, too far left for the search."""
+    terms = [{"A": [[-300, 0], [0, -400]], "B": [0, 1]}, {"delay": 1, "A": [[0, 1], [0, 0]]}]
+    data = {
+        "model": {"C": [0, 1], "T0": [0, 1], "terms": terms},
+        "plant": {"terms": terms},
+        "input": {"u": "sin(t)"},
+        "run": {"duration": 2},
+    }
+    certificate = certify(Scenario(data))
+    assert (certificate.verdict, status(certificate, "bounded-plant")) == ("certified", "unknown")
+
+
 @pytest.mark.parametrize("seed", range(24))
 def test_v_never_rises_along_a_certified_run(seed):
     random, n = np.random.default_rng(seed), 1 + seed % 3
