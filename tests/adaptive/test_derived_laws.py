@@ -1,6 +1,7 @@
 """Both laws on a derived form, with samples from the reference solver and in whole runs."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -8,17 +9,19 @@ import pytest
 from benchmarks.bias_study import scores
 from benchmarks.study import reference
 from identifier import InputError, Scenario, Simulation, certify, fit, run, simulated_record
-from identifier.adaptive.derived.gradient import DerivedGradient
 from identifier.adaptive.derived.law import Given
-from identifier.adaptive.derived.least_squares import DerivedLeastSquares
+from identifier.adaptive.derived.regression import FilteredRegression
 from identifier.adaptive.derived.samples import Measurements
+from identifier.adaptive.derived.tuning import Tuning
+from identifier.adaptive.design_report import LawDesign
 from identifier.certificates.proof import whole_matrix
 from identifier.expressions import graph
 from identifier.expressions.formula import parse
+from identifier.laws import GRADIENT, LEAST_SQUARES
 from identifier.solver.sources import FormulaSource
 from tests.helpers import estimates
 
-LAWS = ["gradient", "least-squares"]
+LAWS = [GRADIENT, LEAST_SQUARES]
 SINES = "sin(0.7*t) + sin(1.9*t) + sin(4.3*t)"
 SPACING = 0.02
 DURATION = 70
@@ -55,24 +58,57 @@ def pendulum_log():
     return angles[:, :1], f"square(t, {2 * half_period}) + sin(0.9*t)"
 
 
-def shown(law, outputs, u):
-    """The law's tuning and estimates after each of its updates, by the number of samples seen."""
-    scenario = typed("x'' = -k*sin(x) - c*x' + b*u(t - tau)", TRUTH, law, u=u).updated({"run.duration": DURATION})
-    plan = scenario.sampled
-    measurements = Measurements(SPACING, outputs, FormulaSource({"u": parse(u, ("t",))}, [graph.ZERO], DURATION))
-    kind = DerivedGradient if law == "gradient" else DerivedLeastSquares
-    identifier = kind(Given(plan.form, measurements, plan.knowledge, plan.settings), {})
-    history = {}
+def pendulum_plan(law, u):
+    scenario = typed("x'' = -k*sin(x) - c*x' + b*u(t - tau)", TRUTH, law, u=u)
+    return scenario.updated({"run.duration": DURATION}).sampled
+
+
+def measurements_of(outputs, u):
+    source = FormulaSource({"u": parse(u, ("t",))}, [graph.ZERO], DURATION)
+    return Measurements(SPACING, outputs, source)
+
+
+class Update(NamedTuple):
+    design: LawDesign | None
+    estimates: list[float]
+
+
+def pendulum_updates(law, outputs, u):
+    """The law's design and estimates after each of its updates, by the number of samples seen."""
+    plan = pendulum_plan(law, u)
+    identifier = plan.implementation(Given(plan.form, measurements_of(outputs, u), plan.knowledge, plan.settings), {})
+    updates = {}
     while identifier.samples_due <= len(outputs):
         identifier.update(identifier.samples_due)
-        history[identifier.seen] = (identifier.design(), np.nan_to_num(identifier.estimates).tolist())
-    return history
+        updates[identifier.seen] = Update(identifier.design(), np.nan_to_num(identifier.estimates).tolist())
+    return updates
+
+
+def last_estimates(updates):
+    return updates[max(updates)].estimates
+
+
+def test_the_regression_holds_in_every_row_however_they_are_taken(pendulum_log):
+    outputs, u = pendulum_log
+    arguments = (pendulum_plan(LEAST_SQUARES, u).form, measurements_of(outputs, u), Tuning(corner=2.0, noise=(0.0,)))
+    regression = FilteredRegression(*arguments, adds_noise=False)
+    rows = np.concatenate(list(regression.take(len(outputs))))
+    theta = regression.coefficients.at(np.array(list(TRUTH.values())))
+    regressors = rows[:, :-1, 0]
+    targets = rows[:, -1, 0]
+    assert regressors @ theta == pytest.approx(targets, abs=0.01 * np.abs(targets).max())
+
+    paused = FilteredRegression(*arguments, adds_noise=False)
+    early_rows = list(paused.take(1500))
+    resumed = FilteredRegression(*arguments, adds_noise=False)
+    resumed.restore(paused.save())
+    assert np.array_equal(np.concatenate([*early_rows, *resumed.take(len(outputs))]), rows)
 
 
 @pytest.mark.parametrize(("law", "accuracy"), [("gradient", 1e-2), ("least-squares", 1e-3)])
 def test_a_log_from_another_solver_gives_its_parameters(pendulum_log, law, accuracy):
     """A fixed gain follows the error of interpolating between candidates, which least squares averages out."""
-    *_, (_, found) = shown(law, *pendulum_log).values()
+    found = last_estimates(pendulum_updates(law, *pendulum_log))
     assert found == pytest.approx(list(TRUTH.values()), abs=accuracy)
 
 
@@ -83,12 +119,14 @@ def test_later_samples_change_neither_the_tuning_nor_earlier_estimates(pendulum_
     cut = 1500
     changed = outputs.copy()
     changed[cut:] = 5 * np.sin(0.4 * np.arange(len(outputs) - cut))[:, None]
-    first = shown(law, outputs, u)
-    second = shown(law, changed, f"{u} + 9*step(t, {cut * SPACING})*sin(20*t)")
+    first = pendulum_updates(law, outputs, u)
+    second = pendulum_updates(law, changed, f"{u} + 9*step(t, {cut * SPACING})*sin(20*t)")
     earlier = [seen for seen in first if seen <= cut]
-    assert first[earlier[-1]][0].filter and any(first[earlier[-1]][1])
+    at_the_cut = first[earlier[-1]]
+    assert at_the_cut.design.filter
+    assert any(at_the_cut.estimates)
     assert [second[seen] for seen in earlier] == [first[seen] for seen in earlier]
-    assert list(second.values())[-1][1] != list(first.values())[-1][1]
+    assert last_estimates(second) != last_estimates(first)
 
 
 @pytest.mark.parametrize("law", LAWS)
@@ -121,7 +159,8 @@ PLANTS = {
 @pytest.mark.parametrize("name", PLANTS)
 def test_certified_plants_converge_and_v_never_rises(name):
     arguments, options = PLANTS[name]
-    gradient, least_squares = (run(typed(*arguments, law, **options)) for law in LAWS)
+    gradient = run(typed(*arguments, GRADIENT, **options))
+    least_squares = run(typed(*arguments, LEAST_SQUARES, **options))
     for result in (gradient, least_squares):
         assert (result.certificate.verdict, result.converged) == ("certified", True)
         assert all(np.linalg.eigvalsh(whole_matrix(proof))[-1] < 0 for proof in result.certificate.proofs)
@@ -231,7 +270,8 @@ def test_converted_matrices_are_the_same_plant(smooth_paper):
     matrices = smooth_paper.updated({"plant.x0": [0.3, -0.1]})
     equations = Scenario.from_toml(matrices.to_equations().to_toml())
     assert len(equations.equations.truth) == 9
-    first, second = (simulated_record(each, sample_time=0.01) for each in (matrices, equations))
+    first = simulated_record(matrices, sample_time=0.01)
+    second = simulated_record(equations, sample_time=0.01)
     assert second.y == pytest.approx(first.y, abs=1e-5)
     with pytest.raises(InputError, match=r"plant\.jumps"):
         Scenario.load("parameter-jump").to_equations()

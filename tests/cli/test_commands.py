@@ -16,10 +16,14 @@ from identifier.cli.main import main
 
 @pytest.fixture
 def command(capsys):
+    """Runs a command line. It gives the exit code, the output (parsed if it is JSON) and the standard error."""
+
     def call(*arguments):
-        code, streams = main(list(map(str, arguments))), capsys.readouterr()
-        strict = "--json" in arguments and json.loads(streams.out, parse_constant=pytest.fail)
-        return code, strict or streams.out, streams.err
+        code = main(list(map(str, arguments)))
+        streams = capsys.readouterr()
+        if "--json" in arguments:
+            return code, json.loads(streams.out, parse_constant=pytest.fail), streams.err
+        return code, streams.out, streams.err
 
     return call
 
@@ -27,16 +31,14 @@ def command(capsys):
 def test_run_prints_the_promised_fields_and_files(command, tmp_path):
     settings = "--set", "identifier.law=least-squares", "--set", "run.duration=20", "--set", "plant.terms[2].A=[[0.5]]"
     code, result, progress = command("run", "quick-start", *settings, "--json", "--out", tmp_path)
-    assert (code, result["outcome"], result["time"], result["excitation"]["verdict"]) == (
-        0,
-        "finished",
-        20,
-        "sufficient",
-    )
+    assert (code, result["outcome"], result["time"]) == (0, "finished", 20)
+    assert result["excitation"]["verdict"] == "sufficient"
     assert {"state", "state_estimate", "max_error", "settling_time", "certificate", "warnings"} <= set(result)
     expected = {"kind": "A", "delay": 1, "index": 1, "estimate": 0.5, "true": 0.5, "stderr": 0}
     assert result["parameters"][1] == pytest.approx(expected, abs=1e-4)
     assert "100%" in progress
+    written = {path.name for path in tmp_path.iterdir()}
+    assert written == {"result.json", "scenario.toml", "curves.csv", "parameters.csv", "result.mat"}
     assert json.loads((tmp_path / "result.json").read_text()) == result
     assert loadmat(tmp_path / "result.mat")["time"][-1] == 20
     assert command("run", tmp_path / "scenario.toml", "--json")[1] == result
@@ -97,13 +99,20 @@ def test_bad_input_exits_with_2(command, arguments, words):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send Ctrl-C to one child")
 def test_ctrl_c_keeps_the_result():
-    announce = (
-        "from identifier import Simulation as S; old = S.advance; S.advance = lambda *a, **k: "
-        "(print(file=sys.stderr), old(*a, **k))[1]"
-    )
-    program = (
-        f"import sys; {announce}; from identifier.cli.main import main; sys.exit(main(['run', 'paper', '--json']))"
-    )
+    program = """
+import sys
+from identifier import Simulation
+from identifier.cli.main import main
+
+advance = Simulation.advance
+
+def announce_and_advance(simulation, **limits):
+    print(file=sys.stderr)
+    return advance(simulation, **limits)
+
+Simulation.advance = announce_and_advance
+sys.exit(main(["run", "paper", "--json"]))
+"""
     with subprocess.Popen([sys.executable, "-uc", program], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stderr.readline()
         process.send_signal(signal.SIGINT)
@@ -129,15 +138,13 @@ def test_a_quick_run_loads_none_of_scipys_slow_parts():
 
 def test_convert_prints_equations_that_run_and_leave_their_design(command, tmp_path):
     code, text, _ = command("convert", "robot-arm-angle")
-    assert (code, "x2' = a22*x2 + d21*phi1 + b2_1*u(t - tau1)" in text) == (0, True)
+    assert code == 0
+    assert "x2' = a22*x2 + d21*phi1 + b2_1*u(t - tau1)" in text
     (tmp_path / "arm.toml").write_text(text)
     assert "Derived form: y'' = theta1*g1" in command("certify", tmp_path / "arm.toml")[1]
     _, found, _ = command("run", tmp_path / "arm.toml", "--json", "--out", tmp_path / "out")
-    assert {each["name"]: round(each["estimate"], 3) for each in found["parameters"]} == {
-        "a22": -2,
-        "d21": -4,
-        "b2_1": 2,
-    }
+    estimates = {each["name"]: round(each["estimate"], 3) for each in found["parameters"]}
+    assert estimates == {"a22": -2, "d21": -4, "b2_1": 2}
     assert tomllib.loads((tmp_path / "out/design.toml").read_text())["identifier"]["gain"] == found["design"]["gain"]
 
 

@@ -15,7 +15,9 @@ def command(capsys):
     def call(*arguments):
         code = main(list(map(str, arguments)))
         text = capsys.readouterr().out
-        return code, json.loads(text, parse_constant=pytest.fail) if "--json" in arguments else text
+        if "--json" in arguments:
+            return code, json.loads(text, parse_constant=pytest.fail)
+        return code, text
 
     return call
 
@@ -71,9 +73,8 @@ def test_bare_columns_take_the_default_names_and_the_answer_can_be_in_minutes(co
     )
     assert code == 0
     assert "u is the column 'power (%)', held between samples; y is the column 'temperature (C)'" in text
-    assert float(next(line.split()[1] for line in text.splitlines() if line.split()[:1] == ["T1"])) == pytest.approx(
-        1, rel=0.02
-    )
+    row_of_T1 = next(line.split() for line in text.splitlines() if line.strip().startswith("T1 "))
+    assert float(row_of_T1[1]) == pytest.approx(1, rel=0.02)
 
 
 def test_a_log_of_any_scenario_and_several_records(command, tmp_path):
