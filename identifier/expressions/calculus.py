@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+from identifier.arrays import TINY
 from identifier.expressions.formula import JUMPING, Node
 from identifier.expressions.graph import (
     ONE,
@@ -16,8 +17,9 @@ from identifier.expressions.graph import (
     subtract,
 )
 
-_TINY = number(1e-300)
+_TINY = number(TINY)
 _PIECEWISE_CONSTANT = JUMPING | {"coin"}
+_ROOT_EXPONENTS = {"sqrt": 1 / 2, "cbrt": 1 / 3}
 
 
 def derivatives(
@@ -30,14 +32,14 @@ def derivatives(
     """
     found: dict[Node, Node] = {}
     for node in ordered(roots):
-        if not node.args:
-            found[node] = ZERO if node.op == "number" else of_leaf(node)
-            continue
-        changes = [found[arg] for arg in node.args]
-        if node.op in _PIECEWISE_CONSTANT or all(change is ZERO for change in changes):
+        if node.op == "number" or node.op in _PIECEWISE_CONSTANT:
+            found[node] = ZERO
+        elif not node.args:
+            found[node] = of_leaf(node)
+        elif all(found[arg] is ZERO for arg in node.args):
             found[node] = ZERO
         else:
-            found[node] = _chain_rule(node, changes, kink_width)
+            found[node] = _chain_rule(node, [found[arg] for arg in node.args], kink_width)
     return [found[root] for root in roots]
 
 
@@ -52,45 +54,55 @@ def partials(roots: Sequence[Node], by: Node) -> list[Node]:
     return derivatives(roots, lambda node: ONE if node is by else ZERO)
 
 
-def _chain_rule(node: Node, changes: list[Node], kink_width: Callable[[Node], Node]) -> Node:
-    first = node.args[0]
-    last = node.args[-1]
+def _chain_rule(node: Node, of_args: list[Node], kink_width: Callable[[Node], Node]) -> Node:
+    """The derivative of an operation on a and b, from their derivatives da and db. With one argument, b is a."""
+    a = node.args[0]
+    b = node.args[-1]
+    da = of_args[0]
+    db = of_args[-1]
     match node.op:
         case "+" | "-" | "neg":
-            return apply(node.op, *changes)
+            return apply(node.op, *of_args)
         case "*":
-            return add(multiply(changes[0], last), multiply(first, changes[1]))
-        case "/":
-            return multiply(subtract(changes[0], multiply(node, changes[1])), divide(ONE, last))
+            return add(multiply(da, b), multiply(a, db))
+        case "/":  # (da - (a/b) db) / b, where the derivatives along all directions share one 1/b
+            numerator = subtract(da, multiply(node, db))
+            return multiply(numerator, divide(ONE, b))
         case "min":
-            return select(subtract(last, first), *changes)
+            return select(subtract(b, a), da, db)
         case "max":
-            return select(subtract(first, last), *changes)
+            return select(subtract(a, b), da, db)
         case "select":
-            return select(first, *changes[1:])
-        case "^" | "power":
-            by_base = multiply(_slope_of_power(node, kink_width), changes[0])
-            logarithm = apply("log", apply("max", apply("abs", first), _TINY))
-            return add(by_base, multiply(multiply(node, logarithm), changes[1]))
-        case "sqrt" | "cbrt":
-            exponent = number(1 / 2 if node.op == "sqrt" else 1 / 3)
-            slope = divide(apply("abs", node), _distance_from_kink(first, kink_width(first)))
-            return multiply(multiply(exponent, slope), changes[0])
-    return multiply(_slope(node), changes[0])
+            condition = a
+            return select(condition, *of_args[1:])
+        case "^" | "power":  # b a^(b - 1) da + a^b log|a| db
+            by_base = multiply(_slope_of_power(node, kink_width), da)
+            logarithm = apply("log", apply("max", apply("abs", a), _TINY))
+            by_exponent = multiply(multiply(node, logarithm), db)
+            return add(by_base, by_exponent)
+        case "sqrt" | "cbrt":  # p |a^p| / |a| da
+            exponent = number(_ROOT_EXPONENTS[node.op])
+            ratio = divide(apply("abs", node), _distance_from_kink(a, kink_width(a)))
+            return multiply(multiply(exponent, ratio), da)
+    return multiply(_slope(node), da)
 
 
 def _distance_from_kink(argument: Node, width: Node) -> Node:
-    return apply("max", apply("abs", argument), add(apply("abs", width), _TINY))
+    """|argument|, but at least |width| and never 0."""
+    least = add(apply("abs", width), _TINY)
+    return apply("max", apply("abs", argument), least)
 
 
 def _slope_of_power(node: Node, kink_width: Callable[[Node], Node]) -> Node:
-    """b a^(b - 1), which is b a^b / a unless b is a whole number."""
+    """The derivative of a^b by a. It is written b a^(b - 1) if b is a whole number, and b a^b / a otherwise."""
     base, exponent = node.args
     if exponent.op == "number" and exponent.value.is_integer():
         return multiply(exponent, apply("^", base, number(exponent.value - 1)))
-    is_root = multiply(exponent, subtract(ONE, exponent))
-    distance = _distance_from_kink(base, select(is_root, kink_width(base), ZERO))
-    return divide(multiply(exponent, node), select(base, distance, apply("neg", distance)))
+    root_test = multiply(exponent, subtract(ONE, exponent))  # b (1 - b) is not negative for a root, with b from 0 to 1
+    width = select(root_test, kink_width(base), ZERO)
+    distance = _distance_from_kink(base, width)
+    base_away_from_zero = select(base, distance, apply("neg", distance))
+    return divide(multiply(exponent, node), base_away_from_zero)
 
 
 def _slope(node: Node) -> Node:
@@ -104,8 +116,10 @@ def _slope(node: Node) -> Node:
             return apply("neg", apply("sin", x))
         case "tan":
             return add(ONE, multiply(node, node))
-        case "asin" | "acos":
-            return divide(number(1 if node.op == "asin" else -1), apply("sqrt", subtract(ONE, square)))
+        case "asin":
+            return divide(ONE, apply("sqrt", subtract(ONE, square)))
+        case "acos":
+            return divide(number(-1), apply("sqrt", subtract(ONE, square)))
         case "atan":
             return divide(ONE, add(ONE, square))
         case "sinh":

@@ -13,14 +13,19 @@ import numpy as np
 
 from identifier.expressions.formula import PRIMITIVES, Node
 
-_shared: WeakValueDictionary[tuple[object, ...], Node] = WeakValueDictionary()
-_sharing = threading.Lock()
+_shared_nodes: WeakValueDictionary[tuple[object, ...], Node] = WeakValueDictionary()
+_shared_nodes_lock = threading.Lock()
 
 
 def _node(op: str, args: tuple[Node, ...], value: float = 0.0, name: str = "", delay: Node | None = None) -> Node:
+    """The one node that has these fields. It is made if it does not exist yet."""
     key = (op, *map(id, args), value, name, id(delay))
-    with _sharing:
-        return _shared.get(key) or _shared.setdefault(key, Node(op, args, value, name, delay))
+    with _shared_nodes_lock:
+        node = _shared_nodes.get(key)
+        if node is None:
+            node = Node(op, args, value, name, delay)
+            _shared_nodes[key] = node
+        return node
 
 
 def leaf(op: str, index: int = 0, name: str = "", delay: Node | None = None) -> Node:
@@ -30,7 +35,7 @@ def leaf(op: str, index: int = 0, name: str = "", delay: Node | None = None) -> 
 
 def number(value: float) -> Node:
     """A constant."""
-    return _node("number", (), float(value) + 0.0)
+    return _node("number", (), float(value) + 0.0)  # adding 0.0 turns -0.0 into 0.0
 
 
 ZERO = number(0)
@@ -52,6 +57,7 @@ def apply(op: str, *args: Node) -> Node:
 
 
 def _simplified(op: str, args: tuple[Node, ...]) -> Node | None:
+    """A simpler formula with the same value; None if no rule applies. The first rule that matches is taken."""
     first = args[0]
     last = args[-1]
     match op:
@@ -63,8 +69,10 @@ def _simplified(op: str, args: tuple[Node, ...]) -> Node | None:
             return apply("neg", last)
         case "-" if first is last:
             return ZERO
-        case "+" | "-" if last.op == "neg":
-            return apply("-" if op == "+" else "+", first, last.args[0])
+        case "+" if last.op == "neg":
+            return apply("-", first, last.args[0])
+        case "-" if last.op == "neg":
+            return apply("+", first, last.args[0])
         case "*" if ZERO in args:
             return ZERO
         case "/" if first is ZERO:
@@ -82,7 +90,7 @@ def _simplified(op: str, args: tuple[Node, ...]) -> Node | None:
         case "neg" if first.op == "neg":
             return first.args[0]
         case "neg" if first.op == "-":
-            return apply("-", *first.args[::-1])
+            return apply("-", first.args[1], first.args[0])
         case "+" if first.op == "neg":
             return apply("-", last, first.args[0])
         case "select" if args[1] is last:
@@ -122,13 +130,14 @@ def total(terms: Iterable[Node]) -> Node:
     level = [term for term in terms if term is not ZERO]
     while len(level) > 1:
         pairs = [add(first, second) for first, second in zip(level[::2], level[1::2], strict=False)]
-        level = pairs + level[2 * len(pairs) :]
+        unpaired = level[2 * len(pairs) :]
+        level = pairs + unpaired
     return level[0] if level else ZERO
 
 
 def ordered(roots: Iterable[Node]) -> list[Node]:
     """Every part of some formulas once, each after its arguments."""
-    found: dict[Node, None] = {}
+    found: dict[Node, None] = {}  # a set that keeps its order
     pending = list(roots)[::-1]
     while pending:
         missing = [arg for arg in pending[-1].args if arg not in found]
@@ -140,7 +149,7 @@ def ordered(roots: Iterable[Node]) -> list[Node]:
 
 
 def leaves(roots: Iterable[Node], *kinds: str) -> list[Node]:
-    """The leaves of some kinds, in the order of their first use."""
+    """The parts whose `op` is one of `kinds`, in the order of their first use."""
     return [node for node in ordered(roots) if node.op in kinds]
 
 
@@ -168,6 +177,8 @@ def compute(roots: Sequence[Node], value_of: Callable[[Node], Any]) -> list[Any]
         for node in ordered(roots):
             if node.args:
                 values[node] = PRIMITIVES[node.op](*(values[arg] for arg in node.args))
+            elif node.op == "number":
+                values[node] = node.value
             else:
-                values[node] = node.value if node.op == "number" else value_of(node)
+                values[node] = value_of(node)
     return [values[root] for root in roots]

@@ -9,7 +9,7 @@ result, so it is compiled once for all formulas. There are two kinds of function
   `LANES` entries at a time, in a loop; the rest is computed once, before the loop.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
@@ -19,11 +19,12 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from identifier.expressions import graph
 from identifier.expressions.formula import JUMPING, Node
-from identifier.expressions.instructions import DOUBLE, FUSED, LANES, VECTOR, WORD, Emitter, spread
+from identifier.expressions.instructions import DOUBLE, FUSED, LANE_INDEX, LANES, VECTOR, WORD, Emitter, spread
 from identifier.phases import phase
 
 SIGNATURE = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * 2)
 _LARGE_MODULE = 500_000  # characters of instructions; past this, the optimiser's time grows faster than its gain
+_ALIGNMENT = 8  # bytes; a vector may start at any number in an array
 
 ARGUMENTS = ("state", "instant", "signals", "rates")  # a routine's other arrays come in a table of addresses
 ROUTINE = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * len(ARGUMENTS) + [WORD.as_pointer()])
@@ -54,32 +55,43 @@ def looped_sum(first: int, taps: Sequence[int]) -> Node:
 
 
 class _FormulaWriter(Emitter):
+    """Writes `void f(double *in, double *out)`, as `compile_formulas` describes it."""
+
     def __init__(self, module: ir.Module, hold_jumps: bool) -> None:
         super().__init__(module, SIGNATURE)
+        self.variables, self.results = self.function.args
         self.hold_jumps = hold_jumps
-        self.known: dict[tuple[Node, bool], Any] = {}
+        self.computed: dict[tuple[Node, bool], Any] = {}
 
     def value(self, node: Node, held: bool = False) -> Any:
-        """A node's value, computed once however often the node is used."""
-        if (node, held) not in self.known:
-            self.known[node, held] = self._compute(node, held)
-        return self.known[node, held]
+        """A node's value, computed once however often the node is used. It is `held` inside a jump that is."""
+        if (node, held) not in self.computed:
+            self.computed[node, held] = self._compute(node, held)
+        return self.computed[node, held]
 
     def _compute(self, node: Node, held: bool) -> Any:
         if node.op == "number":
             return DOUBLE(node.value)
         if node.op == "variable":
-            return self.code.load(self.code.gep(self.function.args[0], [WORD(1 if held else int(node.value))]))
-        held = held or (self.hold_jumps and node.op in JUMPING)
-        return self.operation(node, list(map(self.value, node.args, [held] * len(node.args))))
+            index = 1 if held else int(node.value)
+            return self.code.load(self.code.gep(self.variables, [WORD(index)]))
+        if self.hold_jumps and node.op in JUMPING:
+            held = True
+        args = []
+        for arg in node.args:  # a comprehension would take one more stack frame at each level of a deep formula
+            args.append(self.value(arg, held))
+        return self.operation(node, args)
 
     def write(self, nodes: Sequence[Node]) -> None:
-        for position, value in enumerate([self.value(node) for node in nodes]):
-            self.code.store(value, self.code.gep(self.function.args[1], [WORD(position)]))
+        values = [self.value(node) for node in nodes]
+        for position, value in enumerate(values):
+            self.code.store(value, self.code.gep(self.results, [WORD(position)]))
         self.code.ret_void()
 
 
 class _RoutineWriter(Emitter):
+    """Writes one routine. Its arrays are the `ARGUMENTS`, and those that `table` names."""
+
     def __init__(self, module: ir.Module, table: Sequence[str]) -> None:
         super().__init__(module, ROUTINE)
         *arguments, addresses = self.function.args
@@ -87,80 +99,110 @@ class _RoutineWriter(Emitter):
         for position, name in enumerate(table):
             address = self.code.load(self.code.gep(addresses, [WORD(position)]))
             self.arrays[name] = self.code.inttoptr(address, DOUBLE.as_pointer())
-        self.known: dict[Node, Any] = {}
+        self.computed: dict[Node, Any] = {}
 
-    def place(self, array: str, index: float) -> Any:
+    def pointer(self, array: str, index: float) -> Any:
+        """The address of array[index]."""
         return self.code.gep(self.arrays[array], [WORD(int(index))])
 
-    def group_at(self, array: str, index: float, lane: Any) -> Any:
-        return self.code.bitcast(self.code.gep(self.place(array, index), [lane]), VECTOR.as_pointer())
+    def vector_pointer(self, array: str, index: float, offset: Any) -> Any:
+        """The address of the vector that starts at array[index + offset], where `offset` is known only at run time."""
+        first = self.code.gep(self.pointer(array, index), [offset])
+        return self.code.bitcast(first, VECTOR.as_pointer())
 
-    def compute(self, node: Node, lane: Any = None) -> None:
-        if node.op == "number":
-            self.known[node] = DOUBLE(node.value)
-        elif node.op == "load":
-            self.known[node] = self.code.load(self.place(node.name, node.value))
-        elif node.op == "lanes":
-            self.known[node] = self.code.load(self.group_at(node.name, node.value, lane), align=8)
-        elif node.op == "looped sum":
-            self.known[node] = self.sum_in_loop(node.value, [int(arg.value) for arg in node.args])
-        else:
-            self.known[node] = self.operation(node, [self.known[arg] for arg in node.args], FUSED)
+    def load_vector(self, array: str, index: float, offset: Any) -> Any:
+        return self.code.load(self.vector_pointer(array, index, offset), align=_ALIGNMENT)
+
+    def store_vector(self, vector: Any, array: str, index: float, offset: Any) -> None:
+        self.code.store(vector, self.vector_pointer(array, index, offset), align=_ALIGNMENT)
+
+    def value(self, node: Node, offset: Any = None) -> Any:
+        """The value of a node whose arguments have been computed. A row is read from `offset` on."""
+        match node.op:
+            case "number":
+                return DOUBLE(node.value)
+            case "load":
+                return self.code.load(self.pointer(node.name, node.value))
+            case "lanes":
+                return self.load_vector(node.name, node.value, offset)
+            case "looped sum":
+                return self.sum_in_loop(node.value, [int(arg.value) for arg in node.args])
+        return self.operation(node, [self.computed[arg] for arg in node.args], FUSED)
 
     def sum_in_loop(self, first: float, taps: Sequence[int]) -> Any:
+        """The value of a `looped_sum`. Each lane keeps a sum of its own, and those are added at the end."""
         code = self.code
-        table = cgutils.global_constant(
-            self.module, self.module.get_unique_name("taps"), ir.ArrayType(WORD, len(taps))(taps)
-        )
+        indices = ir.ArrayType(WORD, len(taps))(taps)
+        table = cgutils.global_constant(self.module, self.module.get_unique_name("taps"), indices)
         sums = cgutils.alloca_once_value(code, VECTOR(None))
         with cgutils.for_range(code, WORD(len(taps) // LANES)) as loop:
-            start = code.mul(loop.index, WORD(LANES))
-            signals = VECTOR(None)
-            for lane in range(LANES):
-                tap = code.load(code.gep(table, [WORD(0), code.add(start, WORD(lane))]))
-                signals = code.insert_element(signals, code.load(code.gep(self.arrays["taps"], [tap])), WORD(lane))
-            weights = code.load(self.group_at("parameters", first, start), align=8)
+            offset = code.mul(loop.index, WORD(LANES))
+            signals = self.gather_taps(table, offset)
+            weights = self.load_vector("parameters", first, offset)
             code.store(code.fadd(code.load(sums), code.fmul(weights, signals)), sums)
-        lanes = code.load(sums)
-        return reduce(code.fadd, [code.extract_element(lanes, WORD(lane)) for lane in range(LANES)])
+        final_sums = code.load(sums)
+        lanes = [code.extract_element(final_sums, WORD(lane)) for lane in range(LANES)]
+        return reduce(code.fadd, lanes)
+
+    def gather_taps(self, table: Any, offset: Any) -> Any:
+        """The vector of taps[table[offset + lane]]."""
+        code = self.code
+        signals = VECTOR(None)
+        for lane in range(LANES):
+            entry = code.add(offset, WORD(lane))
+            tap = code.load(code.gep(table, [WORD(0), entry]))
+            signal = code.load(code.gep(self.arrays["taps"], [tap]))
+            signals = code.insert_element(signals, signal, WORD(lane))
+        return signals
 
     def store_numbers(self, stores: Sequence[Store]) -> None:
-        """Rates are stored a group at a time, since a load of a group stalls on the stores of its single lanes."""
-        groups: dict[int, Any] = {}
-        for array, index, value, _ in stores:
-            if array == "rates":
-                first = index - index % LANES
-                lane = ir.IntType(32)(index % LANES)
-                groups[first] = self.code.insert_element(groups.get(first, VECTOR(None)), self.known[value], lane)
+        """Rates are stored a vector at a time, since a load of a vector stalls on the stores of its single lanes."""
+        rate_vectors: dict[int, Any] = {}  # by the position of the first lane
+        for store in stores:
+            value = self.computed[store.value]
+            if store.array == "rates":
+                lane = store.position % LANES
+                first = store.position - lane
+                vector = rate_vectors.get(first, VECTOR(None))
+                rate_vectors[first] = self.code.insert_element(vector, value, LANE_INDEX(lane))
             else:
-                self.code.store(self.known[value], self.place(array, index))
-        for first, group in groups.items():
-            self.code.store(group, self.group_at("rates", first, WORD(0)), align=8)
+                self.code.store(value, self.pointer(store.array, store.position))
+        for first, vector in rate_vectors.items():
+            self.store_vector(vector, "rates", first, WORD(0))
+
+    def store_rows(self, stores: Sequence[Store], nodes: Iterable[Node], row_length: int) -> None:
+        """A loop along the rows, which computes `nodes` and makes the stores for one vector at a time."""
+        with cgutils.for_range(self.code, WORD(row_length // LANES)) as loop:
+            offset = self.code.mul(loop.index, WORD(LANES))
+            for node in nodes:
+                self.computed[node] = self.value(node, offset)
+            for store in stores:
+                vector = spread(self.code, self.computed[store.value])
+                self.store_vector(vector, store.array, store.position, offset)
 
     def write(self, stores: Sequence[Store], row_length: int) -> None:
-        in_loop: dict[Node, None] = {}
+        """The whole routine: first what depends on no row, and then the loop along the rows."""
+        in_loop: dict[Node, None] = {}  # a set that keeps its order
         for node in graph.ordered(store.value for store in stores):
             if node.op == "lanes" or any(arg in in_loop for arg in node.args):
                 in_loop[node] = None
             else:
-                self.compute(node)
+                self.computed[node] = self.value(node)
         self.store_numbers([store for store in stores if not store.is_row])
-        if rows := [store for store in stores if store.is_row]:
-            with cgutils.for_range(self.code, WORD(row_length // LANES)) as loop:
-                lane = self.code.mul(loop.index, WORD(LANES))
-                for node in in_loop:
-                    self.compute(node, lane)
-                for array, index, value, _ in rows:
-                    self.code.store(spread(self.code, self.known[value]), self.group_at(array, index, lane), align=8)
+        rows = [store for store in stores if store.is_row]
+        if rows:
+            self.store_rows(rows, in_loop, row_length)
         self.code.ret_void()
 
 
 def _compiled(module: ir.Module, functions: Sequence[ir.Function]) -> Native:
+    """Compile a module for this processor. LLVM is shared with Numba, so Numba's lock guards it."""
     source = str(module)
     with global_compiler_lock:
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()
-        machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
+        target = binding.Target.from_triple(binding.get_process_triple())
+        machine = target.create_target_machine(
             cpu=binding.get_host_cpu_name(),
             features=binding.get_host_cpu_features().flatten(),
             opt=2 if len(source) < _LARGE_MODULE else 0,
@@ -168,7 +210,8 @@ def _compiled(module: ir.Module, functions: Sequence[ir.Function]) -> Native:
         )
         engine = binding.create_mcjit_compiler(binding.parse_assembly(source), machine)
         engine.finalize_object()
-        return Native(tuple(engine.get_function_address(function.name) for function in functions), engine)
+        addresses = tuple(engine.get_function_address(function.name) for function in functions)
+        return Native(addresses, engine)
 
 
 @lru_cache(maxsize=256)
@@ -185,7 +228,8 @@ def compile_routines(routines: Sequence[Sequence[Store]], table: Sequence[str], 
     """Compile routines whose rows hold `row_length` numbers. `table` names the arrays in the table of addresses."""
     module = ir.Module()
     functions = {}
-    for stores in dict.fromkeys(map(tuple, routines)):
+    distinct_routines = dict.fromkeys(map(tuple, routines))
+    for stores in distinct_routines:
         writer = _RoutineWriter(module, table)
         writer.write(stores, row_length)
         functions[stores] = writer.function

@@ -12,6 +12,7 @@ from identifier import limits
 from identifier.errors import excerpt
 from identifier.expressions.formula import FUNCTIONS
 
+# Characters that arrive when equations are pasted from a document, and those that were meant.
 _LOOKALIKES = str.maketrans(
     {
         "\N{MINUS SIGN}": "-",
@@ -30,11 +31,16 @@ _LOOKALIKES = str.maketrans(
     }
 )
 _SUPERSCRIPTS = {"\N{SUPERSCRIPT TWO}": "2", "\N{SUPERSCRIPT THREE}": "3"}
+_SUPERSCRIPT_MARKS = "".join(_SUPERSCRIPTS)
 _TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    rf"|(?P<name>[^\W\d{''.join(_SUPERSCRIPTS)}][^\W{''.join(_SUPERSCRIPTS)}]*['\"]*)"
-    r"|(?P<mark>\*\*|\S)"
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"  # such as 2, 2.5, .5 or 1e-3
+    rf"|(?P<name>[^\W\d{_SUPERSCRIPT_MARKS}][^\W{_SUPERSCRIPT_MARKS}]*['\"]*)"  # a word with any primes
+    r"|(?P<mark>\*\*|\S)"  # an operator, a bracket, or any other single character
 )
+_ARITHMETIC = ("+", "-", "*", "/")
+_MARKS_AFTER_AN_OPERAND = (*_ARITHMETIC, "^", "**", ")", "=", ",")
+LONGEST_QUOTED_NAME = 40  # characters in a message: enough to recognise a name by, and short of a line
+# The advice for a mark that stands where it cannot.
 _REMEDIES = {
     "[": "use round brackets",
     "]": "use round brackets",
@@ -99,17 +105,28 @@ class Statement(NamedTuple):
 
 
 class _Token(NamedTuple):
-    kind: str
+    kind: str  # number, name, mark or end
     text: str
     place: Place
 
 
 class _Parser:
-    """Recursive descent over the tokens of one equation."""
+    """Recursive descent over the tokens of one equation, with a method for each rule of the grammar:
+
+        statement = sum "=" sum
+        sum       = product {("+" | "-") product}
+        product   = signed {("*" | "/") signed}
+        signed    = ("+" | "-") signed | power
+        power     = atom ["^" signed]
+        atom      = number | name | name "(" sum {"," sum} ")" | "(" sum ")"
+
+    A power may also be written with ** or with a superscript.
+    """
 
     def __init__(self, tokens: list[_Token]) -> None:
         last = tokens[-1]
-        self.tokens = [*tokens, _Token("end", "", Place(last.place.line, last.place.column + len(last.text)))]
+        end = Place(last.place.line, last.place.column + len(last.text))
+        self.tokens = [*tokens, _Token("end", "", end)]
         self.position = 0
         self.depth = 0
 
@@ -118,11 +135,12 @@ class _Parser:
         return self.tokens[self.position]
 
     def take(self, *marks: str) -> _Token | None:
-        """The next token, if it is one of these marks."""
-        if self.ahead.kind != "mark" or self.ahead.text not in marks:
+        """Consume the next token and return it, if it is one of these marks."""
+        token = self.ahead
+        if token.kind != "mark" or token.text not in marks:
             return None
         self.position += 1
-        return self.tokens[self.position - 1]
+        return token
 
     def statement(self) -> Statement:
         start = self.ahead.place
@@ -169,7 +187,8 @@ class _Parser:
     def power(self) -> Syntax:
         base = self.atom()
         if mark := self.take(*_SUPERSCRIPTS):
-            return Syntax("operator", "^", mark.place, (base, Syntax("number", _SUPERSCRIPTS[mark.text], mark.place)))
+            exponent = Syntax("number", _SUPERSCRIPTS[mark.text], mark.place)
+            return Syntax("operator", "^", mark.place, (base, exponent))
         if mark := self.take("^", "**"):
             return Syntax("operator", "^", mark.place, (base, self.signed()))
         return base
@@ -185,9 +204,13 @@ class _Parser:
         self.position += 1
         if token.kind == "number":
             return Syntax("number", token.text, token.place)
+        return self.name_or_call(token)
+
+    def name_or_call(self, token: _Token) -> Syntax:
         name = token.text.rstrip("'\"")
         primes = token.text.count("'") + 2 * token.text.count('"')
-        if not (bracket := self.take("(")):
+        bracket = self.take("(")
+        if bracket is None:
             return Syntax("name", name, token.place, primes=primes)
         args = [self.sum()]
         while self.take(","):
@@ -204,21 +227,36 @@ class _Parser:
 
     def missing_operand(self) -> NoReturn:
         token = self.ahead
-        if token.kind != "end" and token.text not in "+-*/^**)=,":
+        if token.kind != "end" and token.text not in _MARKS_AFTER_AN_OPERAND:
             self.unexpected()
         where = "at the end; keep an equation on one line" if token.kind == "end" else f"before {token.text}; add it"
         raise EquationError(token.place, f"a number or a name is missing {where}")
 
     def unexpected(self) -> NoReturn:
+        """Refuse the next token, with the likeliest remedy."""
         token = self.ahead
         before = self.tokens[self.position - 1]
         if token.kind == "mark" and token.text != "(":
             remedy = _REMEDIES.get(token.text, "use numbers, names, + - * / ^ and functions such as sin(...)")
             raise EquationError(token.place, f"{excerpt(token.text)} cannot stand here; {remedy}")
+        quoted = token.text[:LONGEST_QUOTED_NAME]
         if before.text in FUNCTIONS:
-            raise EquationError(token.place, f"a function needs brackets; write {before.text}({token.text[:40]})")
-        product = f"{before.text[:40]}*{token.text[:40]}"
+            raise EquationError(token.place, f"a function needs brackets; write {before.text}({quoted})")
+        product = f"{before.text[:LONGEST_QUOTED_NAME]}*{quoted}"
         raise EquationError(token.place, f"an operator is missing; for a product, write {product}")
+
+
+def _tokens_by_equation(line: str, line_number: int) -> list[list[_Token]]:
+    """The tokens of each equation on a line."""
+    without_comment = line.partition("#")[0]
+    equations: list[list[_Token]] = [[]]
+    for match in _TOKEN.finditer(without_comment):
+        if match[0] == ";":
+            equations.append([])
+        else:
+            place = Place(line_number, match.start() + 1)
+            equations[-1].append(_Token(match.lastgroup or "", match[0], place))
+    return [tokens for tokens in equations if tokens]
 
 
 def read_statements(text: str) -> list[Statement]:
@@ -228,15 +266,11 @@ def read_statements(text: str) -> list[Statement]:
     ["x''", 'y']
     """
     statements = []
-    for number, line in enumerate(text.translate(_LOOKALIKES).splitlines(), 1):
-        groups: list[list[_Token]] = [[]]
-        for match in _TOKEN.finditer(line.partition("#")[0]):
-            if match[0] == ";":
-                groups.append([])
-            else:
-                groups[-1].append(_Token(match.lastgroup or "", match[0], Place(number, match.start() + 1)))
-        for tokens in filter(None, groups):
-            if sum(token.text in ("+", "-", "*", "/") for token in tokens) > limits.FORMULA_CHAIN:
+    lines = text.translate(_LOOKALIKES).splitlines()
+    for line_number, line in enumerate(lines, 1):
+        for tokens in _tokens_by_equation(line, line_number):
+            operators = [token for token in tokens if token.text in _ARITHMETIC]
+            if len(operators) > limits.FORMULA_CHAIN:
                 message = f"this has more than {limits.FORMULA_CHAIN} operations; define parts of it as signals"
                 raise EquationError(tokens[0].place, message)
             statements.append(_Parser(tokens).statement())

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from identifier.expressions.formula import FUNCTIONS
 from identifier.expressions.syntax import Statement, Syntax
@@ -45,19 +46,39 @@ _GREEK = frozenset(
 )
 _WRAPPERS = {"abs": (r"\left|", r"\right|"), "sqrt": (r"\sqrt{", "}"), "cbrt": (r"\sqrt[3]{", "}")}
 _MOST_PRIMES = 3  # a higher derivative has its order in brackets
-_SUM, _PRODUCT, _POWER, _ATOM = range(4)  # how tightly a part holds together
+_SUM, _PRODUCT, _POWER, _ATOM = range(4)  # precedence, from the loosest to the tightest
+_BEFORE_SUBSCRIPT = re.compile(r"_+|(?<=\D)(?=\d+(?:_|$))")  # underscores, or the start of a word's closing digits
+
+
+class _Typeset(NamedTuple):
+    """The TeX of a formula, and the precedence of its outermost operation. A leading minus counts as a sum."""
+
+    text: str
+    precedence: int
+
+    def as_operand(self, least_precedence: int) -> str:
+        """The text, in brackets if it binds more loosely than its place needs."""
+        return self.text if self.precedence >= least_precedence else _bracketed(self.text)
+
+
+def _bracketed(text: str) -> str:
+    return rf"\left({text}\right)"
 
 
 def power_of_ten(text: str) -> str:
-    """A number such as 1.5e-07."""
+    """The TeX of a number. One such as 1.5e-07 is written with a power of ten."""
     mantissa, _, exponent = text.lower().partition("e")
-    return rf"{mantissa}{{\cdot}}10^{{{int(exponent)}}}" if exponent else mantissa
+    if not exponent:
+        return mantissa
+    return rf"{mantissa}{{\cdot}}10^{{{int(exponent)}}}"
 
 
 def _word(text: str) -> str:
     if text in _GREEK:
         return f"\\{text}"
-    return text if len(text) == 1 or text.isdigit() else rf"\mathit{{{text}}}"
+    if len(text) == 1 or text.isdigit():
+        return text
+    return rf"\mathit{{{text}}}"
 
 
 def symbol(name: str, primes: int = 0) -> str:
@@ -66,68 +87,96 @@ def symbol(name: str, primes: int = 0) -> str:
     >>> print(symbol("tau1"), symbol("x", 2), symbol("k_in"))
     \tau_{1} x^{\prime\prime} k_{\mathit{in}}
     """
-    stem, *parts = [part for part in re.split(r"_+|(?<=\D)(?=\d+(?:_|$))", name) if part] or [""]
-    subscript = f"_{{{','.join(map(_word, parts))}}}" if parts else ""
-    derivative = r"\prime" * primes if primes <= _MOST_PRIMES else f"({primes})"
-    return _word(stem) + subscript + (f"^{{{derivative}}}" if primes else "")
+    words = [_word(part) for part in _BEFORE_SUBSCRIPT.split(name) if part]
+    text = words[0] if words else _word("")  # a name may be nothing but underscores
+    if len(words) > 1:
+        text += "_{" + ",".join(words[1:]) + "}"
+    if primes > _MOST_PRIMES:
+        text += f"^{{({primes})}}"
+    elif primes:
+        text += "^{" + r"\prime" * primes + "}"
+    return text
+
+
+def _number(text: str) -> _Typeset:
+    if text.startswith("-"):
+        precedence = _SUM
+    elif "e" in text.lower():
+        precedence = _PRODUCT
+    else:
+        precedence = _ATOM
+    return _Typeset(power_of_ten(text), precedence)
+
+
+def _is_sum(part: Syntax) -> bool:
+    return part.kind == "operator" and part.text in ("+", "-")
 
 
 class _Typesetter:
+    """Typesets formulas, with numbers in place of the parameters that have `values`."""
+
     def __init__(self, values: Mapping[str, float]) -> None:
         self.values = values
 
-    def within(self, part: Syntax, least: int) -> str:
-        text, tightness = self.formula(part)
-        return text if tightness >= least else rf"\left({text}\right)"
-
     def terms(self, part: Syntax) -> list[str]:
         """The terms of a sum, each after the first with its sign."""
-        later: list[str] = []
-        while part.kind == "operator" and part.text in "+-":
-            term = part.args[1]
-            text = self.formula(term)[0]
-            if text.startswith("-") and term.text not in (
-                "+",
-                "-",
-            ):  # a negative value, or a product that starts with one
-                later.append(text if part.text == "+" else f"+{text[1:]}")
-            else:
-                later.append(part.text + (rf"\left({text}\right)" if term.text in ("+", "-") else text))
-            part = part.args[0]
-        return [self.formula(part)[0], *later[::-1]]
+        from_the_right = []
+        while _is_sum(part):
+            earlier_terms, last_term = part.args
+            from_the_right.append(self._signed_term(part.text, last_term))
+            part = earlier_terms
+        first = self.formula(part).text
+        return [first, *reversed(from_the_right)]
 
-    def _number(self, text: str) -> tuple[str, int]:
-        return power_of_ten(text), _SUM if text.startswith("-") else _PRODUCT if "e" in text.lower() else _ATOM
+    def _signed_term(self, sign: str, term: Syntax) -> str:
+        """A term after its sign. If it starts with a minus, as a negative value does, the two signs are merged."""
+        text = self.formula(term).text
+        if _is_sum(term):
+            return sign + _bracketed(text)
+        if not text.startswith("-"):
+            return sign + text
+        return text if sign == "+" else "+" + text.removeprefix("-")
 
-    def formula(self, part: Syntax) -> tuple[str, int]:
+    def formula(self, part: Syntax) -> _Typeset:
+        """Any part of an equation."""
         if part.kind == "number":
-            return self._number(part.text)
+            return _number(part.text)
         if part.kind == "name":
             if part.text in self.values:
-                return self._number(f"{self.values[part.text]:.4g}")
-            return symbol(part.text, part.primes), _ATOM
+                return _number(f"{self.values[part.text]:.4g}")
+            return _Typeset(symbol(part.text, part.primes), _ATOM)
         if part.kind == "call":
-            name = rf"\operatorname{{{part.text}}}" if part.text in FUNCTIONS else symbol(part.text, part.primes)
-            opening, closing = _WRAPPERS.get(part.text, (rf"{name}\left(", r"\right)"))
-            return opening + ", ".join(self.formula(arg)[0] for arg in part.args) + closing, _ATOM
-        first = part.args[0]
-        last = part.args[-1]
-        match part.text:
-            case "neg":
-                return "-" + self.within(first, _PRODUCT), _SUM
-            case "/":
-                return rf"\dfrac{{{self.formula(first)[0]}}}{{{self.formula(last)[0]}}}", _PRODUCT
-            case "^":
-                return f"{{{self.within(first, _ATOM)}}}^{{{self.formula(last)[0]}}}", _POWER
-            case "*":
-                left, tightness = self.formula(first)
-                if tightness == _SUM and first.text in "+-":
-                    left, tightness = rf"\left({left}\right)", _ATOM
-                right = self.within(last, _PRODUCT)
-                return left + (r"\cdot " if right.lstrip("{")[:1].isdigit() else r"\,") + right, min(
-                    tightness, _PRODUCT
-                )
-        return " ".join(self.terms(part)), _SUM
+            return self._call(part)
+        if _is_sum(part):
+            return _Typeset(" ".join(self.terms(part)), _SUM)
+        first = self.formula(part.args[0])
+        if part.text == "neg":
+            return _Typeset("-" + first.as_operand(_PRODUCT), _SUM)
+        second = self.formula(part.args[1])
+        if part.text == "/":
+            return _Typeset(rf"\dfrac{{{first.text}}}{{{second.text}}}", _PRODUCT)
+        if part.text == "^":
+            return _Typeset(f"{{{first.as_operand(_ATOM)}}}^{{{second.text}}}", _POWER)
+        if _is_sum(part.args[0]):
+            first = _Typeset(_bracketed(first.text), _ATOM)
+        return _product(first, second)
+
+    def _call(self, part: Syntax) -> _Typeset:
+        """A function of its arguments, or a signal at a time."""
+        arguments = ", ".join(self.formula(arg).text for arg in part.args)
+        if part.text in _WRAPPERS:
+            opening, closing = _WRAPPERS[part.text]
+            return _Typeset(opening + arguments + closing, _ATOM)
+        name = rf"\operatorname{{{part.text}}}" if part.text in FUNCTIONS else symbol(part.text, part.primes)
+        return _Typeset(name + _bracketed(arguments), _ATOM)
+
+
+def _product(left: _Typeset, right: _Typeset) -> _Typeset:
+    """Two factors side by side, with a dot only before a digit. A minus on the left one needs no brackets."""
+    right_text = right.as_operand(_PRODUCT)
+    starts_with_digit = right_text.lstrip("{")[:1].isdigit()
+    separator = r"\cdot " if starts_with_digit else r"\,"
+    return _Typeset(left.text + separator + right_text, min(left.precedence, _PRODUCT))
 
 
 def pieces(statement: Statement, values: Mapping[str, float] | None = None) -> list[str]:
