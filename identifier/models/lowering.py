@@ -5,17 +5,16 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from identifier.expressions import graph
-from identifier.expressions.formula import Node
+from identifier.expressions.formula import Node, state_names
 from identifier.models.matrix import MatrixModel
 from identifier.models.model import Model, delayed, input_signal, parameter, state
 from identifier.models.unknowns import Unknown
 
 
 def weighted_sum(weights: Iterable[float], values: Sequence[Node]) -> Node:
-    """weights . values"""
-    return graph.total(
-        graph.multiply(graph.number(weight), value) for weight, value in zip(weights, values, strict=True)
-    )
+    """The sum of weights[i] * values[i]."""
+    pairs = zip(weights, values, strict=True)
+    return graph.total(graph.multiply(graph.number(weight), value) for weight, value in pairs)
 
 
 def signal_vector(matrices: MatrixModel, x: Sequence[Node], y: Node, u: Node) -> list[Node]:
@@ -32,39 +31,56 @@ class Lowered(NamedTuple):
     delays: list[float]
 
 
+def _unknown_part(
+    matrices: MatrixModel, signals: Sequence[Node], terms: Sequence[Unknown], delays: Sequence[float]
+) -> Node:
+    """kappa . Phi, with the coefficients and then the `delays` as parameters."""
+    delay_formulas = {0.0: graph.ZERO}
+    for i, delay in enumerate(delays):
+        delay_formulas[delay] = parameter(len(terms) + i)
+    products = []
+    for i, term in enumerate(terms):
+        regressor = delayed(signals[matrices.column(term)], delay_formulas[term.delay])
+        products.append(graph.multiply(parameter(i), regressor))
+    return graph.total(products)
+
+
+def _rates(matrices: MatrixModel, signals: Sequence[Node], unknown_part: Node) -> tuple[Node, ...]:
+    """Each state's derivative: its row of each known block times the delayed signals, plus T0 `unknown_part`."""
+    signals_at = {}
+    for delay in matrices.known:
+        signals_at[delay] = [delayed(signal, graph.number(delay)) for signal in signals]
+    rates = []
+    for i in range(matrices.n):
+        known_parts = [weighted_sum(block[i], signals_at[delay]) for delay, block in matrices.known.items()]
+        along_T0 = graph.multiply(graph.number(matrices.T0[i]), unknown_part)
+        rates.append(graph.total([*known_parts, along_T0]))
+    return tuple(rates)
+
+
 def lower(matrices: MatrixModel, terms: Sequence[Unknown]) -> Lowered:
-    """x' = known parts + T0 (sum of each term's coefficient times its signal at its delay), y = C x."""
+    """The model x' = known parts + T0 kappa . Phi, y = C x, where Phi holds each term's signal at its delay."""
     x = [state(i) for i in range(matrices.n)]
     y = weighted_sum(matrices.C, x)
     signals = signal_vector(matrices, x, y, input_signal(0))
     delays = sorted({term.delay for term in terms} - {0.0})
-    lags = {0.0: graph.ZERO} | {delay: parameter(len(terms) + i) for i, delay in enumerate(delays)}
-    unknown = graph.total(
-        graph.multiply(parameter(i), delayed(signals[matrices.column(term)], lags[term.delay]))
-        for i, term in enumerate(terms)
-    )
-    known = [
-        (block, [delayed(signal, graph.number(delay)) for signal in signals]) for delay, block in matrices.known.items()
-    ]
-    rates = [
-        graph.total(
-            [*(weighted_sum(block[i], late) for block, late in known), weighted_sum([matrices.T0[i]], [unknown])]
-        )
-        for i in range(matrices.n)
-    ]
+    unknown_part = _unknown_part(matrices, signals, terms, delays)
+    coefficient_names = [f"kappa{i + 1}" for i in range(len(terms))]
+    delay_names = [f"tau{i + 1}" for i in range(len(delays))]
     model = Model(
-        states=tuple(f"x{i + 1}" for i in range(matrices.n)),
+        states=state_names(matrices.n),
         inputs=("u",),
         outputs=("y",),
-        parameters=(*(f"kappa{i + 1}" for i in range(len(terms))), *(f"tau{i + 1}" for i in range(len(delays)))),
-        rates=tuple(rates),
+        parameters=(*coefficient_names, *delay_names),
+        rates=_rates(matrices, signals, unknown_part),
         readings=(y,),
     )
     return Lowered(model, delays)
 
 
 def with_named_unknowns(matrices: MatrixModel, terms: Sequence[Unknown]) -> Model:
-    """The same with the delays as numbers, and each coefficient named by its label."""
+    """The model of `lower` with the delays as numbers, and each coefficient named by its label."""
     model, delays = lower(matrices, terms)
-    fixed = model.with_known(dict(zip(model.parameters[len(terms) :], delays, strict=True)))
-    return replace(fixed, parameters=tuple(term.label for term in terms))
+    delay_names = model.parameters[len(terms) :]
+    with_fixed_delays = model.with_known(dict(zip(delay_names, delays, strict=True)))
+    return replace(with_fixed_delays, parameters=tuple(term.label for term in terms))

@@ -16,22 +16,27 @@ from identifier.expressions import formula
 from identifier.expressions.formula import Node
 from identifier.models.unknowns import KINDS, Kind, Unknown
 
-Blocks = dict[float, Floats]
+Blocks = dict[float, Floats]  # for each delay, its block [A D G B] of shape (n, signals)
+
+_ROUNDING = 1e-12  # a C T0 this small, relative to the sum of its terms' sizes, is zero but for rounding
+_SMALLEST_CT0 = 1e-30  # the laws divide by C T0, so one this small counts as zero whatever its terms
 
 
 @dataclass(frozen=True, eq=False)
 class MatrixModel:
-    """The known model. `known` maps a delay to its block, of shape (n, signals).
+    """What the identifier knows of the plant
 
-    `lipschitz` is the constant of phi that the user declares, if any.
+        x' = sum_i [A_i x(t - tau_i) + D_i phi(x(t - tau_i)) + G_i psi(y(t - tau_i)) + B_i u(t - tau_i)],    y = C x
+
+    Each of the plant's matrices is its known part plus T0 times a row of unknowns.
     """
 
-    C: Floats
-    T0: Floats
-    phi: tuple[Node, ...]
-    psi: tuple[Node, ...]
+    C: Floats  # (n,)
+    T0: Floats  # (n,)
+    phi: tuple[Node, ...]  # formulas of x
+    psi: tuple[Node, ...]  # formulas of y
     known: Blocks
-    lipschitz: float | None = None
+    lipschitz: float | None = None  # the Lipschitz constant of phi that the user declares
 
     @property
     def n(self) -> int:
@@ -45,8 +50,9 @@ class MatrixModel:
 
     @property
     def is_deep(self) -> bool:
-        """Whether C T0 = 0, so that the unknowns lie deeper than the output's first derivative."""
-        return abs(self.CT0) <= max(1e-12 * float(np.abs(self.C) @ np.abs(self.T0)), 1e-30)
+        """Whether C T0 = 0, so that the relative degree from the unknowns to the output is above one."""
+        size_of_terms = float(np.abs(self.C) @ np.abs(self.T0))
+        return abs(self.CT0) <= max(_ROUNDING * size_of_terms, _SMALLEST_CT0)
 
     @property
     def projector(self) -> Floats:
@@ -69,16 +75,22 @@ class MatrixModel:
         return sum(self.sizes.values())
 
     @cached_property
-    def _starts(self) -> dict[Kind, int]:
-        return {kind: sum(self.sizes[earlier] for earlier in KINDS[:place]) for place, kind in enumerate(KINDS)}
+    def _first_columns(self) -> dict[Kind, int]:
+        first_columns = {}
+        column = 0
+        for kind in KINDS:
+            first_columns[kind] = column
+            column += self.sizes[kind]
+        return first_columns
 
     def columns(self, kind: Kind) -> slice:
-        """Where a kind lies in a block."""
-        return slice(self._starts[kind], self._starts[kind] + self.sizes[kind])
+        """The columns of one of the four matrices in a block."""
+        first = self._first_columns[kind]
+        return slice(first, first + self.sizes[kind])
 
     def column(self, unknown: Unknown) -> int:
-        """The signal that an unknown multiplies."""
-        return self._starts[unknown.kind] + unknown.component
+        """The index of the signal that an unknown multiplies."""
+        return self._first_columns[unknown.kind] + unknown.component
 
     def blocks_with(self, unknowns: Sequence[Unknown], values: Floats) -> Blocks:
         """The plant that has these values for these unknowns."""
@@ -117,28 +129,26 @@ class Plant(NamedTuple):
 
     def regime_at(self, time: float) -> int:
         """The index of the regime that holds from `time` on."""
-        return sum(regime.start <= time for regime in self.regimes[1:])
+        jumps_so_far = [regime for regime in self.regimes[1:] if regime.start <= time]
+        return len(jumps_so_far)
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The identifier's settings. `injection` maps a delay to its K; with `auto_K` the one at 0 is still to be found.
-
-    With `auto_gain`, `gain` is zero until the run has listened.
-    """
+    """The identifier's settings."""
 
     law: str
     unknowns: tuple[Unknown, ...]
-    gain: Floats
-    auto_gain: bool
-    injection: dict[float, Floats]
-    auto_K: bool
-    bound: Floats | None
-    start: Start
-    estimates: Floats
-    select: bool
-    filter_corner: float | None
-    forgetting: float | None
+    gain: Floats  # Gamma, of shape (unknowns, unknowns)
+    auto_gain: bool  # whether the run designs Gamma from the regressors that it measures; until then `gain` is zero
+    injection: dict[float, Floats]  # for each delay, the observer's gain K of shape (n,)
+    auto_K: bool  # whether the K at delay 0 is still to be found
+    bound: Floats | None  # (unknowns, 2): the lowest and the highest value of each
+    start: Start  # of the observer
+    estimates: Floats  # (unknowns,), at t = 0
+    select: bool  # whether the true terms are selected from among the candidates
+    filter_corner: float | None  # of the least-squares law's filter, in rad/s
+    forgetting: float | None  # the time constant of the least-squares law's memory, in seconds
 
 
 class System(NamedTuple):
@@ -146,6 +156,6 @@ class System(NamedTuple):
 
     model: MatrixModel
     design: Design
-    plant: Plant | None
-    u: Node
-    u_history: Node
+    plant: Plant | None  # None if there is no plant to simulate
+    u: Node  # the input as a formula of t
+    u_history: Node  # the same before t = 0

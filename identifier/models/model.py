@@ -1,4 +1,4 @@
-"""A model is its equations."""
+"""`Model`: a delay differential equation, held as formulas of its states, inputs and parameters."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -37,7 +37,9 @@ def innovation(index: int) -> Node:
 
 def at_delay(signal: Node, delay: Node | None) -> Node:
     """The same state or input, at another delay."""
-    return (state if signal.op == "state" else input_signal)(int(signal.value), delay)
+    if signal.op == "state":
+        return state(int(signal.value), delay)
+    return input_signal(int(signal.value), delay)
 
 
 def delayed(formula: Node, delay: Node) -> Node:
@@ -55,9 +57,14 @@ def delayed(formula: Node, delay: Node) -> Node:
 
 def formulas_of_time(formulas: Sequence[Node]) -> list[Node]:
     """The parts of some formulas that depend on t alone, and are short enough to walk, as formulas in one variable."""
-    found: dict[Node, None] = {}
-    for node in graph.ordered(graph.substitute(formulas, {TIME: graph.leaf("variable")})):
-        if node.op in ("number", "variable") or (node.args and all(arg in found for arg in node.args)):
+    in_one_variable = graph.substitute(formulas, {TIME: graph.leaf("variable")})
+    found: dict[Node, None] = {}  # a set that keeps its order
+    for node in graph.ordered(in_one_variable):
+        if node.args:
+            depends_on_time_alone = all(arg in found for arg in node.args)
+        else:
+            depends_on_time_alone = node.op in ("number", "variable")
+        if depends_on_time_alone:
             found[node] = None
     return [node for node in found if node.args and node.size <= limits.FORMULA_CHAIN]
 
@@ -76,8 +83,8 @@ class Model:
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     parameters: tuple[str, ...]
-    rates: tuple[Node, ...]
-    readings: tuple[Node, ...]
+    rates: tuple[Node, ...]  # the derivative of each state
+    readings: tuple[Node, ...]  # the formula of each output
     signals: tuple[tuple[str, Node], ...] = ()
 
     @cached_property
@@ -109,8 +116,11 @@ class Model:
     def companions(self) -> list[set[int]]:
         """For each parameter, those on which its effect depends. It is among them unless it enters linearly."""
         formulas = self.rates + self.readings
-        effects = (partials(formulas, parameter(i)) for i in range(len(self.parameters)))
-        return [{int(node.value) for node in graph.leaves(effect, "parameter")} for effect in effects]
+        companions = []
+        for index in range(len(self.parameters)):
+            slopes = partials(formulas, parameter(index))
+            companions.append({int(node.value) for node in graph.leaves(slopes, "parameter")})
+        return companions
 
     def delay_values(self, values: Floats) -> Floats:
         """The length of each delay, at these values of the parameters."""
@@ -121,19 +131,25 @@ class Model:
         if not known:
             return self
         kept = tuple(name for name in self.parameters if name not in known)
-        meanings = [
-            graph.number(known[name]) if name in known else parameter(kept.index(name)) for name in self.parameters
-        ]
-        return replace(self.substituted({parameter(i): each for i, each in enumerate(meanings)}), parameters=kept)
+        replacements = {}
+        for index, name in enumerate(self.parameters):
+            if name in known:
+                replacements[parameter(index)] = graph.number(known[name])
+            else:
+                replacements[parameter(index)] = parameter(kept.index(name))
+        return replace(self.substituted(replacements), parameters=kept)
 
     def substituted(self, meanings: Mapping[Node, Node]) -> "Model":
-        """The model with some leaves replaced, inside its delays too."""
+        """The model with the leaves in `meanings` replaced by their formulas, inside its delays too."""
 
-        def meaning(node: Node) -> Node | None:
-            return at_delay(node, graph.substitute([node.delay], meanings)[0]) if node.delay else meanings.get(node)
+        def replacement(node: Node) -> Node | None:
+            if node.delay is None:
+                return meanings.get(node)
+            (delay,) = graph.substitute([node.delay], meanings)
+            return at_delay(node, delay)
 
         def rewritten(formulas: Sequence[Node]) -> tuple[Node, ...]:
-            return tuple(graph.rewrite(formulas, meaning))
+            return tuple(graph.rewrite(formulas, replacement))
 
         signals = tuple((name, rewritten([formula])[0]) for name, formula in self.signals)
         return replace(self, rates=rewritten(self.rates), readings=rewritten(self.readings), signals=signals)

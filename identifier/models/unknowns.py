@@ -16,9 +16,10 @@ class Unknown(NamedTuple):
     @property
     def label(self) -> str:
         """A short name such as `A2 @ 1.7`."""
-        return f"{self.kind}{'' if self.kind == 'B' else self.component + 1} @ {self.delay:.6g}"
+        number = "" if self.kind == "B" else self.component + 1  # there is only one input
+        return f"{self.kind}{number} @ {self.delay:.6g}"
 
 
 def canonical(delay: float) -> float:
     """Drop the rounding noise of a computed delay, so that 17 * 0.1 and 1.7 are the same delay."""
-    return float(f"{delay:.13g}") + 0.0
+    return float(f"{delay:.13g}") + 0.0  # adding 0.0 turns -0.0 into 0.0

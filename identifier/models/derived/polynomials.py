@@ -7,12 +7,15 @@ from identifier.expressions import graph
 from identifier.expressions.formula import Node
 
 Monomial = frozenset[tuple[Node, int]]  # each factor with its power, which may be negative
-Polynomial = dict[Monomial, float]
+Polynomial = dict[Monomial, float]  # the weight of each monomial
 
-UNIT: Monomial = frozenset()
-MOST_TERMS = 3000
-_CANCELLED = 1e-12  # a sum this small beside its parts is rounding
+UNIT: Monomial = frozenset()  # the monomial 1
+# These limits bound the work that a user's formula can ask for. Raising them covers larger models, more slowly.
+MOST_TERMS = 3000  # of one polynomial
+_MOST_PRODUCTS = 20 * MOST_TERMS  # of two terms, in one product of polynomials; many of them merge
+_MOST_TERMS_IN_MINORS = 3 * MOST_TERMS  # in all the minors that a determinant keeps at once
 _HIGHEST_POWER = 6  # of a sum that is multiplied out
+_CANCELLED = 1e-12  # a sum this small, relative to its largest part, is zero but for rounding
 
 
 class TooLarge(Exception):
@@ -62,7 +65,7 @@ def _times(first: Monomial, second: Monomial) -> Monomial:
 
 def product(first: Polynomial, second: Polynomial) -> Polynomial:
     """first * second"""
-    if len(first) * len(second) > 20 * MOST_TERMS:
+    if len(first) * len(second) > _MOST_PRODUCTS:
         raise TooLarge
     return collected(
         (_times(left, right), left_weight * right_weight)
@@ -77,19 +80,25 @@ def reciprocal(monomial: Monomial, weight: float) -> Polynomial:
 
 
 def determinant(rows: Sequence[Sequence[Polynomial]]) -> Polynomial:
-    """By Laplace's expansion, a row at a time. Minors are keyed by the columns that they use, so zeros cost nothing."""
+    """The determinant of a square matrix, by Laplace's expansion, a row at a time.
+
+    The minors of the rows so far are keyed by the columns that they use, so that entries of zero cost nothing.
+    """
     minors: dict[frozenset[int], Polynomial] = {frozenset(): {UNIT: 1.0}}
     for row in rows:
-        parts: dict[frozenset[int], list[Polynomial]] = {}
+        summands: dict[frozenset[int], list[Polynomial]] = {}  # of each minor that includes this row
         for used, minor in minors.items():
             for column, entry in enumerate(row):
-                if entry and column not in used:
-                    sign = (-1) ** sum(other > column for other in used)
-                    parts.setdefault(used | {column}, []).append(scaled(product(minor, entry), sign))
-        minors = {used: total(each) for used, each in parts.items()}
-        if sum(map(len, minors.values())) > 3 * MOST_TERMS:
+                if not entry or column in used:
+                    continue
+                inversions = len([other for other in used if other > column])
+                summand = scaled(product(minor, entry), (-1) ** inversions)
+                summands.setdefault(used | {column}, []).append(summand)
+        minors = {used: total(each) for used, each in summands.items()}
+        if sum(map(len, minors.values())) > _MOST_TERMS_IN_MINORS:
             raise TooLarge
-    return next(iter(minors.values()), {})
+    all_columns = frozenset(range(len(rows)))
+    return minors.get(all_columns, {})
 
 
 def has_signals(node: Node) -> bool:
@@ -102,21 +111,32 @@ def has_parameters(node: Node) -> bool:
     return bool(graph.leaves([node], "parameter"))
 
 
-def _whole(node: Node, power: int = 1) -> Polynomial | None:
+def _as_one_factor(node: Node, power: int = 1) -> Polynomial | None:
     """A part as one factor; None if it mixes parameters with signals."""
-    return None if has_signals(node) and has_parameters(node) else variable(node, power)
+    if has_signals(node) and has_parameters(node):
+        return None
+    return variable(node, power)
 
 
 def _raised(base: Node, expanded: Polynomial, power: int) -> Polynomial | None:
+    """base^power, where `expanded` is the base multiplied out; None if parameters and signals cannot be parted.
+
+    A power of a sum is multiplied out only if the sum mixes the two.
+    """
     if len(expanded) == 1:
-        ((monomial, weight),) = expanded.items()
-        return {frozenset((factor, own * power) for factor, own in monomial): weight**power}
-    if (whole := _whole(base, power)) or not 0 < power <= _HIGHEST_POWER:
-        return whole
-    return reduce(product, [expanded] * power)
+        monomial, weight = next(iter(expanded.items()))
+        raised = frozenset((factor, own_power * power) for factor, own_power in monomial)
+        return {raised: weight**power}
+    as_one_factor = _as_one_factor(base, power)
+    if as_one_factor is not None:
+        return as_one_factor
+    if 0 < power <= _HIGHEST_POWER:
+        return reduce(product, [expanded] * power)
+    return None
 
 
 def _expanded(node: Node, args: list[Polynomial]) -> Polynomial | None:
+    """One part multiplied out, given its arguments multiplied out; None if parameters and signals cannot be parted."""
     match node.op:
         case "number":
             return {UNIT: node.value} if node.value else {}
@@ -130,16 +150,17 @@ def _expanded(node: Node, args: list[Polynomial]) -> Polynomial | None:
             return product(*args)
         case "/":
             inverse = _raised(node.args[1], args[1], -1)
-            return inverse and product(args[0], inverse)
+            return None if inverse is None else product(args[0], inverse)
         case "^" if node.args[1].op == "number" and node.args[1].value.is_integer():
             return _raised(node.args[0], args[0], int(node.args[1].value))
-    return _whole(node)
+    return _as_one_factor(node)
 
 
 def expand(formula: Node) -> Polynomial:
     """Multiply out, so that each factor holds either parameters or signals. Raises `Entangled` or `TooLarge`.
 
-    >>> x, r = graph.leaf("state"), graph.leaf("parameter")
+    >>> x = graph.leaf("state")
+    >>> r = graph.leaf("parameter")
     >>> expand(graph.multiply(x, graph.subtract(r, x))) == {frozenset({(x, 1), (r, 1)}): 1, frozenset({(x, 2)}): -1}
     True
     """

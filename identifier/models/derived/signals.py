@@ -1,6 +1,5 @@
-"""What the outputs show of a model's states, and the names of it all."""
+"""Which of a model's states follow directly from its outputs, and how formulas of those signals are written."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 from identifier.expressions import graph
@@ -9,6 +8,8 @@ from identifier.expressions.formula import Node
 from identifier.expressions.printing import as_typed
 from identifier.models.derived.polynomials import Monomial, has_signals
 from identifier.models.model import TIME, Model, delayed, state
+
+_ARITHMETIC = ("+", "-", "neg", "*", "/")
 
 
 class Measured(NamedTuple):
@@ -19,47 +20,62 @@ class Measured(NamedTuple):
 
 
 class Signals:
-    """Measured signals are state leaves too, numbered after the model's own, so that a delay applies to both alike.
+    """The measured signals of a model, and the states that follow from them.
 
-    `shown` gives each state that is an output, or an output's derivative, as a formula of those. `settled` holds the
-    states whose equations only served to show another state, and `read` the outputs that showed one.
+    A measured signal is a `state` leaf too, numbered after the model's own states, so that a delay applies to both
+    alike. The outputs come first, then their first derivatives, and so on.
+
+    Attributes:
+        shown: For each state that follows from an output or from one of its derivatives, its formula of those.
+        output_of: For each of those states, the output that it follows from.
+        used_outputs: The outputs whose equations were solved for a state.
+        used_states: The states whose equations were solved for another state, as x' = v is for v.
     """
 
     def __init__(self, model: Model) -> None:
         self.model = model
         self.shown: dict[int, Node] = {}
-        self.settled: set[int] = set()
-        self.read: set[int] = set()
         self.output_of: dict[int, int] = {}
+        self.used_outputs: set[int] = set()
+        self.used_states: set[int] = set()
         for output, reading in enumerate(model.readings):
-            if self._solve(reading, self.leaf(Measured(output)), output):
-                self.read.add(output)
+            solved = self._solve_for_state(reading, self.leaf(Measured(output)), output)
+            if solved is not None:
+                self.used_outputs.add(output)
         pending = list(self.shown)
         while pending:
             index = pending.pop(0)
-            if self._solve(model.rates[index], self.rate_of(self.shown[index]), self.output_of[index]):
-                self.settled.add(index)
-                pending.append(list(self.shown)[-1])
+            measured_rate = self.rate_of(self.shown[index])
+            solved = self._solve_for_state(model.rates[index], measured_rate, self.output_of[index])
+            if solved is not None:
+                self.used_states.add(index)
+                pending.append(solved)
 
-    def _solve(self, formula: Node, value: Node, output: int) -> bool:
-        """Show the state x in `formula = a x + b = value`, if a and b are constants and x is still hidden."""
+    def _solve_for_state(self, formula: Node, value: Node, output: int) -> int | None:
+        """Solve `formula = value` for x, if the formula is a x + b with constant a and b and a hidden state x.
+
+        Returns the index of x, which is then among those `shown`; None for any other formula.
+        """
         signals = graph.leaves([formula], "state", "input", "time")
-        if len(signals) != 1 or signals[0].delay or not self.is_hidden(signals[0]):
-            return False
+        if len(signals) != 1:
+            return None
         (x,) = signals
+        if x.delay or not self.is_hidden(x):
+            return None
         (slope,) = partials([formula], x)
-        is_affine = all(part.op in ("+", "-", "neg", "*", "/") for part in graph.ordered([formula]) if part.args)
-        if not is_affine or slope is graph.ZERO or has_signals(slope):
-            return False
+        is_arithmetic = all(part.op in _ARITHMETIC for part in graph.ordered([formula]) if part.args)
+        if not is_arithmetic or slope is graph.ZERO or has_signals(slope):
+            return None
         (offset,) = graph.substitute([formula], {x: graph.ZERO})
-        self.shown[int(x.value)] = graph.divide(graph.subtract(value, offset), slope)
-        self.output_of[int(x.value)] = output
-        return True
+        index = int(x.value)
+        self.shown[index] = graph.divide(graph.subtract(value, offset), slope)
+        self.output_of[index] = output
+        return index
 
     def leaf(self, signal: Measured, delay: Node | None = None) -> Node:
         """The leaf that stands for a measured signal."""
-        model = self.model
-        return state(len(model.states) + signal.derivative * len(model.outputs) + signal.output, delay)
+        place = signal.derivative * len(self.model.outputs) + signal.output
+        return state(len(self.model.states) + place, delay)
 
     def measured(self, node: Node) -> Measured | None:
         """What a leaf stands for, if it is a measured signal."""
@@ -70,7 +86,7 @@ class Signals:
         return Measured(output, derivative)
 
     def is_hidden(self, node: Node) -> bool:
-        """Whether a leaf is a state that the outputs do not show directly."""
+        """Whether a leaf is a state that does not follow directly from the outputs."""
         return node.op == "state" and self.measured(node) is None and int(node.value) not in self.shown
 
     def rate_of(self, formula: Node) -> Node:
@@ -78,52 +94,61 @@ class Signals:
 
         def of_leaf(node: Node) -> Node:
             signal = self.measured(node)
-            return self.leaf(signal._replace(derivative=signal.derivative + 1)) if signal else graph.ZERO
+            if signal is None:
+                return graph.ZERO
+            return self.leaf(Measured(signal.output, signal.derivative + 1))
 
         return derivatives([formula], of_leaf)[0]
 
     def rewritten(self, formula: Node, keep_output: int | None = None) -> Node:
-        """A formula with measured signals in place of the states that they show, and of the other outputs' formulas."""
-        model = self.model
-        meanings = {
-            delayed(reading, delay): self.leaf(Measured(output), delay)
-            for output, reading in enumerate(model.readings)
-            if output not in self.read and output != keep_output and graph.leaves([reading], "state")
-            for delay in (graph.ZERO, *model.delays)
-        }
+        """A formula in terms of measured signals, as far as it can be.
 
-        def shown(node: Node) -> Node | None:
+        They replace the states that are `shown`, and the whole formula of each output other than `keep_output` that
+        was not solved for a state.
+        """
+        outputs_by_formula = {}
+        for output, reading in enumerate(self.model.readings):
+            if output in self.used_outputs or output == keep_output or not graph.leaves([reading], "state"):
+                continue
+            for delay in (graph.ZERO, *self.model.delays):
+                outputs_by_formula[delayed(reading, delay)] = self.leaf(Measured(output), delay)
+
+        def from_outputs(node: Node) -> Node | None:
             if node.op == "state" and int(node.value) in self.shown:
                 return delayed(self.shown[int(node.value)], node.delay or graph.ZERO)
             return None
 
-        return graph.rewrite(graph.substitute([formula], meanings), shown)[0]
+        with_outputs = graph.substitute([formula], outputs_by_formula)
+        return graph.rewrite(with_outputs, from_outputs)[0]
 
     def name(self, signal: Measured) -> str:
-        """As it would be typed."""
+        """A measured signal as it would be typed, such as y'."""
         return self.model.outputs[signal.output] + "'" * signal.derivative
 
     def text(self, formula: Node) -> str:
         """A formula in the user's own names."""
-        model = self.model
+        return as_typed(formula, self._leaf_text)
 
-        def leaf_text(node: Node) -> str:
-            if node is TIME:
-                return "t"
-            signal = self.measured(node)
-            names = {"state": model.states, "input": model.inputs, "parameter": model.parameters}[node.op]
-            name = self.name(signal) if signal else names[int(node.value)]
-            return f"{name}({self.text(graph.subtract(TIME, node.delay))})" if node.delay else name
-
-        return as_typed(formula, leaf_text)
+    def _leaf_text(self, node: Node) -> str:
+        if node is TIME:
+            return "t"
+        signal = self.measured(node)
+        names = {"state": self.model.states, "input": self.model.inputs, "parameter": self.model.parameters}
+        name = names[node.op][int(node.value)] if signal is None else self.name(signal)
+        if node.delay is None:
+            return name
+        time = graph.subtract(TIME, node.delay)
+        return f"{name}({self.text(time)})"
 
     def formula(self, monomial: Monomial, weight: float = 1.0) -> Node:
         """A monomial as a formula. Its factors come in the order of their names, so that it is always the same one."""
-
-        def multiplied(factors: Iterable[tuple[Node, int]], first: Node) -> Node:
-            for factor, power in sorted(factors, key=lambda each: self.text(each[0])):
-                first = graph.multiply(first, graph.apply("^", factor, graph.number(abs(power))))
-            return first
-
-        above = multiplied((each for each in monomial if each[1] > 0), graph.number(weight))
-        return graph.divide(above, multiplied((each for each in monomial if each[1] < 0), graph.ONE))
+        powers = dict(monomial)
+        numerator = graph.number(weight)
+        denominator = graph.ONE
+        for factor in sorted(powers, key=self.text):
+            raised = graph.apply("^", factor, graph.number(abs(powers[factor])))
+            if powers[factor] > 0:
+                numerator = graph.multiply(numerator, raised)
+            else:
+                denominator = graph.multiply(denominator, raised)
+        return graph.divide(numerator, denominator)
