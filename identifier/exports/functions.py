@@ -3,14 +3,25 @@
 Users' text reaches the code only as identifiers that `Namer` made, and as strings that `repr` wrote.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from identifier.expressions import graph
 from identifier.expressions.formula import FUNCTIONS, GOLDEN, MIXERS, SEED_STRIDE, Node
-from identifier.expressions.printing import MATLAB, PYTHON, Language, Namer, source_lines
-from identifier.models.model import TIME, Model, input_signal, parameter, state
+from identifier.expressions.printing import MATLAB, PYTHON, Assignment, Language, Namer, source_lines
+from identifier.models.model import TIME, Model, at_delay, input_signal, parameter, state
 
-_ARGUMENTS = ("t", "state", "past", "inputs", "p", "Z", "lags", "sol", "k")
+_OWN_VARIABLES = (
+    "t",
+    "state",
+    "past",
+    "inputs",
+    "p",
+    "Z",
+    "lags",
+    "sol",
+    "k",
+)  # the code around the formulas uses these
+_SHORTEST_LAG = 1e-6  # of a step; dde23 refuses a delay of zero, and one this short makes no difference
 _PYTHON_POWER = '''
 
 def real_power(base, exponent):
@@ -38,56 +49,90 @@ end
 
 
 class _Writer:
-    """The names of a model's parts in one language, and the assignments that compute some formulas."""
+    """The identifiers of a model's parts in one language, and the assignments that compute some formulas.
 
-    def __init__(self, model: Model, language: Language) -> None:
+    Attributes:
+        variables: The variable of each leaf: the time, a state, an input, a parameter, or a delayed signal.
+        signal_variables: The variable of each defined signal.
+        lookups: How each parameter is read from the argument `p`.
+    """
+
+    def __init__(self, model: Model, language: Language, lookups: Sequence[str]) -> None:
         self.model = model
         self.language = language
-        self.namer = Namer([*_ARGUMENTS, *FUNCTIONS, *language.reserved])
-        self.fields = list(map(Namer(language.reserved), model.parameters))
-        self.leaves = {TIME: "t"}
-        for leaf, names in ((state, model.states), (input_signal, model.inputs), (parameter, model.parameters)):
-            self.leaves |= {leaf(i): self.namer(name) for i, name in enumerate(names)}
-        for node in model.delayed_signals:
-            present = (state if node.op == "state" else input_signal)(int(node.value))
-            self.leaves[node] = self.namer(f"{self.leaves[present]}_delayed")
-        self.names = {formula: self.namer(name) for name, formula in model.signals if formula.args}
+        self.lookups = {parameter(i): lookup for i, lookup in enumerate(lookups)}
+        self.namer = Namer([*_OWN_VARIABLES, *FUNCTIONS, *language.reserved])
+        self.variables = {TIME: "t"}
+        self.variables |= {state(i): self.namer(name) for i, name in enumerate(model.states)}
+        self.variables |= {input_signal(i): self.namer(name) for i, name in enumerate(model.inputs)}
+        self.variables |= {parameter(i): self.namer(name) for i, name in enumerate(model.parameters)}
+        for signal in model.delayed_signals:
+            present = self.variables[at_delay(signal, None)]
+            self.variables[signal] = self.namer(f"{present}_delayed")
+        self.signal_variables = {formula: self.namer(name) for name, formula in model.signals if formula.args}
 
-    def assignments(self, names: Sequence[str], formulas: Sequence[Node]) -> list[tuple[str, str]]:
-        return source_lines(list(zip(names, formulas, strict=True)), self.leaves, self.names, self.language, self.namer)
+    def read_parameters(self, formulas: Sequence[Node]) -> list[Assignment]:
+        """Assignments that take from `p` the parameters which the formulas use."""
+        return [Assignment(self.variables[node], self.lookups[node]) for node in graph.leaves(formulas, "parameter")]
 
-    def delay(self, delay: Node, parameters: Mapping[Node, str]) -> str:
-        """A delay as one formula of the parameters."""
-        lines = source_lines([("", delay)], parameters, {}, self.language, self.namer)
-        text = lines[-1][1]
-        for name, part in lines[-2::-1]:
-            text = text.replace(name, f"({part})")
-        return text if not delay.args else f"({text})"
+    def compute(self, results: Mapping[str, Node]) -> list[Assignment]:
+        """Assignments that compute each result from the variables of its leaves."""
+        return source_lines(
+            results, leaves=self.variables, names=self.signal_variables, language=self.language, namer=self.namer
+        )
+
+    def delay(self, delay: Node) -> str:
+        """A delay as one formula of `p`, in brackets unless it is a single name or number."""
+        *parts, result = source_lines(
+            {"delay": delay}, leaves=self.lookups, names={}, language=self.language, namer=self.namer
+        )
+        text = result.formula
+        for part in reversed(parts):
+            text = text.replace(part.variable, f"({part.formula})")
+        return f"({text})" if delay.args else text
+
+    def time_of(self, signal: Node) -> str:
+        """The time at which a state or an input is read."""
+        return "t" if signal.delay is None else f"t - {self.delay(signal.delay)}"
 
     def uses(self, op: str) -> bool:
         return bool(graph.leaves(self.model.rates + self.model.readings, op))
 
 
-def _python_body(writer: _Writer, formulas: Sequence[Node], results: Sequence[str]) -> str:
-    model = writer.model
-    parameters = {parameter(i): f"p[{name!r}]" for i, name in enumerate(model.parameters)}
-    lines = []
-    for node in graph.leaves(formulas, "parameter") + graph.leaves(formulas, "state", "input"):
-        time = f"t - {writer.delay(node.delay, parameters)}" if node.delay else "t"
-        vector = f"inputs({time})" if node.op == "input" else f"past({time})" if node.delay else "state"
-        lines.append((writer.leaves[node], parameters.get(node) or f"{vector}[{int(node.value)}]"))
-    names = list(map(writer.namer, results))
-    lines += writer.assignments(names, formulas)
-    return "".join(f"    {name} = {text}\n" for name, text in lines) + f"    return np.array([{', '.join(names)}])\n"
+def _python_signal(writer: _Writer, signal: Node) -> str:
+    index = int(signal.value)
+    if signal.op == "input":
+        return f"inputs({writer.time_of(signal)})[{index}]"
+    if signal.delay:
+        return f"past({writer.time_of(signal)})[{index}]"
+    return f"state[{index}]"
+
+
+def _python_body(writer: _Writer, formulas: Sequence[Node], result_names: Sequence[str]) -> str:
+    """The statements of a function that returns the formulas as an array."""
+    lines = writer.read_parameters(formulas)
+    for signal in graph.leaves(formulas, "state", "input"):
+        lines.append(Assignment(writer.variables[signal], _python_signal(writer, signal)))
+    results = {writer.namer(name): formula for name, formula in zip(result_names, formulas, strict=True)}
+    lines += writer.compute(results)
+    assignments = "".join(f"    {line.variable} = {line.formula}\n" for line in lines)
+    return assignments + f"    return np.array([{', '.join(results)}])\n"
 
 
 def python_functions(model: Model, values: Sequence[float], first_time: float, first_state: Sequence[float]) -> str:
-    """A module with the functions `rates` and `outputs`."""
-    writer = _Writer(model, PYTHON)
-    entries = "".join(
-        f"    {name!r}: {float(value)!r},\n" for name, value in zip(model.parameters, values, strict=True)
-    )
+    """The file model.py: a module with the functions `rates` and `outputs`."""
+    writer = _Writer(model, PYTHON, lookups=[f"p[{name!r}]" for name in model.parameters])
+    entries = ""
+    for name, value in zip(model.parameters, values, strict=True):
+        entries += f"    {name!r}: {float(value)!r},\n"
     arguments = "t, state, past=None, inputs=None, p=PARAMETERS"
+    rates_body = _python_body(writer, model.rates, [f"rate_of_{name}" for name in model.states])
+    outputs_body = _python_body(writer, model.readings, [f"output_{name}" for name in model.outputs])
+    helpers = ""
+    if writer.uses("power"):
+        helpers += _PYTHON_POWER
+    if writer.uses("coin"):
+        helpers += _PYTHON_COIN
     return f'''"""A model from Delay Lab.
 
 `past(time)` gives the states at an earlier time, and `inputs(time)` the inputs, each as a sequence in the order
@@ -107,80 +152,87 @@ PARAMETERS = {{
 
 def rates({arguments}):
     """The states' derivatives."""
-{_python_body(writer, model.rates, [f"rate_of_{name}" for name in model.states])}
+{rates_body}
 
 def outputs({arguments}):
     """What is measured."""
-{_python_body(writer, model.readings, [f"output_{name}" for name in model.outputs])}''' + (
-        (_PYTHON_POWER if writer.uses("power") else "") + (_PYTHON_COIN if writer.uses("coin") else "")
-    )
+{outputs_body}{helpers}'''
 
 
-def _matlab_body(writer: _Writer, formulas: Sequence[Node], result: str, lags: Sequence[Node]) -> str:
-    parameters = {parameter(i): f"p.{field}" for i, field in enumerate(writer.fields)}
-    lines = []
-    for node in graph.leaves(formulas, "parameter") + graph.leaves(formulas, "state", "input"):
-        number = int(node.value) + 1
-        if node.op == "input":
-            text = f"inputs{{{number}}}({f't - {writer.delay(node.delay, parameters)}' if node.delay else 't'})"
-        elif node.op == "state":
-            text = f"Z({number}, {lags.index(node.delay) + 1})" if node.delay else f"state({number})"
-        else:
-            text = parameters[node]
-        lines.append((writer.leaves[node], text))
-    lines += writer.assignments([f"{result}({i + 1}, 1)" for i in range(len(formulas))], formulas)
-    return "".join(f"    {name} = {text};\n" for name, text in lines)
+def _matlab_signal(writer: _Writer, signal: Node, lags: Sequence[Node]) -> str:
+    """As in dde23, Z has a row for each state and a column for each of the `lags`."""
+    number = int(signal.value) + 1
+    if signal.op == "input":
+        return f"inputs{{{number}}}({writer.time_of(signal)})"
+    if signal.delay:
+        return f"Z({number}, {lags.index(signal.delay) + 1})"
+    return f"state({number})"
 
 
-def matlab_functions(model: Model, values: Sequence[float], first_state: Sequence[float], step: float) -> str | None:
-    """The file model.m, whose solver takes steps of at most `step`. None for a model that MATLAB cannot spell."""
-    writer = _Writer(model, MATLAB)
-    if writer.uses("coin"):
-        return None
-    lags = list(dict.fromkeys(node.delay for node in model.delayed_signals if node.op == "state" and node.delay))
-    parameters = {parameter(i): f"p.{field}" for i, field in enumerate(writer.fields)}
-    fields = "".join(f"    p.{field} = {float(value)!r};\n" for field, value in zip(writer.fields, values, strict=True))
-    rates, readings = map(writer.namer, ("derivative", "measured"))
+def _matlab_function(writer: _Writer, name: str, result: str, formulas: Sequence[Node], lags: Sequence[Node]) -> str:
+    """A function that returns the formulas as the column `result`."""
+    lines = writer.read_parameters(formulas)
+    for signal in graph.leaves(formulas, "state", "input"):
+        lines.append(Assignment(writer.variables[signal], _matlab_signal(writer, signal, lags)))
+    lines += writer.compute({f"{result}({row}, 1)": formula for row, formula in enumerate(formulas, 1)})
+    assignments = "".join(f"    {line.variable} = {line.formula};\n" for line in lines)
+    return f"function {result} = {name}(t, state, Z, inputs, p)\n{assignments}end\n"
+
+
+def _matlab_solver_call(lags: Sequence[str], step: float) -> str:
+    """The statements that find `states` at `times`: by dde23 if any state is delayed, and otherwise by ode45."""
     settings = f"'RelTol', 1e-6, 'AbsTol', 1e-12, 'MaxStep', {step:.6g}"
     if lags:
-        solving = f"""    % dde23 wants delays that are positive and distinct.
-    [lags, ~, order] = unique(max([{", ".join(writer.delay(lag, parameters) for lag in lags)}], {1e-6 * step:.3g}));
+        return f"""    % dde23 wants delays that are positive and distinct.
+    [lags, ~, order] = unique(max([{", ".join(lags)}], {_SHORTEST_LAG * step:.3g}));
     options = ddeset({settings});
     sol = dde23(@(t, state, Z) model_rates(t, state, Z(:, order), inputs, p), lags, history, times([1, end]), options);
     states = deval(sol, times);
 """
-        looking_back = "deval(sol, max(times(k) - lags(order), times(1)))"
-    else:
-        solving = f"""    options = odeset({settings});
+    return f"""    options = odeset({settings});
     [~, states] = ode45(@(t, state) model_rates(t, state, [], inputs, p), times, history, options);
     states = states([1:numel(times) - 1, end], :)';  % for just two times, ode45 gives every step
 """
-        looking_back = "[]"
 
-    def listed(leaf: Callable[[int], Node], count: int) -> str:
-        return ", ".join(writer.leaves[leaf(i)] for i in range(count)) or "none"
 
+def matlab_functions(model: Model, values: Sequence[float], first_state: Sequence[float], step: float) -> str | None:
+    """The file model.m, whose solver takes steps of at most `step`.
+
+    None for a model with `coin` or `prbs`, whose hash needs integers that wrap around, as MATLAB's do not.
+    """
+    field_namer = Namer(MATLAB.reserved)
+    fields = [f"p.{field_namer(name)}" for name in model.parameters]
+    writer = _Writer(model, MATLAB, lookups=fields)
+    if writer.uses("coin"):
+        return None
+    state_delays = [signal.delay for signal in model.delayed_signals if signal.op == "state" and signal.delay]
+    lags = list(dict.fromkeys(state_delays))
+    input_names = ", ".join(writer.variables[input_signal(i)] for i in range(len(model.inputs)))
+    state_names = ", ".join(writer.variables[state(i)] for i in range(len(model.states)))
+    history = "; ".join(repr(float(value)) for value in first_state)
+    set_fields = "".join(f"    {field} = {float(value)!r};\n" for field, value in zip(fields, values, strict=True))
+    solver_call = _matlab_solver_call([writer.delay(lag) for lag in lags], step)
+    delayed_states = "deval(sol, max(times(k) - lags(order), times(1)))" if lags else "[]"
+    rates = _matlab_function(writer, "model_rates", writer.namer("derivative"), model.rates, lags)
+    outputs = _matlab_function(writer, "model_outputs", writer.namer("measured"), model.readings, lags)
+    helpers = _MATLAB_POWER if writer.uses("power") else ""
     return f"""function [outputs, states] = model(times, inputs, history)
     % A model from Delay Lab, simulated at the given times. Each result has a column for each time.
-    %   inputs   a cell of functions of time, for: {listed(input_signal, len(model.inputs))}
-    %   history  the states at the first time and before it, for: {listed(state, len(model.states))}
+    %   inputs   a cell of functions of time, for: {input_names or "none"}
+    %   history  the states at the first time and before it, for: {state_names}
     if nargin < 2
         inputs = {{}};
     end
     if nargin < 3
-        history = [{"; ".join(repr(float(each)) for each in first_state)}];
+        history = [{history}];
     end
     p = struct();
-{fields}{solving}    outputs = zeros({len(model.outputs)}, numel(times));
+{set_fields}{solver_call}    outputs = zeros({len(model.outputs)}, numel(times));
     for k = 1:numel(times)
-        Z = {looking_back};
+        Z = {delayed_states};
         outputs(:, k) = model_outputs(times(k), states(:, k), Z, inputs, p);
     end
 end
 
-function {rates} = model_rates(t, state, Z, inputs, p)
-{_matlab_body(writer, model.rates, rates, lags)}end
-
-function {readings} = model_outputs(t, state, Z, inputs, p)
-{_matlab_body(writer, model.readings, readings, lags)}end
-""" + (_MATLAB_POWER if writer.uses("power") else "")
+{rates}
+{outputs}{helpers}"""

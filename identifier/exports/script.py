@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from identifier.scenarios.files import Scenario
 
+_LINE_WIDTH = 110  # characters, for a scenario's settings; about as wide as an editor shows
+
 
 class Stage(NamedTuple):
     """A scenario, and the plant time up to which it was in force."""
@@ -15,15 +17,19 @@ class Stage(NamedTuple):
 
 
 def python_script(stages: Sequence[Stage]) -> str:
-    """The users' text appears only inside string literals that `repr` wrote."""
+    """A script that runs the stages in turn. The users' text appears only inside string literals that `repr` wrote."""
     lines = [
         '"""Repeats a Delay Lab run. It needs the delaylab package."""',
         "",
         "from identifier import Scenario, Simulation",
     ]
     for position, (scenario, until) in enumerate(stages):
-        lines += ["", f"scenario = Scenario(\n{pformat(scenario.to_dict(), width=110, sort_dicts=False)}\n)"]
-        lines.append("simulation.resume(scenario)" if position else "simulation = Simulation(scenario)")
+        settings = pformat(scenario.to_dict(), width=_LINE_WIDTH, sort_dicts=False)
+        lines += ["", f"scenario = Scenario(\n{settings}\n)"]
+        if position == 0:
+            lines.append("simulation = Simulation(scenario)")
+        else:
+            lines.append("simulation.resume(scenario)")
         if until < scenario.document.run.duration:
             lines += [f"simulation.advance(until={until!r})", "result = simulation.stop()"]
         else:

@@ -4,26 +4,33 @@ from collections.abc import Callable, Sequence
 
 from identifier.estimation.linear.reports import LinearChannel
 
+_PADE_ORDER = 5  # it follows a dead time's phase for about a turn; a higher order is harder on later numerics
+
 
 def by_output(channels: Sequence[LinearChannel]) -> list[Sequence[LinearChannel]]:
     """A row for each output, with a channel for each input."""
-    width = sum(channel.output == channels[0].output for channel in channels)
-    return [channels[first : first + width] for first in range(0, len(channels), width)]
+    of_first_output = [channel for channel in channels if channel.output == channels[0].output]
+    inputs = len(of_first_output)
+    return [channels[first : first + inputs] for first in range(0, len(channels), inputs)]
 
 
 def polynomial_text(coefficients: Sequence[float], term: Callable[[float, int], str]) -> str:
-    """The sum of the terms that are not zero, highest power first."""
+    """The sum of the terms that are not zero, highest power first. `term` writes a coefficient with its power."""
     powers = range(len(coefficients) - 1, -1, -1)
     terms = [term(value, power) for value, power in zip(coefficients, powers, strict=True) if value]
     return " + ".join(terms).replace("+ -", "- ") or "0"
 
 
 def _term(value: float, power: int) -> str:
-    return f"{value:.4g}" + {0: "", 1: " s"}.get(power, f" s^{power}")
+    if power == 0:
+        return f"{value:.4g}"
+    if power == 1:
+        return f"{value:.4g} s"
+    return f"{value:.4g} s^{power}"
 
 
 def transfer_text(channels: Sequence[LinearChannel]) -> str:
-    """A line for each channel."""
+    """The transfer function of each channel, on a line of its own."""
     lines = []
     for channel in channels:
         numerator = polynomial_text(channel.numerator, _term)
@@ -38,38 +45,48 @@ def _vector(values: Sequence[float]) -> str:
 
 
 def single_code(numerator: Sequence[float], denominator: Sequence[float], delay: float) -> dict[str, str]:
-    """For one input and one output, by file name."""
-    arguments = f"{_vector(numerator)}, {_vector(denominator)}"
-    python = f"import control\n\nG = control.tf({arguments})\ndelay = {delay:.10g}\n"
-    python += "G_delayed = G * control.tf(*control.pade(delay, 5))  # python-control has no exact dead time\n"
-    return {"model.py": python, "model.m": f"G = tf({arguments}, 'InputDelay', {delay:.10g});\n"}
+    """The code of numerator(s) exp(-delay s) / denominator(s), by file name. The highest powers come first."""
+    polynomials = f"{_vector(numerator)}, {_vector(denominator)}"
+    python = f"""import control
+
+G = control.tf({polynomials})
+delay = {delay:.10g}
+G_delayed = G * control.tf(*control.pade(delay, {_PADE_ORDER}))  # python-control has no exact dead time
+"""
+    matlab = f"G = tf({polynomials}, 'InputDelay', {delay:.10g});\n"
+    return {"model.py": python, "model.m": matlab}
+
+
+def _python_matrix(rows: list[list[str]]) -> str:
+    return "[" + ", ".join(f"[{', '.join(row)}]" for row in rows) + "]"
+
+
+def _matlab_rows(rows: list[list[str]]) -> str:
+    """What stands between the brackets of a matrix or a cell array."""
+    return "; ".join(", ".join(row) for row in rows)
 
 
 def matrix_code(channels: Sequence[LinearChannel]) -> dict[str, str]:
-    """For several inputs or outputs, by file name. A row is an output, and a column an input."""
+    """The code of a matrix of transfer functions, by file name. A row is an output, and a column an input."""
     rows = by_output(channels)
+    input_names = [channel.input for channel in rows[0]]
+    output_names = [row[0].output for row in rows]
+    numerators = [[_vector(channel.numerator) for channel in row] for row in rows]
+    denominators = [[_vector(channel.denominator) for channel in row] for row in rows]
+    delays = [[f"{channel.delay:.10g}" for channel in row] for row in rows]
+    pade = f"control.tf(*control.pade(L, {_PADE_ORDER}))"
+    python = f"""import control
 
-    def cells(cell: Callable[[LinearChannel], str]) -> list[str]:
-        return [", ".join(map(cell, row)) for row in rows]
-
-    numerators = cells(lambda channel: _vector(channel.numerator))
-    denominators = cells(lambda channel: _vector(channel.denominator))
-    delays = cells(lambda channel: f"{channel.delay:.10g}")
-
-    def nested(lines: list[str]) -> str:
-        return "[" + ", ".join(f"[{line}]" for line in lines) + "]"
-
-    python = [
-        "import control",
-        "",
-        f"inputs = {[channel.input for channel in rows[0]]!r}",
-        f"outputs = {[row[0].output for row in rows]!r}",
-        f"G = control.tf({nested(numerators)}, {nested(denominators)})",
-        f"delay = {nested(delays)}",
-        "# python-control has no exact dead time",
-        "G_delayed = control.combine_tf(",
-        "    [[G[i, j] * control.tf(*control.pade(L, 5)) for j, L in enumerate(row)] for i, row in enumerate(delay)]",
-        ")",
-    ]
-    matlab = f"G = tf({{{'; '.join(numerators)}}}, {{{'; '.join(denominators)}}}, 'IODelay', [{'; '.join(delays)}]);\n"
-    return {"model.py": "\n".join(python) + "\n", "model.m": matlab}
+inputs = {input_names!r}
+outputs = {output_names!r}
+G = control.tf({_python_matrix(numerators)}, {_python_matrix(denominators)})
+delay = {_python_matrix(delays)}
+# python-control has no exact dead time
+G_delayed = control.combine_tf(
+    [[G[i, j] * {pade} for j, L in enumerate(row)] for i, row in enumerate(delay)]
+)
+"""
+    numerator_cells = "{" + _matlab_rows(numerators) + "}"
+    denominator_cells = "{" + _matlab_rows(denominators) + "}"
+    matlab = f"G = tf({numerator_cells}, {denominator_cells}, 'IODelay', [{_matlab_rows(delays)}]);\n"
+    return {"model.py": python, "model.m": matlab}
