@@ -56,6 +56,8 @@ class Interval:
             low = np.where(apart | (base.low == 0), np.divide(1, base.high), -np.inf)
             return _checked(low, np.where(apart, np.divide(1, base.low), np.inf), -base.power)
         base = abs(self) if exponent % 2 == 0 else self
+        if exponent % 1 != 0:  # NumPy gives NaN for a negative base, except for minus infinity
+            base = Interval(np.where(base.low < 0, np.nan, base.low), base.high, base.power)
         return _checked(np.power(base.low, exponent), np.power(base.high, exponent), self.power * exponent)
 
     def through(self, rising: Callable[[Any], Any]) -> "Interval":

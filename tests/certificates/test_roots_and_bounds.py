@@ -46,7 +46,18 @@ def test_known_lipschitz_constants_are_enclosed_closely(text, constant):
 
 
 @pytest.mark.parametrize(
-    "text", ["x1^2", "cbrt(x1)", "sign(x1)", "sin(x1^2)", "1/x1", "x1*sin(x2)", "floor(x1)", "exp(x1/1e9)"]
+    "text",
+    [
+        "x1^2",
+        "cbrt(x1)",
+        "sign(x1)",
+        "sin(x1^2)",
+        "1/x1",
+        "x1*sin(x2)",
+        "floor(x1)",
+        "exp(x1/1e9)",
+        "(x1 + x2)^0.3",
+    ],
 )
 def test_no_bound_is_claimed_where_there_is_none(text):
     assert lipschitz_bounds((parse(text, ("x1", "x2")),), 2).upper == np.inf
