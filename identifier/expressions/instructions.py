@@ -151,7 +151,11 @@ class Emitter:
         return self.code.fmul(radians, DOUBLE(0.5 / math.pi))
 
     def sine_of_turns(self, turns: Any) -> Any:
-        """sin(2 pi turns) by Taylor's series. It is as accurate as the argument's own rounding, and has no branch."""
+        """sin(2 pi turns) by Taylor's series. It is as accurate as the argument's own rounding, and has no branch.
+
+        With the C library's sine, the paper's example takes about 30% longer, and a run with an input of 20 sines twice
+        as long. With its cosine, a fit of a pendulum takes about 20% longer (benchmarks/elementary_functions.py).
+        """
         code = self.code
         angle = code.fsub(turns, self.intrinsic("rint", turns))  # from -1/2 to 1/2
         # The sine is symmetric about 1/4 and about -1/4, so reflections bring the angle between those two.
@@ -161,7 +165,10 @@ class Emitter:
         return code.fmul(series, reduced)
 
     def cbrt(self, x: Any) -> Any:
-        """The cube root as x r^2 (1 - z)^(-2/3), where r is a rough |x|^(-1/3) and z = 1 - |x| r^3 is its residual."""
+        """The cube root as x r^2 (1 - z)^(-2/3), where r is a rough |x|^(-1/3) and z = 1 - |x| r^3 is its residual.
+
+        With the C library's, the paper's example takes about 30% longer (benchmarks/elementary_functions.py).
+        """
         code = self.code
         size = self.intrinsic("fabs", x)
         third_of_bits = code.udiv(code.bitcast(size, WORD), WORD(3))
