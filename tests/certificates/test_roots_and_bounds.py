@@ -1,3 +1,6 @@
+import re
+from contextlib import suppress
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -6,7 +9,9 @@ from scipy.special import lambertw
 
 from identifier import certify, run
 from identifier.certificates.roots import rightmost_roots
-from identifier.expressions.formula import FormulaError, parse
+from identifier.expressions.enclosures import Enclosure, enclose
+from identifier.expressions.formula import FormulaError, evaluate, parse
+from identifier.expressions.intervals import ONE, ZERO, Interval, point
 from identifier.expressions.lipschitz import lipschitz_bounds
 from tests.helpers import scalar
 
@@ -76,14 +81,63 @@ FORMULAS = st.recursive(
 )
 
 
-@settings(max_examples=300)
-@given(FORMULAS)
-def test_no_pair_of_points_beats_the_bound(text):
-    try:
-        lower, upper, _ = lipschitz_bounds((parse(text, ("x1", "x2")),), 2)
-    except FormulaError:
-        return
-    assert lower <= upper * (1 + 1e-6) + 1e-5
+MAY_BE_STEEP = re.compile(r"exp|sign|[*/^]")  # every other operation in FORMULAS has a slope of at most 1
+
+
+def distinct_formulas(draws):
+    """Some of FORMULAS by their text, without those whose constants are not finite."""
+    formulas = {}
+
+    @settings(max_examples=draws)
+    @given(FORMULAS)
+    def collect(text):
+        with suppress(FormulaError):
+            formulas[text] = parse(text, ("x1", "x2"))
+
+    collect()
+    return formulas
+
+
+def enclosure_along_x1(node, cells, x2):
+    if node.op == "number":
+        return Enclosure(point(node.value), ZERO)
+    if node.op == "variable":
+        return Enclosure(cells, ONE) if node.value == 0 else Enclosure(point(x2), ZERO)
+    return enclose(node, [enclosure_along_x1(arg, cells, x2) for arg in node.args])
+
+
+@np.errstate(all="ignore")
+def check_secants(text, formula):
+    """Check the mean value theorem on the cells whose slope is bounded, and return their share of all the cells."""
+    cuts = np.linspace(-2.9, 3.1, 201)
+    x2 = 0.7
+    slope = enclosure_along_x1(formula, Interval(cuts[:-1], cuts[1:]), x2).slope
+    values = evaluate(formula, [cuts, np.full_like(cuts, x2)])
+    secants = np.diff(values) / np.diff(cuts)
+    rounding = 1e-10 * (1 + np.abs(values[1:]) + np.abs(values[:-1]))
+    is_bounded = np.isfinite(secants) & np.isfinite(slope.magnitude)
+    is_enclosed = (slope.low - rounding <= secants) & (secants <= slope.high + rounding)
+    assert is_enclosed[is_bounded].all(), text
+    return is_bounded.mean()
+
+
+def test_no_pair_of_points_beats_the_bound():
+    """A formula with no bound over all states must have cause for that, and its bounds on single cells must hold."""
+    bounded = []
+    bounded_on_most_cells = []
+    for text, formula in distinct_formulas(draws=300).items():
+        lower, upper, _ = lipschitz_bounds((formula,), 2)
+        share_of_cells = check_secants(text, formula)
+        if upper < np.inf:
+            assert lower <= upper * (1 + 1e-6) + 1e-5, text
+            if lower > 0:
+                bounded.append(text)
+        else:
+            assert MAY_BE_STEEP.search(text), text
+            if share_of_cells > 0.9:
+                bounded_on_most_cells.append(text)
+    assert len(bounded) >= 80
+    assert len(bounded_on_most_cells) >= 50
 
 
 @pytest.mark.parametrize("law", ["gradient", "least-squares"])
