@@ -3,6 +3,7 @@
 Users' text reaches the code only as identifiers that `Namer` made, and as strings that `repr` wrote.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 
 from identifier.expressions import graph
@@ -88,7 +89,8 @@ class _Writer:
         )
         text = result.formula
         for part in reversed(parts):
-            text = text.replace(part.variable, f"({part.formula})")
+            around_its_uses = re.split(rf"\b{part.variable}\b", text)
+            text = f"({part.formula})".join(around_its_uses)
         return f"({text})" if delay.args else text
 
     def time_of(self, signal: Node) -> str:

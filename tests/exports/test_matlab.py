@@ -217,6 +217,14 @@ def test_names_that_clash_in_matlab_stay_apart():
     assert found == pytest.approx([8, polynomial + 2 + 7.5**1.5 + math.sqrt(5.5)], rel=1e-12)
 
 
+def test_a_long_delay_is_written_out_whole():
+    """Its repeated part first gets the variable part1, which is also within the names of two parameters."""
+    repeated = "(first + second + third + fourth)"
+    values = {"first": 0.1, "second": 0.2, "third": 0.3, "fourth": 0.4, "counterpart1": 0.25, "part12": 2}
+    model = exported(f"x' = x(t - {repeated}*{repeated}/part12 - counterpart1)", [0], values)
+    assert model.rates(3, [0], past=lambda time: [time]) == pytest.approx([2.25])
+
+
 def saved_model(found, folder):
     found.save(folder)
     return (folder / "model.m").read_text()
