@@ -24,10 +24,15 @@ def test_the_unit_delay_equation_has_lamberts_roots():
 @pytest.mark.parametrize("seed", range(10))
 def test_matrices_that_share_eigenvectors_have_lamberts_roots(seed):
     random = np.random.default_rng(seed)
-    a, b, delay = random.uniform(-5, 1, 3), random.uniform(-4, 4, 3), 10 ** random.uniform(-2, 1)
+    a = random.uniform(-5, 1, 3)
+    b = random.uniform(-4, 4, 3)
+    delay = 10 ** random.uniform(-2, 1)
     basis = random.normal(size=(3, 3))
-    matrices = {at: basis @ np.diag(values) @ np.linalg.inv(basis) for at, values in ((0.0, a), (delay, b))}
-    exact = np.concatenate([a + lambertw(b * delay * np.exp(-a * delay), k) / delay for k in range(-9, 10)])
+    inverse = np.linalg.inv(basis)
+    matrices = {0.0: basis @ np.diag(a) @ inverse, delay: basis @ np.diag(b) @ inverse}
+    # Each mode obeys s = a + b exp(-s delay), which has a root on each branch of Lambert's W.
+    argument = b * delay * np.exp(-a * delay)
+    exact = np.concatenate([a + lambertw(argument, branch) / delay for branch in range(-9, 10)])
     roots = np.array(rightmost_roots(matrices)[:4])
     assert roots.real == pytest.approx(np.sort(exact.real)[::-1][:4], abs=1e-7)
     assert np.abs(roots[:, None] - exact).min(axis=1).max() < 1e-7
@@ -47,7 +52,7 @@ def test_matrices_that_share_eigenvectors_have_lamberts_roots(seed):
 )
 def test_known_lipschitz_constants_are_enclosed_closely(text, constant):
     lower, upper, _ = lipschitz_bounds((parse(text, ("x1", "x2")),), 2)
-    assert 0.99 * constant < lower <= constant <= upper * (1 + 1e-12) < 1.1 * constant
+    assert 0.99 * constant < lower <= constant <= upper < 1.1 * constant
 
 
 @pytest.mark.parametrize(
@@ -151,7 +156,7 @@ def test_one_sinusoid_cannot_excite_six_unknowns(quick, law, noise):
     assert "Converged" not in result.assessment
 
 
-def test_excitation_has_its_closed_form_and_names_the_twins():
+def test_excitation_has_its_closed_form_and_names_the_inseparable_pair():
     """sin(t) and sin(t - d) have the correlation cos(d)."""
 
     def excitation(delay):

@@ -29,9 +29,16 @@ def test_signals_agree_with_scipy():
 
 
 def test_prbs_is_white_and_follows_its_seed():
-    first, second = (values(f"prbs(t, 1, {seed})", np.arange(20_000) + 0.5) for seed in (1, 2))
+    bits = 20_000
+    middles_of_bits = np.arange(bits) + 0.5
+    first = values("prbs(t, 1, 1)", middles_of_bits)
+    second = values("prbs(t, 1, 2)", middles_of_bits)
+    chance = 0.025  # 3.5 standard deviations of a mean over this many bits
     assert set(first) == {-1, 1}
-    assert max(abs(first.mean()), abs(first @ second) / 2e4, abs(first[1:] @ first[:-1]) / 2e4) < 0.025
+    assert abs(first.mean()) < chance
+    assert abs(first @ second) / bits < chance
+    assert abs(first[1:] @ first[:-1]) / bits < chance
+    assert np.array_equal(values("prbs(t, 1, 1)", middles_of_bits + 0.4), first)
 
 
 @pytest.mark.parametrize(

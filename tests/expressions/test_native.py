@@ -8,14 +8,12 @@ from identifier.expressions.formula import FUNCTIONS, evaluate, parse
 from identifier.expressions.native import compile_formulas
 from identifier.solver.kernels import stepper
 
-CALLS = {
+CALLS = {  # of the functions that take more than one argument
     "min": "min(t, 0.3)",
     "max": "max(t, 0.3)",
     "clip": "clip(t, -1, 2)",
     "mod": "mod(t, 0.7)",
     "coin": "coin(t, 5)",
-}
-CALLS |= {
     "pulse": "pulse(t, 2, 0.3)",
     "square": "square(t, 2)",
     "chirp": "chirp(t, 0.1, 1, 5)",
@@ -41,6 +39,11 @@ def test_machine_code_agrees_with_numpy(text):
 def test_the_cube_root_over_the_whole_range():
     points = np.geomspace(1e-290, 1e290, 3001) * (-1.0) ** np.arange(3001)
     np.testing.assert_allclose(compiled("cbrt(t)", points), np.cbrt(points), rtol=2e-15)
+
+
+def test_the_cosine_is_as_accurate_as_its_argument():
+    points = np.geomspace(1e-3, 1e9, 1000)
+    assert (np.abs(compiled("cos(t)", points) - np.cos(points)) <= 1e-15 * np.maximum(points, 1)).all()
 
 
 def test_the_sine_is_as_accurate_as_its_argument():

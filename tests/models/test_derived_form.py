@@ -70,23 +70,36 @@ def test_what_stands_in_the_way_is_named(text, blame):
     assert blame in str(caught.value)
 
 
+def linear_combination(weights, signals):
+    return " + ".join(f"({weight})*{signal}" for weight, signal in zip(weights, signals, strict=True))
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_elimination_gives_the_transfer_function(seed):
+    """For x' = A x + B u and y = C x, with parameters in place of two entries of A and one of B."""
     random = np.random.default_rng(seed)
     n = 2 + seed % 3
-    A, B, C = random.normal(size=(n, n)), random.normal(size=(n, 1)), random.normal(size=(1, n))
-    values = {"p": A[0, 0], "q": A[-1, 0], "r": B[0, 0]}
-    entries = [[f"({value})" for value in row] for row in np.hstack([A, B])]
-    entries[0][0], entries[-1][0], entries[0][-1] = values
-    signals = [*(f"x{i}" for i in range(n)), "u"]
-    lines = [f"x{i}' = " + " + ".join(map("{}*{}".format, row, signals)) for i, row in enumerate(entries)]
-    form = derived("\n".join([*lines, "y = " + " + ".join(map("({})*{}".format, C[0], signals))]))
+    A = random.normal(size=(n, n))
+    B = random.normal(size=(n, 1))
+    C = random.normal(size=(1, n))
+    entries = np.hstack([A, B]).tolist()
+    values = {}
+    for name, (row, column) in {"p": (0, 0), "q": (-1, 0), "r": (0, -1)}.items():
+        values[name] = entries[row][column]
+        entries[row][column] = name
+    states = [f"x{i}" for i in range(n)]
+    lines = [f"x{i}' = {linear_combination(row, [*states, 'u'])}" for i, row in enumerate(entries)]
+    lines.append(f"y = {linear_combination(C[0], states)}")
+
+    form = derived("\n".join(lines))
     (equation,) = form.equations
-    sums = {"y": np.zeros(n + 1), "u": np.zeros(n + 1)}
-    for coefficient, own in [(graph.ONE, equation.known), *(each[:2] for each in equation.regressors)]:
-        (size,) = graph.compute([coefficient], lambda leaf: values[form.model.parameters[int(leaf.value)]])
-        for weight, signal, derivative in own:
-            sums[form.signals.text(signal)][n - derivative] += size * weight
+    groups = [(graph.ONE, equation.known)] + [(each.coefficient, each.terms) for each in equation.regressors]
+    right_side = {"y": np.zeros(n + 1), "u": np.zeros(n + 1)}  # polynomials in s, the highest power first
+    for coefficient, own_terms in groups:
+        (value,) = graph.compute([coefficient], lambda leaf: values[form.model.parameters[int(leaf.value)]])
+        for weight, signal, derivative in own_terms:
+            right_side[form.signals.text(signal)][n - derivative] += value * weight
     numerator, denominator = ss2tf(A, B, C, 0)
-    assert sums["u"] == pytest.approx(numerator[0], abs=1e-9)
-    assert -sums["y"][1:] == pytest.approx(denominator[1:], abs=1e-9)
+    assert equation.order == n
+    assert right_side["u"] == pytest.approx(numerator[0], abs=1e-9)
+    assert -right_side["y"][1:] == pytest.approx(denominator[1:], abs=1e-9)

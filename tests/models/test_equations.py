@@ -23,7 +23,10 @@ def rates(text, states=(), inputs=(), t=0.0, **parameters):
         if node.op == "time":
             return t
         present = {"state": states, "input": inputs, "parameter": values}[node.op][int(node.value)]
-        return present - (graph.compute([node.delay], value_of)[0] if node.delay else 0)
+        if node.delay is None:
+            return present
+        (delay,) = graph.compute([node.delay], value_of)
+        return present - delay
 
     return graph.compute(model.rates, value_of)
 
@@ -31,6 +34,10 @@ def rates(text, states=(), inputs=(), t=0.0, **parameters):
 def test_an_equation_is_solved_for_its_highest_derivative():
     found = rates("m*x'' + c*x' + k*sin(x) = b*u(t - tau)", [0.5, 2], [7], m=2, c=3, k=5, b=11, tau=1)
     assert found == pytest.approx([2, (11 * 6 - 3 * 2 - 5 * np.sin(0.5)) / 2])
+
+
+def test_coupled_equations_are_solved_for_their_highest_derivatives_together():
+    assert rates("2*x' + z' = x; m*z' - x' = -z", [7, -7], m=3) == pytest.approx([2, 3])
 
 
 @pytest.mark.parametrize(
@@ -138,20 +145,20 @@ def test_a_fault_is_placed_and_a_remedy_given(text, place, advice):
 
 
 @pytest.mark.parametrize(
-    "text",
+    ("text", "words"),
     [
-        "x" + "'" * 21 + " = -x",
-        "x' = " + "(" * 50 + "x" + ")" * 50,
-        "x' = " + "+".join(f"a{i}" for i in range(61)),
-        "x' = " + "+".join(f"x(t-{i + 1})" for i in range(31)),
-        "x' = " + "+".join(f"sign(x-{i})" for i in range(21)),
-        "x' = x" + "+x" * 201,
-        "x' = 1" + " " * 8000,
+        ("x" + "'" * 21 + " = -x", "21 states, over the limit of 20"),
+        ("x' = " + "(" * 50 + "x" + ")" * 50, "nested more than 40 deep"),
+        ("x' = " + "+".join(f"a{i}" for i in range(61)), "61 parameters, over the limit of 60"),
+        ("x' = " + "+".join(f"x(t-{i + 1})" for i in range(31)), "31 distinct delays, over the limit of 30"),
+        ("x' = " + "+".join(f"sign(x-{i})" for i in range(21)), "21 functions that jump, over the limit of 20"),
+        ("x' = x" + "+x" * 201, "more than 200 operations"),
+        ("x' = 1" + " " * 8000, "8,006 characters, over the limit of 8,000"),
     ],
     ids=["states", "nesting", "parameters", "delays", "switches", "chain", "length"],
 )
-def test_limits_are_named(text):
-    with pytest.raises(InputError, match=r"limit of|more than"):
+def test_limits_are_named(text, words):
+    with pytest.raises(InputError, match=words):
         read_model(text)
 
 
