@@ -1,3 +1,6 @@
+import re
+from contextlib import suppress
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -6,7 +9,9 @@ from scipy.special import lambertw
 
 from identifier import certify, run
 from identifier.certificates.roots import rightmost_roots
-from identifier.expressions.formula import FormulaError, parse
+from identifier.expressions.enclosures import Enclosure, enclose
+from identifier.expressions.formula import FormulaError, evaluate, parse
+from identifier.expressions.intervals import ONE, ZERO, Interval, point
 from identifier.expressions.lipschitz import lipschitz_bounds
 from tests.helpers import scalar
 
@@ -19,10 +24,15 @@ def test_the_unit_delay_equation_has_lamberts_roots():
 @pytest.mark.parametrize("seed", range(10))
 def test_matrices_that_share_eigenvectors_have_lamberts_roots(seed):
     random = np.random.default_rng(seed)
-    a, b, delay = random.uniform(-5, 1, 3), random.uniform(-4, 4, 3), 10 ** random.uniform(-2, 1)
+    a = random.uniform(-5, 1, 3)
+    b = random.uniform(-4, 4, 3)
+    delay = 10 ** random.uniform(-2, 1)
     basis = random.normal(size=(3, 3))
-    matrices = {at: basis @ np.diag(values) @ np.linalg.inv(basis) for at, values in ((0.0, a), (delay, b))}
-    exact = np.concatenate([a + lambertw(b * delay * np.exp(-a * delay), k) / delay for k in range(-9, 10)])
+    inverse = np.linalg.inv(basis)
+    matrices = {0.0: basis @ np.diag(a) @ inverse, delay: basis @ np.diag(b) @ inverse}
+    # Each mode obeys s = a + b exp(-s delay), which has a root on each branch of Lambert's W.
+    argument = b * delay * np.exp(-a * delay)
+    exact = np.concatenate([a + lambertw(argument, branch) / delay for branch in range(-9, 10)])
     roots = np.array(rightmost_roots(matrices)[:4])
     assert roots.real == pytest.approx(np.sort(exact.real)[::-1][:4], abs=1e-7)
     assert np.abs(roots[:, None] - exact).min(axis=1).max() < 1e-7
@@ -42,11 +52,22 @@ def test_matrices_that_share_eigenvectors_have_lamberts_roots(seed):
 )
 def test_known_lipschitz_constants_are_enclosed_closely(text, constant):
     lower, upper, _ = lipschitz_bounds((parse(text, ("x1", "x2")),), 2)
-    assert 0.99 * constant < lower <= constant <= upper * (1 + 1e-12) < 1.1 * constant
+    assert 0.99 * constant < lower <= constant <= upper < 1.1 * constant
 
 
 @pytest.mark.parametrize(
-    "text", ["x1^2", "cbrt(x1)", "sign(x1)", "sin(x1^2)", "1/x1", "x1*sin(x2)", "floor(x1)", "exp(x1/1e9)"]
+    "text",
+    [
+        "x1^2",
+        "cbrt(x1)",
+        "sign(x1)",
+        "sin(x1^2)",
+        "1/x1",
+        "x1*sin(x2)",
+        "floor(x1)",
+        "exp(x1/1e9)",
+        "(x1 + x2)^0.3",
+    ],
 )
 def test_no_bound_is_claimed_where_there_is_none(text):
     assert lipschitz_bounds((parse(text, ("x1", "x2")),), 2).upper == np.inf
@@ -65,14 +86,63 @@ FORMULAS = st.recursive(
 )
 
 
-@settings(max_examples=300)
-@given(FORMULAS)
-def test_no_pair_of_points_beats_the_bound(text):
-    try:
-        lower, upper, _ = lipschitz_bounds((parse(text, ("x1", "x2")),), 2)
-    except FormulaError:
-        return
-    assert lower <= upper * (1 + 1e-6) + 1e-5
+MAY_BE_STEEP = re.compile(r"exp|sign|[*/^]")  # every other operation in FORMULAS has a slope of at most 1
+
+
+def distinct_formulas(draws):
+    """Some of FORMULAS by their text, without those whose constants are not finite."""
+    formulas = {}
+
+    @settings(max_examples=draws)
+    @given(FORMULAS)
+    def collect(text):
+        with suppress(FormulaError):
+            formulas[text] = parse(text, ("x1", "x2"))
+
+    collect()
+    return formulas
+
+
+def enclosure_along_x1(node, cells, x2):
+    if node.op == "number":
+        return Enclosure(point(node.value), ZERO)
+    if node.op == "variable":
+        return Enclosure(cells, ONE) if node.value == 0 else Enclosure(point(x2), ZERO)
+    return enclose(node, [enclosure_along_x1(arg, cells, x2) for arg in node.args])
+
+
+@np.errstate(all="ignore")
+def check_secants(text, formula):
+    """Check the mean value theorem on the cells whose slope is bounded, and return their share of all the cells."""
+    cuts = np.linspace(-2.9, 3.1, 201)
+    x2 = 0.7
+    slope = enclosure_along_x1(formula, Interval(cuts[:-1], cuts[1:]), x2).slope
+    values = evaluate(formula, [cuts, np.full_like(cuts, x2)])
+    secants = np.diff(values) / np.diff(cuts)
+    rounding = 1e-10 * (1 + np.abs(values[1:]) + np.abs(values[:-1]))
+    is_bounded = np.isfinite(secants) & np.isfinite(slope.magnitude)
+    is_enclosed = (slope.low - rounding <= secants) & (secants <= slope.high + rounding)
+    assert is_enclosed[is_bounded].all(), text
+    return is_bounded.mean()
+
+
+def test_no_pair_of_points_beats_the_bound():
+    """A formula with no bound over all states must have cause for that, and its bounds on single cells must hold."""
+    bounded = []
+    bounded_on_most_cells = []
+    for text, formula in distinct_formulas(draws=300).items():
+        lower, upper, _ = lipschitz_bounds((formula,), 2)
+        share_of_cells = check_secants(text, formula)
+        if upper < np.inf:
+            assert lower <= upper * (1 + 1e-6) + 1e-5, text
+            if lower > 0:
+                bounded.append(text)
+        else:
+            assert MAY_BE_STEEP.search(text), text
+            if share_of_cells > 0.9:
+                bounded_on_most_cells.append(text)
+    assert len(bounded) >= 80
+    assert len(bounded_on_most_cells) >= 50
 
 
 @pytest.mark.parametrize("law", ["gradient", "least-squares"])
@@ -86,7 +156,7 @@ def test_one_sinusoid_cannot_excite_six_unknowns(quick, law, noise):
     assert "Converged" not in result.assessment
 
 
-def test_excitation_has_its_closed_form_and_names_the_twins():
+def test_excitation_has_its_closed_form_and_names_the_inseparable_pair():
     """sin(t) and sin(t - d) have the correlation cos(d)."""
 
     def excitation(delay):
