@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := versus_jitcdde laws gain_study bias_study certificates selection selection_study \
+BENCHMARKS := versus_jitcdde elementary_functions laws gain_study bias_study certificates selection selection_study \
 	reading records log_study versus_sippy equation_study nonlinear_records fit_speed play page load sweep
 
 .PHONY: run test lint wheel bench pictures

@@ -164,7 +164,8 @@ def certify_derived(
     if len(proofs) < len(solutions):
         proofs = []
         verdict = "not-certified"
-        reasons.insert(0, 'Nothing damps the output error. Make identifier.K positive, or set it to "auto".')
+        undamped = 'Nothing damps the output error. Make identifier.K positive, or set it to "auto".'
+        reasons.insert(0, undamped if errors.K else "The LMI of the law's error system has no solution.")
     return Certificate(
         verdict=verdict,
         form=errors.form,
