@@ -1,4 +1,4 @@
-"""Array types, and conversion to strict JSON."""
+"""Array types, conversion to strict JSON, and rounding."""
 
 import math
 from typing import Any
@@ -11,6 +11,11 @@ Integers = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 
 TINY = 1e-300  # a floor for divisors and logarithms: far below any real value, and its reciprocal is still finite
+
+_ROUND_MANTISSAS = (1, 2, 2.5, 4, 5)  # each divides ten evenly
+# A round value that arithmetic has left a little too small, such as 0.09999999999999999, still counts as round.
+_EXPONENT_SLACK = 1e-9
+_MANTISSA_SLACK = 1e-6
 
 
 def plain(value: Any) -> Any:
@@ -33,6 +38,7 @@ def significant(value: float, digits: int = 2) -> float:
 
 def round_down(value: float) -> float:
     """The largest of 1, 2, 2.5, 4 or 5 times a power of ten that does not exceed a positive `value`."""
-    exponent = math.floor(math.log10(value) + 1e-9)
-    leading = max(m for m in (1, 2, 2.5, 4, 5) if m <= value / 10.0**exponent + 1e-6)
-    return float(f"{leading}e{exponent}")
+    exponent = math.floor(math.log10(value) + _EXPONENT_SLACK)
+    mantissa = value / 10.0**exponent
+    rounded = max(each for each in _ROUND_MANTISSAS if each <= mantissa + _MANTISSA_SLACK)
+    return float(f"{rounded}e{exponent}")

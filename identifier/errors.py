@@ -15,7 +15,29 @@ class Problem(NamedTuple):
 
 
 class InputError(ValueError):
-    """A scenario, record or option that cannot be used. `problems` lists every fault that was found."""
+    """A scenario, record or option that cannot be used.
+
+    All bad input raises this error. It is a `ValueError`, and prints as one line for each problem.
+
+    Args:
+        field: Where the first problem is: a scenario's dotted key, or the name of an argument. It may be empty.
+        message: What is wrong there, and what to do about it.
+        more: Any further problems that were found in the same input.
+
+    Attributes:
+        problems: Every problem that was found, each with a `field` and a `message`.
+
+    Example:
+        >>> from identifier import read_record
+        >>> try:
+        ...     read_record({"t": [0, 1], "temp": [20, 21]}, output="level")
+        ... except InputError as error:
+        ...     problem = error.problems[0]
+        >>> problem.field
+        'output'
+        >>> problem.message
+        "there is no column 'level'; give a name or a number from: 1 't', 2 'temp'"
+    """
 
     def __init__(self, field: str, message: str, more: Iterable[Problem] = ()) -> None:
         self.problems = [Problem(field, message), *more]
@@ -28,7 +50,8 @@ class InputError(ValueError):
 def raise_problems(problems: list[Problem]) -> None:
     """Raise one error for all the problems, if there are any."""
     if problems:
-        raise InputError(problems[0].field, problems[0].message, problems[1:])
+        first, *more = problems
+        raise InputError(first.field, first.message, more)
 
 
 def excerpt(value: object, length: int = 40) -> str:

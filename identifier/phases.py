@@ -1,4 +1,4 @@
-"""The name of the long step that a computation is in, for whoever waits for it."""
+"""Which long step a computation is in, such as compiling or certifying, for progress displays."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,14 +23,15 @@ def watched() -> Iterator[list[Phase]]:
 
 @contextmanager
 def phase(name: Phase) -> Iterator[None]:
-    """Mark a block, or as a decorator a function.
+    """Mark a block as being in a phase. As a decorator, it marks a whole function.
 
     >>> with watched() as phases, phase("certifying"), phase("compiling"):
     ...     print(phases)
     ['certifying', 'compiling']
     """
     phases = _open_phases.get()
-    phases = [] if phases is None else phases
+    if phases is None:  # nobody is following this thread's progress
+        phases = []
     phases.append(name)
     try:
         yield

@@ -13,7 +13,21 @@ class Report(BaseModel):
     model_config = ConfigDict(frozen=True, populate_by_name=True)
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields as plain types, as `--json` prints them."""
+        """The fields as plain Python types, as `--json` prints them.
+
+        Returns:
+            A new dict that holds only dicts, lists, strings, numbers, booleans and None, so that it is strict JSON.
+            Arrays become lists, and a number that is not finite becomes None.
+
+        Example:
+            >>> import json
+            >>> from identifier import Scenario, certify
+            >>> fields = certify(Scenario.load("quick-start")).to_dict()
+            >>> fields["verdict"]
+            'certified'
+            >>> json.loads(json.dumps(fields, allow_nan=False)) == fields
+            True
+        """
         return plain(self.model_dump(by_alias=True))
 
 
@@ -26,5 +40,5 @@ class SparseReport(Report):
 
 
 def number(value: float | None, digits: int = 4) -> str:
-    """A figure for reading; a dash if there is none."""
+    """A number as text, to so many significant digits, or a dash if there is none."""
     return "-" if value is None else f"{value:.{digits}g}"

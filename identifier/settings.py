@@ -14,11 +14,26 @@ from identifier.schemas import problems_of
 
 Count = Annotated[int, Field(ge=1)]
 
+# By default there is a worker for each core, within these bounds.
+_FEWEST_WORKERS = 2  # so that one long job does not hold up all the others
+_MOST_WORKERS = 4  # each loads its own copy of the compiler and the libraries
+
+
+def _variable(field: str) -> str:
+    return f"DELAYLAB_{field.upper()}"
+
+
+def _usual_workers() -> int:
+    cores = os.cpu_count() or _FEWEST_WORKERS
+    return min(max(cores, _FEWEST_WORKERS), _MOST_WORKERS)
+
 
 def _usual_data_folder() -> Path:
+    """`~/.delaylab`, or a temporary folder if that cannot be written."""
     with suppress(RuntimeError):  # the user has no home at all
         folder = Path.home() / ".delaylab"
-        if os.access(folder if folder.exists() else folder.parent, os.W_OK):
+        nearest_existing = folder if folder.exists() else folder.parent
+        if os.access(nearest_existing, os.W_OK):
             return folder
     folder = private_temporary_folder("data")
     logging.getLogger("delaylab").warning(
@@ -34,7 +49,7 @@ class Settings(BaseModel):
 
     data: Path = Field(default_factory=_usual_data_folder)
     redis_url: Annotated[str, Field(pattern=r"^(redis|rediss|unix)://")] | None = None
-    workers: Annotated[int, Field(ge=0, le=256)] = min(max(os.cpu_count() or 2, 2), 4)
+    workers: Annotated[int, Field(ge=0, le=256)] = _usual_workers()
     host: str = "127.0.0.1"
     port: Annotated[int, Field(ge=0, le=65535)] = 8050
     prefix: Annotated[str, Field(pattern=r"^[\w./~-]*$")] = "/"
@@ -60,16 +75,18 @@ class Settings(BaseModel):
     @classmethod
     def from_environment(cls, **overrides: object) -> "Settings":
         """Read the environment; an override that is not None comes first. Raises `InputError`."""
-        given = {name: value for name in cls.model_fields if (value := os.environ.get(f"DELAYLAB_{name.upper()}"))}
+        given: dict[str, object] = {}
+        for name in cls.model_fields:
+            if text := os.environ.get(_variable(name)):
+                given[name] = text
+        given |= {name: value for name, value in overrides.items() if value is not None}
         try:
-            return cls.model_validate(given | {name: value for name, value in overrides.items() if value is not None})
+            return cls.model_validate(given)
         except ValidationError as error:
-            raise_problems(
-                [Problem(f"DELAYLAB_{field.upper()}", message) for field, message in problems_of(error, cls)]
-            )
+            raise_problems([Problem(_variable(field), message) for field, message in problems_of(error, cls)])
             raise
 
     def environment(self) -> dict[str, str]:
         """The variables that give a worker process these settings."""
         values = self.model_dump(exclude={"password"})
-        return {f"DELAYLAB_{name.upper()}": "" if value is None else str(value) for name, value in values.items()}
+        return {_variable(name): "" if value is None else str(value) for name, value in values.items()}

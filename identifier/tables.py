@@ -15,19 +15,24 @@ def json_text(data: Any) -> str:
     return json.dumps(data, indent=2, allow_nan=False) + "\n"
 
 
+def _looks_like_formula(text: str) -> bool:
+    return text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+
+
 def _cell(value: Any) -> Any:
     """Text that a spreadsheet would run as a formula gets a leading quote; a missing number is left empty."""
     if isinstance(value, str):
-        return (
-            "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r")) else value
-        )
-    return "" if value is None or value != value else value
+        return "'" + value if _looks_like_formula(value) else value
+    is_nan = value != value
+    return "" if value is None or is_nan else value
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
     """A table with a header row."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([map(_cell, header), *(map(_cell, row) for row in rows)])
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_cell, header))
+    writer.writerows(map(_cell, row) for row in rows)
     return text.getvalue()
 
 
@@ -36,6 +41,7 @@ def write_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name, content in files.items():
-            (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
+            encoded = content.encode() if isinstance(content, str) else content
+            (folder / name).write_bytes(encoded)
     except OSError as error:
         raise InputError("out", f"cannot write to {str(folder)!r} ({error.strerror}); choose another folder") from None

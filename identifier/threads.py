@@ -8,7 +8,7 @@ from threadpoolctl import ThreadpoolController
 
 P = ParamSpec("P")
 T = TypeVar("T")
-_controller = cache(ThreadpoolController)
+_controller = cache(ThreadpoolController)  # made once, on first use, since it searches all the loaded libraries
 
 
 def single_threaded(function: Callable[P, T]) -> Callable[P, T]:
