@@ -31,7 +31,7 @@ def lines_in(form):
 
 def outcome(content, block):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(bulk, "BLOCK", block)
+        patch.setattr(bulk, "BLOCK_LINES", block)
         try:
             found = table(content)
         except InputError as error:
@@ -52,7 +52,7 @@ def test_both_paths_read_the_same(form, flaws):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_a_comment_costs_only_its_own_block(form, monkeypatch):
-    monkeypatch.setattr(bulk, "BLOCK", 10)
+    monkeypatch.setattr(bulk, "BLOCK_LINES", 10)
     lines = lines_in(form)
     found = bulk.read_bulk(texts.lines_of(log(lines[:45], "# knocked", lines[45:99]).encode()))
     assert found.rows.tolist() == [*range(11, 41), *range(51, 81)]

@@ -1,4 +1,4 @@
-"""Signals that are each on their own clock, laid on one table of all their times."""
+"""Signals that are each logged at their own times, merged into one table of all those times."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,15 +8,16 @@ import numpy as np
 
 from identifier.arrays import Floats, Integers
 from identifier.data.reading import names, timing
-from identifier.data.reading.table import NO_ENTRY, Column, Table, check_extent, unnamed
+from identifier.data.reading.table import NO_ENTRY, Column, Table, check_extent, default_name
 from identifier.data.reading.units import DAY
 
-_SET_BACK = 3  # usual steps; a smaller step back is a row a little out of order
-_SHARED_SPAN = 0.1  # of two columns of one length, below which they are not times of one experiment
+_SET_BACK_STEPS = 3  # median steps; a smaller step back is a row a little out of order
+_LEAST_OVERLAP = 0.1  # of their whole range; two full columns that overlap less are not times of one experiment
+_FEWEST_SIDE_BY_SIDE = 4  # columns: two times, each with a value
 
 
 class Signal(NamedTuple):
-    """Values, their times, and the rows of the file that they are in."""
+    """Values, their times, and the rows of the file that they are in. All three have one length."""
 
     time: Column
     value: Column
@@ -24,130 +25,179 @@ class Signal(NamedTuple):
 
 
 class Merged(NamedTuple):
-    """All the times in order, each signal with its `entries` at its own, and for each time a row that has it."""
+    """Several signals on one time axis."""
 
-    time: Column
-    values: list[Column]
-    rows: Integers
+    time: Column  # the times of all the signals, in order
+    values: list[Column]  # each signal, with `entries` at its own times
+    rows: Integers  # for each time, a row of the file that has it
 
     def time_named(self, name: str) -> Column:
         """The common time, to stand in the place of one signal's own."""
-        unit, _ = names.stated_unit(self.time) or ("", 0)
-        return replace(self.time, name=name, unit=unit)
+        unit = names.stated_unit(self.time)
+        return replace(self.time, name=name, unit=unit.name if unit else "")
 
 
-def on_same_day(time: Column, other: Column) -> Column:
-    """Times of day without dates, moved by whole days so that they lie about the other clock's."""
-    if not time.is_clock or time.origin or not len(timing.known(time)) or not len(timing.known(other)):
-        return time
-    apart = _middle(time) - _middle(other)
-    return replace(time, values=time.values - DAY * round(apart / DAY), origin=other.origin)
+class _SortedSignal(NamedTuple):
+    """A signal in the order of its times, which are on the scale that all the signals share."""
+
+    times: Floats
+    value: Column
+    rows: Integers
 
 
 def _middle(time: Column) -> float:
     return float(np.nanmin(time.values) + np.nanmax(time.values)) / 2
 
 
-def _on_common_scale(time: Column, first: Column) -> Floats:
-    """Times from the first clock's origin, and in its unit if both name one."""
-    own = names.stated_unit(time)
-    common = names.stated_unit(first)
-    if own and common and own[1] != common[1] and not time.is_clock:
-        return time.values * (own[1] / common[1]) - first.origin
-    return time.from_origin + (time.origin - first.origin)
+def on_same_day(time: Column, reference: Column) -> Column:
+    """Times of day without dates, moved by whole days to lie nearest to a reference. Other times stay as they are."""
+    is_time_of_day = time.is_clock and not time.origin
+    if not is_time_of_day or not len(time.known()) or not len(reference.known()):
+        return time
+    days_apart = round((_middle(time) - _middle(reference)) / DAY)
+    return replace(time, values=time.values - DAY * days_apart, origin=reference.origin)
 
 
-def _in_order(signal: Signal, first: Column) -> tuple[Floats, Signal]:
+def _on_scale_of(time: Column, reference: Column) -> Floats:
+    """Times from the reference's origin, and in its unit if both name one."""
+    own_unit = names.stated_unit(time)
+    common_unit = names.stated_unit(reference)
+    if own_unit and common_unit and own_unit.seconds != common_unit.seconds and not time.is_clock:
+        factor = own_unit.seconds / common_unit.seconds
+        return time.values * factor - reference.origin
+    return time.from_origin + (time.origin - reference.origin)
+
+
+def _is_newest_first(times: Floats) -> bool:
+    return len(times) > 0 and times[-1] < times[0] and bool((np.diff(times) <= 0).all())
+
+
+def _set_back_fault(times: Floats, rows: Integers) -> str:
+    """The fault of a clock that was set back, or nothing if it was not."""
+    steps = np.diff(times)
+    if not (steps < 0).any():
+        return ""
+    far_back = np.flatnonzero(steps < -_SET_BACK_STEPS * np.median(np.abs(steps)))
+    if not len(far_back):
+        return ""
+    first = far_back[0]
+    remedy = "keep one experiment to a file, in order"
+    return f"the time goes back by {-steps[first]:.6g} in row {rows[first + 1]}; {remedy}"
+
+
+def _sorted(signal: Signal, reference: Column) -> _SortedSignal:
     """A signal's entries that have a time, sorted by it. One whose clock was set back gets a fault."""
-    times = _on_common_scale(signal.time, first)
-    places = np.flatnonzero(np.isfinite(times) & signal.value.has_entry)
-    if (np.diff(times[places]) <= 0).all() and len(places) and times[places[-1]] < times[places[0]]:
-        places = places[::-1]
-    steps = np.diff(times[places])
-    fault = signal.value.fault or signal.time.fault
-    if not fault and (steps < 0).any() and (is_far := steps < -_SET_BACK * np.median(np.abs(steps))).any():
-        row = signal.rows[places[1:]][is_far][0]
-        fault = f"the time goes back by {-steps[is_far][0]:.6g} in row {row}; keep one experiment to a file, in order"
-    notes = signal.value.notes
-    if len(untimed := signal.rows[np.isnan(times) & np.isfinite(signal.value.values)]):
-        notes += (f"{len(untimed):,} value(s) with no time were left out, first in row {untimed[0]}.",)
-    places = places[np.argsort(times[places], kind="stable")]
-    value = replace(signal.value.at(places), fault=fault, notes=notes)
-    return times[places], Signal(signal.time, value, signal.rows[places])
+    times = _on_scale_of(signal.time, reference)
+    positions = np.flatnonzero(np.isfinite(times) & signal.value.has_entry)
+    if _is_newest_first(times[positions]):
+        positions = positions[::-1]
+    fault = signal.value.fault or signal.time.fault or _set_back_fault(times[positions], signal.rows[positions])
+    positions = positions[np.argsort(times[positions], kind="stable")]
+    value = replace(signal.value.at(positions), fault=fault)
+    untimed = signal.rows[np.isnan(times) & np.isfinite(signal.value.values)]
+    if len(untimed):
+        value = value.with_note(f"{len(untimed):,} value(s) with no time were left out, first in row {untimed[0]}.")
+    return _SortedSignal(times[positions], value, signal.rows[positions])
 
 
 def merged(signals: Sequence[Signal]) -> Merged:
-    """A time gets as many rows as any one signal has entries at it."""
-    first = signals[0].time
-    ordered = [_in_order(signal, first) for signal in signals]
-    instants = np.unique(np.concatenate([times for times, _ in ordered]))
-    check_extent(len(instants), len(signals) + 1)
-    indices = [np.searchsorted(instants, times) for times, _ in ordered]
-    repeats = np.max([np.bincount(each, minlength=len(instants)) for each in indices], axis=0)
-    starts = np.cumsum(repeats) - repeats
-    offsets = np.repeat(instants, repeats)
-    check_extent(len(offsets), len(signals) + 1)
+    """The signals on one time axis, which has the first one's origin and unit.
+
+    A time gets as many rows as any one signal has entries at it.
+    """
+    reference = signals[0].time
+    ordered = [_sorted(signal, reference) for signal in signals]
+    column_count = len(signals) + 1
+
+    instants = np.unique(np.concatenate([signal.times for signal in ordered]))
+    check_extent(len(instants), column_count)
+    instant_indices = [np.searchsorted(instants, signal.times) for signal in ordered]
+    entries_at_instant = [np.bincount(indices, minlength=len(instants)) for indices in instant_indices]
+    rows_at_instant = np.max(entries_at_instant, axis=0)
+    del entries_at_instant  # as large as the whole table
+    instant_starts = np.cumsum(rows_at_instant) - rows_at_instant
+    offsets = np.repeat(instants, rows_at_instant)
+    check_extent(len(offsets), column_count)
+
     values = []
     rows = np.full(len(offsets), NO_ENTRY)
-    for index, (_, signal) in zip(indices, ordered, strict=True):
-        earlier_at_same_time = np.arange(len(index)) - np.searchsorted(index, index)
-        places = starts[index] + earlier_at_same_time
-        values.append(signal.value.spread(places, len(offsets), signal.rows))
-        rows[places] = signal.rows
-    shown = offsets if first.is_clock else offsets + first.origin
-    return Merged(replace(first, values=shown, offsets=offsets, is_time=True, entries=None, fault=""), values, rows)
+    for signal, indices in zip(ordered, instant_indices, strict=True):
+        earlier_at_same_time = np.arange(len(indices)) - np.searchsorted(indices, indices)
+        positions = instant_starts[indices] + earlier_at_same_time
+        values.append(signal.value.spread(positions, len(offsets), signal.rows))
+        rows[positions] = signal.rows
+    times = offsets if reference.is_clock else offsets + reference.origin
+    time = replace(reference, values=times, offsets=offsets, is_time=True, entries=None, fault="")
+    return Merged(time, values, rows)
 
 
-def _is_own_time(column: Column) -> bool:
+def _is_named_time(column: Column) -> bool:
     return column.is_clock or (names.may_be_time(column) and timing.is_ordered(column))
 
 
 def _is_unnamed_time(column: Column) -> bool:
     """A clock, an even rise, or the times of a few events: in order, and ending before the table does."""
-    return column.is_clock or timing.rises(column) or (bool(np.isnan(column.values[-1])) and timing.is_ordered(column))
+    if column.is_clock or timing.rises(column):
+        return True
+    ends_early = bool(np.isnan(column.values[-1]))
+    return ends_early and timing.is_ordered(column)
 
 
-def _time_places(columns: list[Column]) -> list[int]:
-    """The positions of the time columns, if each is followed by values of its own."""
-    if len(columns) < 4:
-        return []
-    if any(column.name != unnamed(number) for number, column in enumerate(columns, 1)):
-        places = [i for i, column in enumerate(columns) if _is_own_time(column)]
-    else:
-        places = list(range(0, len(columns), 2)) if all(map(_is_unnamed_time, columns[::2])) else []
-    has_values = np.diff([*places, len(columns)]) > 1
-    is_one_kind = len({columns[i].is_clock for i in places}) == 1
-    return places if len(places) > 1 and places[0] == 0 and has_values.all() and is_one_kind else []
+def _time_positions(columns: list[Column]) -> list[int]:
+    """The positions of the columns that look like times. Without a header, those must be every other one."""
+    has_header = any(column.name != default_name(number) for number, column in enumerate(columns, 1))
+    if has_header:
+        return [position for position, column in enumerate(columns) if _is_named_time(column)]
+    if all(map(_is_unnamed_time, columns[::2])):
+        return list(range(0, len(columns), 2))
+    return []
 
 
 def _are_separate_clocks(times: list[Column]) -> bool:
     """Not if they are copies of one clock; nor if they fill the same rows and have little of their ranges in common."""
-    scaled = [_on_common_scale(on_same_day(each, times[0]), times[0]) for each in times]
+    reference = times[0]
+    scaled = [_on_scale_of(on_same_day(time, reference), reference) for time in times]
     are_copies = all(np.array_equal(each, scaled[0], equal_nan=True) for each in scaled)
     if are_copies or any(np.isnan(each).all() for each in scaled):
         return False
-    if any(not np.array_equal(np.isnan(each), np.isnan(scaled[0])) for each in scaled):
+    fill_same_rows = all(np.array_equal(np.isnan(each), np.isnan(scaled[0])) for each in scaled)
+    if not fill_same_rows:
         return True
     starts = [np.nanmin(each) for each in scaled]
     ends = [np.nanmax(each) for each in scaled]
-    return bool(min(ends) - max(starts) > _SHARED_SPAN * (max(ends) - min(starts)))
+    overlap = min(ends) - max(starts)
+    whole_range = max(ends) - min(starts)
+    return bool(overlap > _LEAST_OVERLAP * whole_range)
 
 
-def with_side_by_side(table: Table) -> Table:
-    """A table of time, value, time, value and so on, on one clock. Each column keeps its name and its number."""
-    places = _time_places(table.columns)
-    if not places or not _are_separate_clocks([table.columns[i] for i in places]):
+def _is_side_by_side(columns: list[Column], time_positions: list[int]) -> bool:
+    """Whether the columns begin with a time, and are several separate times of one kind, each followed by values."""
+    if len(time_positions) < 2 or time_positions[0] != 0:
+        return False
+    group_widths = np.diff([*time_positions, len(columns)])
+    times = [columns[position] for position in time_positions]
+    is_one_kind = len({time.is_clock for time in times}) == 1
+    return bool((group_widths > 1).all()) and is_one_kind and _are_separate_clocks(times)
+
+
+def with_side_by_side_merged(table: Table) -> Table:
+    """A table of time, value, time, value and so on, on one time axis. Any other table stays as it is.
+
+    Each column keeps its name and its number.
+    """
+    if len(table.columns) < _FEWEST_SIDE_BY_SIDE:
+        return table
+    time_positions = _time_positions(table.columns)
+    if not _is_side_by_side(table.columns, time_positions):
         return table
     signals = []
-    for place, column in enumerate(table.columns):
-        if place in places:
+    for position, column in enumerate(table.columns):
+        if position in time_positions:
             time = on_same_day(column, table.columns[0])
         else:
             signals.append(Signal(time, column, table.rows))
     together = merged(signals)
-    values = iter(together.values)
-    columns = [
-        together.time_named(column.name) if place in places else next(values)
-        for place, column in enumerate(table.columns)
-    ]
+    columns = together.values.copy()
+    for position in time_positions:
+        columns.insert(position, together.time_named(table.columns[position].name))
     return Table(columns, together.rows, [*table.notes, "Each column was timed by the time column to its left."])

@@ -3,7 +3,7 @@
 import csv
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import SupportsInt
 
@@ -11,162 +11,202 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from identifier.arrays import Integers
+from identifier.arrays import Flags, Integers
 from identifier.data.reading import cells, texts, words
-from identifier.data.reading.cells import Mark
+from identifier.data.reading.cells import DecimalMark
 from identifier.data.reading.table import check_raw_extent
-from identifier.data.reading.texts import Lines, Texts
+from identifier.data.reading.texts import Bytes, Lines, Texts
 
 Row = list[str]
-_SEPARATORS = ("\t", ";", ",", "|", " ")
-_LIKELY_MARKS: dict[str, Mark] = {";": ",", ",": "."}
+_SEPARATORS = ("\t", ";", ",", "|", " ")  # of two that score the same, the earlier is taken
+_LIKELY_MARKS: dict[str, DecimalMark] = {";": ",", ",": "."}  # by the separator
 _PADDING = ' \t\r\n"'
-_SPACE_MERIT = 0.7  # spaces occur inside cells too, so another separator wins a tie
-_ROWS_AT_ONCE = 100_000  # Python's strings take ten times the memory of Arrow's
+_SPACE_WEIGHT = 0.7  # of a row's score; spaces occur inside cells too, so another separator wins a tie
+_ROWS_AT_ONCE = 100_000  # that are held as Python's strings, which take ten times the memory of Arrow's
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Row i is `lengths[i]` of the `cells`, from `starts[i]` on. It is row `numbers[i]` of the file."""
+    """The cells of many rows, end to end. Row i is `lengths[i]` of the `cells`, from `starts[i]` on."""
 
     cells: Texts
-    starts: Integers
-    lengths: Integers
-    numbers: Integers
+    starts: Integers  # (rows,)
+    lengths: Integers  # (rows,)
+    numbers: Integers  # (rows,), each row's number in the file
     separator: str = ""  # none in a worksheet
 
+    def __len__(self) -> int:
+        return len(self.starts)
+
     @property
-    def is_aligned(self) -> bool:
-        """Whether an empty cell keeps its place in the row."""
+    def keeps_empty_cells(self) -> bool:
+        """Whether an empty cell keeps its place in the row, so that the later cells stay in their columns."""
         return self.separator != " "
 
     @property
-    def likely_mark(self) -> Mark | None:
+    def likely_mark(self) -> DecimalMark | None:
         """The decimal mark that usually goes with the separator."""
         return _LIKELY_MARKS.get(self.separator) if self.separator else "."
 
     @cached_property
-    def _initials(self) -> np.ndarray:
-        return texts.initials(self.cells)
+    def _first_bytes(self) -> Bytes:
+        return texts.first_bytes(self.cells)
 
     @cached_property
-    def filled(self) -> Integers:
+    def filled_lengths(self) -> Integers:
         """Each row's length without its trailing empty cells."""
-        if self._initials.all():
+        if self._first_bytes.all():
             return self.lengths
-        ends = np.arange(1, len(self.cells) + 1, dtype=np.int32)
-        last_ends = np.maximum.accumulate(np.where(self._initials > 0, ends, 0))
-        return np.maximum(last_ends[self.starts + self.lengths - 1] - self.starts, 0)
+        cell_ends = np.arange(1, len(self.cells) + 1, dtype=np.int32)
+        last_filled_ends = np.maximum.accumulate(np.where(self._first_bytes > 0, cell_ends, 0))
+        last_cells = self.starts + self.lengths - 1
+        return np.maximum(last_filled_ends[last_cells] - self.starts, 0)
 
-    def row(self, place: SupportsInt) -> Row:
+    def row(self, position: SupportsInt) -> Row:
         """The cells of one row."""
-        return self.cells.slice(int(self.starts[int(place)]), int(self.lengths[int(place)])).to_pylist()
+        start = int(self.starts[int(position)])
+        length = int(self.lengths[int(position)])
+        return self.cells.slice(start, length).to_pylist()
 
-    def initials(self, column: int) -> np.ndarray:
+    def first_bytes(self, column: int) -> Bytes:
         """The first byte of each row's cell in a column, or 0 if it has none."""
-        found = self._initials.take(self.starts + column, mode="clip")
+        found = self._first_bytes.take(self.starts + column, mode="clip")
         found[self.lengths <= column] = 0
         return found
 
-    def column(self, column: int, places: Integers) -> Texts:
-        """A column's cells in some rows."""
-        is_short = self.lengths[places] <= column
+    def column(self, column: int, positions: Integers) -> Texts:
+        """A column's cells in some rows. A row that ends before that column gives an empty cell."""
+        cell_positions = self.starts[positions] + column
+        is_short = self.lengths[positions] <= column
         if not is_short.any():
-            return self.cells.take(self.starts[places] + column)
-        return self.cells.take(pa.array(self.starts[places] + column, mask=is_short)).fill_null("")
+            return self.cells.take(cell_positions)
+        return self.cells.take(pa.array(cell_positions, mask=is_short)).fill_null("")
 
-    def where(self, mask: np.ndarray) -> "Grid":
+    def where(self, mask: Flags) -> "Grid":
         """The rows that a mask marks."""
         if mask.all():
             return self
-        return Grid(self.cells, self.starts[mask], self.lengths[mask], self.numbers[mask], self.separator)
+        return replace(self, starts=self.starts[mask], lengths=self.lengths[mask], numbers=self.numbers[mask])
 
 
-def split(line: str, separator: str) -> Row:
-    """One line at a time, so that a stray quote cannot swallow the rest of the file."""
+def filled_length(row: Row) -> int:
+    """The length of a row without its trailing empty cells."""
+    length = len(row)
+    while length and not row[length - 1]:
+        length -= 1
+    return length
+
+
+def _split(line: str, separator: str) -> Row:
+    """The cells of a line. Lines are split one at a time, so that a stray quote cannot swallow the rest of the file."""
     if '"' not in line:
         return line.split() if separator == " " else line.rstrip("\r\n").split(separator)
+    text = " ".join(line.split()) if separator == " " else line.rstrip("\r\n")
     try:
-        text = " ".join(line.split()) if separator == " " else line.rstrip("\r\n")
         return next(csv.reader([text], delimiter=separator, skipinitialspace=True))
     except csv.Error:
         return [line]
 
 
-def _merit(lines: list[str], separator: str, fewest: int) -> float:
-    """How much of the text a separator turns into rows of values, all of one length."""
-    shares: defaultdict[int, float] = defaultdict(float)
-    for line in lines:
-        row = split(line, separator)
-        values = sum(map(cells.is_reading, row))
-        is_broken = any("\t" in cell.strip() or ";" in cell or cell.endswith(",") for cell in row)
-        if values < fewest or len(row) < 2 or is_broken:
-            continue
-        present = max(sum(not words.is_missing(cell) for cell in row), values)
-        shares[len(row)] += (values / present) ** 0.5 * (_SPACE_MERIT if separator == " " else 1)
-        if separator == "," and any(map(_is_two_halves, row)):
-            shares[len(row)] -= _SPACE_MERIT
-    return max(shares.values(), default=0)
+def _has_other_separator(cell: str) -> bool:
+    return "\t" in cell.strip() or ";" in cell or cell.endswith(",")
 
 
-def _is_two_halves(cell: str) -> bool:
-    """Whether a cell is what lies between the decimal commas of `1,5 20,3`."""
+def _is_between_decimal_commas(cell: str) -> bool:
+    """Whether a cell is like the `5 20` that is left when `1,5 20,3` is split at its commas."""
     return " " in cell.strip() and cell.replace(" ", "").replace("-", "").isdigit()
 
 
+def _score(lines: list[str], separator: str, fewest_values: int) -> float:
+    """About how many of the lines a separator turns into rows of values, all of one length.
+
+    A row counts as the square root of the share of its cells that are values, so that a column of words costs little.
+    """
+    score_by_length: defaultdict[int, float] = defaultdict(float)
+    weight = _SPACE_WEIGHT if separator == " " else 1
+    for line in lines:
+        row = _split(line, separator)
+        values = cells.count(cells.is_value_or_switch, row)
+        if values < fewest_values or len(row) < 2 or any(map(_has_other_separator, row)):
+            continue
+        present = max(len(words.without_missing(row)), values)
+        score_by_length[len(row)] += (values / present) ** 0.5 * weight
+        if separator == "," and any(map(_is_between_decimal_commas, row)):
+            score_by_length[len(row)] -= _SPACE_WEIGHT
+    return max(score_by_length.values(), default=0)
+
+
+def _best_separator(lines: list[str]) -> str:
+    scores = {separator: _score(lines, separator, fewest_values=2) for separator in _SEPARATORS}
+    if not any(scores.values()):  # behind a time stamp, a name and one value are a row
+        scores = {separator: _score(lines, separator, fewest_values=1) for separator in _SEPARATORS}
+    return max(scores, key=lambda separator: scores[separator])
+
+
+def _count_separators(lines: Lines, separator: str) -> int:
+    """A run of white space counts once."""
+    content = texts.buffers(lines.texts).content
+    if separator != " ":
+        return texts.count_of(content, separator)
+    is_space = content <= ord(" ")
+    starts_run = is_space[1:] > is_space[:-1]
+    return int(np.count_nonzero(starts_run))
+
+
 def grid_of_rows(rows: Iterable[Row], numbers: Iterable[int]) -> Grid:
-    """A grid of rows that are already cut into cells."""
+    """A grid of rows that are already cut into cells. `numbers` is read only after the last of the rows."""
     chunks = []
-    waiting: Row = []
-    lengths = []
+    waiting: list[str] = []
+    row_lengths = []
     for row in rows:
         waiting += row
-        lengths.append(len(row))
-        if len(lengths) % _ROWS_AT_ONCE == 0:
+        row_lengths.append(len(row))
+        if len(row_lengths) % _ROWS_AT_ONCE == 0:
             chunks.append(texts.texts_of(waiting))
             waiting = []
-    flat = pc.ascii_trim_whitespace(pa.concat_arrays([*chunks, texts.texts_of(waiting)]))
-    sizes = np.array(lengths, dtype=np.int32)
-    return Grid(flat, np.cumsum(sizes) - sizes, sizes, np.fromiter(numbers, int))
+    chunks.append(texts.texts_of(waiting))
+    all_cells = pc.ascii_trim_whitespace(pa.concat_arrays(chunks))
+    lengths = np.array(row_lengths, dtype=np.int32)
+    starts = np.cumsum(lengths) - lengths
+    return Grid(all_cells, starts, lengths, np.fromiter(numbers, int))
 
 
-def _mended(grid: Grid, lines: Lines, places: Integers) -> Grid:
+def _with_quotes_respected(grid: Grid, lines: Lines, positions: Integers) -> Grid:
     """The grid with some lines cut again by the rules of CSV, since they have a separator between quotes."""
-    rows = (split(line.as_py(), grid.separator) for line in lines.texts.take(places))
-    again = grid_of_rows(rows, places)
+    rows = (_split(line.as_py(), grid.separator) for line in lines.texts.take(positions))
+    corrected = grid_of_rows(rows, positions)
     starts = grid.starts.copy()
-    starts[places] = again.starts + len(grid.cells)
+    starts[positions] = corrected.starts + len(grid.cells)
     lengths = grid.lengths.copy()
-    lengths[places] = again.lengths
-    return Grid(pa.concat_arrays([grid.cells, again.cells]), starts, lengths, grid.numbers, grid.separator)
+    lengths[positions] = corrected.lengths
+    return replace(grid, cells=pa.concat_arrays([grid.cells, corrected.cells]), starts=starts, lengths=lengths)
 
 
 def _cut(lines: Lines, separator: str) -> Grid:
+    """Cut all the lines at every separator, which is quick, and then correct those that were cut between quotes."""
     if separator == " ":
         rows = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(lines.texts))
     else:
         rows = pc.split_pattern(lines.texts, separator)
     offsets = rows.offsets.to_numpy()
-    grid = Grid(pc.ascii_trim(rows.values, _PADDING), offsets[:-1], np.diff(offsets), lines.numbers, separator)
-    cut_in_quotes = np.flatnonzero(np.bincount(texts.holders(rows.values, '"')) % 2)
-    if not len(cut_in_quotes):
+    grid = Grid(
+        cells=pc.ascii_trim(rows.values, _PADDING),
+        starts=offsets[:-1],
+        lengths=np.diff(offsets),
+        numbers=lines.numbers,
+        separator=separator,
+    )
+    quotes_in_cell = np.bincount(texts.occurrences(rows.values, '"'))
+    unbalanced_cells = np.flatnonzero(quotes_in_cell % 2)
+    if not len(unbalanced_cells):
         return grid
-    return _mended(grid, lines, np.unique(np.searchsorted(offsets, cut_in_quotes, side="right") - 1))
+    unbalanced_rows = np.unique(np.searchsorted(offsets, unbalanced_cells, side="right") - 1)
+    return _with_quotes_respected(grid, lines, unbalanced_rows)
 
 
 def grid_of(lines: Lines) -> Grid:
     """Lines cut at the separator that suits them best, without the empty rows."""
-    some = lines.sample()
-    merits = {each: _merit(some, each, fewest=2) for each in _SEPARATORS}
-    if not any(merits.values()):  # behind a time stamp, a name and one value are a row
-        merits = {each: _merit(some, each, fewest=1) for each in _SEPARATORS}
-    separator = max(merits, key=merits.__getitem__)
-    content = texts.parts(lines.texts)[1]
-    if separator == " ":
-        is_space = content <= ord(" ")
-        separators = int(np.count_nonzero(is_space[1:] > is_space[:-1]))
-    else:
-        separators = texts.count_of(content, separator)
-    check_raw_extent(len(lines.texts), separators)
+    separator = _best_separator(lines.sample())
+    check_raw_extent(lines=len(lines.texts), cells=_count_separators(lines, separator))
     grid = _cut(lines, separator)
-    return grid.where(grid.filled > 0)
+    return grid.where(grid.filled_lengths > 0)

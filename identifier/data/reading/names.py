@@ -1,30 +1,72 @@
 """What a column's name says: whether it is a time or a count of samples, and in which unit."""
 
 import re
+from typing import NamedTuple
 
 from identifier.data.reading.table import Column
 from identifier.data.reading.units import seconds_in
 
-_TIME = r"t|(elapsed|date)?[ _]?time.*|.*\.(t|time)|date|zeit|temps|tiempo|epoch|secs?|seconds|millis"
+# These three match a whole name, in lower case.
+_TIME = re.compile(
+    r"""
+      t
+    | (elapsed|date)? [ _]? time .*     # time, timestamp, elapsed_time, datetime
+    | .* \. (t|time)                    # out.time
+    | date | zeit | temps | tiempo | epoch | secs? | seconds | millis
+    """,
+    re.VERBOSE,
+)
+_COUNTER = re.compile(
+    r"""
+      \# | [ikn] | n[or]\.? | id | idx
+    | (sample|row|scan|line|frame|record)? [ _]? (index|number|no\.?|id|\#)?    # sample, index, row no.
+    | samples | seq | sequence | count(er)? | step | iteration
+    """,
+    re.VERBOSE,
+)
+_LABVIEW_TIME = re.compile(r"x_value.*")
+
+# Words that suggest a time wherever they are in a name.
 _TIME_WORDS = frozenset(
     {"t", "ts", "tu", "ty", "tout", "time", "times", "timestamp", "stamp", "datetime", "uptime", "runtime", "elapsed"}
     | {"epoch", "unix", "unixtime", "tick", "ticks", "zeit", "zeitstempel", "uhrzeit", "datum", "tempo", "tijd", "czas"}
     | {"clock", "время", "时间", "時間"}
 )
-_COUNTER = r"#|[ikn]|n[or]\.?|id|idx|(sample|row|scan|line|frame|record)?[ _]?(index|number|no\.?|id|#)?|samples"
-_COUNTER += r"|seq|sequence|count(er)?|step|iteration"
-_LABVIEW_TIME = r"x_value.*"
-_WORD = re.compile(r"[A-Z]+(?![a-z]{2})[a-z]?|[A-Z]?[^\W\d_A-Z]+")
-_MULTIPLE = re.compile(r"[(\[] *[x*]? *(\d+(?:\.\d+)?(?:e-?\d+)?) *([^\W\d]+) *[)\]]")
+_TEMPERATURE_WORDS = frozenset({"t", "tout"})  # where they are written with a capital T
+_WORD = re.compile(
+    r"""
+      [A-Z]+ (?![a-z]{2}) [a-z]?    # capitals, such as the US of TimeUS or the Ms of timeMs
+    | [A-Z]? [^\W\d_A-Z]+           # small letters, perhaps after one capital
+    """,
+    re.VERBOSE,
+)
+_MULTIPLE_OF_UNIT = re.compile(  # (10 ms), [x0.1 s]
+    r"""
+    [(\[] [ ]* [x*]? [ ]*
+    (?P<factor> \d+ (?:\.\d+)? (?:e-?\d+)? ) [ ]*
+    (?P<unit> [^\W\d]+ )
+    [ ]* [)\]]
+    """,
+    re.VERBOSE,
+)
+_TRAILING_UNIT = re.compile(r"\s*[(\[].*[)\]]$")  # the ` (deg C)` of `temp (deg C)`
+_QUALIFIER = re.compile(r"\b(of|per|since)( the)? \w+")  # `time of day` is not in days
+
+
+class TimeUnit(NamedTuple):
+    """A unit of time as the file spells it, and its length."""
+
+    name: str
+    seconds: float
 
 
 def without_unit(name: str) -> str:
     """A name less the unit in brackets at its end."""
-    return re.sub(r"\s*[(\[].*[)\]]$", "", name)
+    return _TRAILING_UNIT.sub("", name)
 
 
 def bare(name: str) -> str:
-    """A name less its unit and its capitals."""
+    """A name less its unit, in lower case."""
     return without_unit(name).casefold()
 
 
@@ -39,37 +81,59 @@ def words_in(name: str) -> list[str]:
 
 def is_time(name: str) -> bool:
     """Whether it is one of the usual names of a time column."""
-    return bool(re.fullmatch(_TIME, bare(name)))
+    return bool(_TIME.fullmatch(bare(name)))
+
+
+def _is_temperature(name: str) -> bool:
+    return "T" in re.split(r"[^A-Za-z]+", name) or name.startswith("Tout")
 
 
 def may_be_time(column: Column) -> bool:
     """Whether the name or the unit suggests a time, provided that the values rise."""
-    found = words_in(column.name)
-    is_temperature = "T" in re.split(r"[^A-Za-z]+", column.name) or column.name.startswith("Tout")
-    has_time_word = bool(_TIME_WORDS.intersection(found) - ({"t", "tout"} if is_temperature else set()))
-    return has_time_word or (is_time(column.name) and not is_temperature) or stated_unit(column) is not None
+    time_words = _TIME_WORDS.intersection(words_in(column.name))
+    if _is_temperature(column.name):
+        time_words -= _TEMPERATURE_WORDS
+    elif is_time(column.name):
+        return True
+    return bool(time_words) or stated_unit(column) is not None
 
 
 def is_counter(column: Column) -> bool:
     """Whether the name or the unit is that of a count of samples."""
-    return any(text and re.fullmatch(_COUNTER, text) for text in (bare(column.name), column.unit.casefold()))
+    labels = (bare(column.name), column.unit.casefold())
+    return any(_COUNTER.fullmatch(label) for label in labels if label)
 
 
-def stated_unit(column: Column) -> tuple[str, float] | None:
-    """The unit of time that the units row or the name gives, and its length in seconds."""
-    if seconds := seconds_in(column.unit):
-        return column.unit, seconds
-    if re.fullmatch(_LABVIEW_TIME, column.name.casefold()):
-        return "s", 1.0
-    multiple = _MULTIPLE.search(f"{column.name} ({column.unit})")
-    if multiple and (seconds := seconds_in(multiple[2])) and float(multiple[1]):
-        return f"{multiple[1]} {multiple[2]}", float(multiple[1]) * seconds
-    found = words_in(column.name)
-    found = re.sub(r"\b(of|per|since)( the)? \w+", "", " ".join(found)).split()  # `time of day` is not in days
-    if "/" in column.name and not _TIME_WORDS.intersection(found):  # a rate, such as m/s
+def _multiple_of_unit(column: Column) -> TimeUnit | None:
+    """A unit such as the `10 ms` of `time (10 ms)`."""
+    found = _MULTIPLE_OF_UNIT.search(f"{column.name} ({column.unit})")
+    if found is None:
         return None
-    for place, word in reversed(list(enumerate(found))):
-        is_initial = len(word) == 1 and place == 0  # such as the h of `h1`
-        if (seconds := seconds_in(word)) and not is_initial:
-            return word, seconds
+    factor = float(found["factor"])
+    seconds = seconds_in(found["unit"])
+    if not factor or not seconds:
+        return None
+    return TimeUnit(f"{found['factor']} {found['unit']}", factor * seconds)
+
+
+def _unit_among_words(name: str) -> TimeUnit | None:
+    """The last word of a name that is a unit of time, such as the `ms` of `t_ms`."""
+    words = _QUALIFIER.sub("", " ".join(words_in(name))).split()
+    is_rate = "/" in name and _TIME_WORDS.isdisjoint(words)  # such as m/s
+    if is_rate:
+        return None
+    if words and len(words[0]) == 1:  # a symbol, such as the h of `h1`
+        words = words[1:]
+    for word in reversed(words):
+        if seconds := seconds_in(word):
+            return TimeUnit(word, seconds)
     return None
+
+
+def stated_unit(column: Column) -> TimeUnit | None:
+    """The unit of time that the units row or the name gives."""
+    if seconds := seconds_in(column.unit):
+        return TimeUnit(column.unit, seconds)
+    if _LABVIEW_TIME.fullmatch(column.name.casefold()):
+        return TimeUnit("s", 1.0)
+    return _multiple_of_unit(column) or _unit_among_words(column.name)

@@ -6,61 +6,67 @@ import pyarrow.compute as pc
 
 from identifier.arrays import Integers
 from identifier.data.reading import cells, texts
-from identifier.data.reading.cells import Mark
-from identifier.data.reading.moments import clock_column, is_clock
-from identifier.data.reading.quantities import Marks, number_column
+from identifier.data.reading.cells import DecimalMarks
+from identifier.data.reading.datetimes import clock_column, is_clock
+from identifier.data.reading.quantities import number_column
 from identifier.data.reading.sheet import Sheet, TextColumn
-from identifier.data.reading.table import Column, unnamed
+from identifier.data.reading.table import Column, default_name
 from identifier.data.reading.units import is_unit
 
 
-def marks_of(sheet: Sheet) -> Marks:
-    """What the whole sheet shows of its decimal mark."""
-    shown: set[Mark] = set().union(*(column.marks_shown for column in sheet.columns))
-    return Marks(shown, sheet.likely_mark)
-
-
-def read_column(column: TextColumn, rows: Integers, marks: Marks) -> Column:
+def read_column(column: TextColumn, rows: Integers, marks: DecimalMarks) -> Column:
     """Times or numbers, whichever most of the cells are."""
     return clock_column(column, rows) if is_clock(column) else number_column(column, rows, marks)
 
 
-def _are_date_and_clock(dates: list[str], clocks: list[str]) -> bool:
-    if not dates or not clocks or any(":" in cell for cell in dates) or ":" not in clocks[0]:
+def _are_date_and_time(dates: TextColumn, times: TextColumn) -> bool:
+    if not dates.examples or not times.examples:
         return False
-    return cells.is_moment(dates[0]) and cells.is_moment(f"{dates[0]} {clocks[0]}")
+    date = dates.examples[0]
+    time = times.examples[0]
+    if ":" not in time or any(":" in cell for cell in dates.examples):
+        return False
+    return cells.is_datetime(date) and cells.is_datetime(f"{date} {time}")
 
 
 def _with_dates_joined(columns: list[TextColumn]) -> list[TextColumn]:
-    """A date beside a time of day is one moment. Where spaces split it, the header has one name for the two."""
-    seen = [column.seen for column in columns]
-    neighbours = [(i, i + 1) for i in range(len(columns) - 1)]
-    for date, clock in neighbours + [(right, left) for left, right in neighbours]:
-        if not _are_date_and_clock(seen[date], seen[clock]):
+    """The columns, with a date and the time of day beside it joined. Both of their columns get the joined cells."""
+    date_on_left = [(i, i + 1) for i in range(len(columns) - 1)]
+    date_on_right = [(i + 1, i) for i in range(len(columns) - 1)]
+    for date, time in date_on_left + date_on_right:
+        if not _are_date_and_time(columns[date], columns[time]):
             continue
         contents = [column.cells for column in columns]
-        contents[date] = contents[clock] = texts.joined(contents[date], contents[clock])
-        if any(column.name for column in columns) and not columns[-1].name:
-            del contents[clock]
+        contents[date] = contents[time] = texts.joined(contents[date], contents[time])
+        is_header_short = any(column.name for column in columns) and not columns[-1].name
+        if is_header_short:  # spaces split the date from the time, and the header has one name for the two
+            del contents[time]
         return [replace(column, cells=content) for column, content in zip(columns, contents, strict=False)]
     return columns
+
+
+def _are_changing_units(column: TextColumn) -> bool:
+    units = set(column.examples)
+    return len(units) > 1 and all(map(is_unit, units))
 
 
 def _with_units_joined(columns: list[TextColumn]) -> list[TextColumn]:
     """A column of units that change, as a multimeter's do with its range, belongs to the numbers before it."""
     result = columns.copy()
-    for place in range(1, len(columns)):
-        units = set(columns[place].seen)
-        numbers = columns[place - 1]
-        if len(units) > 1 and all(map(is_unit, units)) and any(map(cells.is_number, numbers.seen)):
-            with_units = texts.joined(numbers.cells, columns[place].cells)
+    for position in range(len(columns) - 1):
+        numbers = columns[position]
+        units = columns[position + 1]
+        if _are_changing_units(units) and any(map(cells.is_number, numbers.examples)):
+            with_units = texts.joined(numbers.cells, units.cells)
             is_number = texts.matches(numbers.cells, r"\d$")
-            result[place - 1] = replace(numbers, cells=pc.if_else(is_number, with_units, numbers.cells))
+            result[position] = replace(numbers, cells=pc.if_else(is_number, with_units, numbers.cells))
     return result
 
 
-def tidied(sheet: Sheet) -> Sheet:
-    """The sheet with a name for every column, and with the cells joined that only together have a meaning."""
+def joined_and_named(sheet: Sheet) -> Sheet:
+    """The sheet with the cells joined that only together have a meaning, and with a name for every column."""
     columns = _with_units_joined(_with_dates_joined(sheet.columns))
-    named = [each if each.name else replace(each, name=unnamed(number)) for number, each in enumerate(columns, 1)]
-    return replace(sheet, columns=named)
+    for position, column in enumerate(columns):
+        if not column.name:
+            columns[position] = replace(column, name=default_name(position + 1))
+    return replace(sheet, columns=columns)

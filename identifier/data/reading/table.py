@@ -5,32 +5,36 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from identifier import limits
-from identifier.arrays import Floats, Integers
+from identifier.arrays import Flags, Floats, Integers
 from identifier.errors import InputError
 
-NO_ENTRY = 0  # rows of a file count from 1
-_GOLDEN_RATIO = (5**0.5 - 1) / 2
+NO_ENTRY = 0  # in place of a row number; the rows of a file count from 1
+LARGEST_EXACT_INTEGER = 2**53  # that a float holds without rounding
+SAMPLE_SIZE = 300  # cells or rows by which a long column or table is judged; more would be surer, and slower
+_GOLDEN_RATIO = (5**0.5 - 1) / 2  # its multiples, modulo 1, fill the unit interval evenly and never repeat
+_LINES_PER_ROW = 2  # allowed before the data are found, since a file may have a blank line after each row
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """One value for each row of a table, with NaN for the missing.
+    """One value for each row of a table, with NaN for the missing. Only the name and the values are required.
 
-    A clock holds seconds from the start of its first day, and its `origin` is that day. In any other column that a
-    float would round, such as nanoseconds since 1970, the exact value is `origin + offsets`.
+    A *clock* is a column of dates or times of day. It holds seconds from the start of its first day, and its `origin`
+    is that day, in seconds. In any other column that a float would round, such as nanoseconds since 1970, the exact
+    value is `origin + offsets`.
     """
 
     name: str
-    values: Floats
+    values: Floats  # (rows,)
     unit: str = ""
     is_clock: bool = False
     fault: str = ""  # why the column cannot be used, should someone choose it
     notes: tuple[str, ...] = ()  # what someone who chooses it must be told
     alias: str = ""  # a second name to choose it by
     is_time: bool = False  # whether the form of the file shows it to be the time
-    entries: Integers | None = None  # of a signal on its own clock: the file's row of each value, or NO_ENTRY
+    entries: Integers | None = None  # (rows,), of a signal with its own times: each value's row in the file or NO_ENTRY
     origin: int = 0
-    offsets: Floats | None = None
+    offsets: Floats | None = None  # (rows,)
 
     @property
     def from_origin(self) -> Floats:
@@ -38,25 +42,37 @@ class Column:
         return self.values if self.offsets is None else self.offsets
 
     @property
-    def has_entry(self) -> np.ndarray:
+    def has_entry(self) -> Flags:
         """For each row, whether the signal was logged in it, be it as a missing value."""
-        return np.ones(len(self.values), bool) if self.entries is None else self.entries != NO_ENTRY
+        if self.entries is None:
+            return np.ones(len(self.values), bool)
+        return self.entries != NO_ENTRY
 
-    def at(self, places: np.ndarray) -> "Column":
+    def known(self) -> Floats:
+        """The values that are not missing, less the `origin`."""
+        values = self.from_origin
+        is_known = np.isfinite(values)
+        return values if is_known.all() else values[is_known]
+
+    def with_note(self, note: str) -> "Column":
+        """The column with one more note."""
+        return replace(self, notes=(*self.notes, note))
+
+    def at(self, positions: Integers | Flags) -> "Column":
         """The column in some of its rows, given by their positions or by a mask."""
         return replace(
             self,
-            values=self.values[places],
-            entries=None if self.entries is None else self.entries[places],
-            offsets=None if self.offsets is None else self.offsets[places],
+            values=self.values[positions],
+            entries=None if self.entries is None else self.entries[positions],
+            offsets=None if self.offsets is None else self.offsets[positions],
         )
 
-    def spread(self, places: Integers, length: int, rows: Integers) -> "Column":
-        """The column as entries at some `places` of a longer table. They came from the file's `rows`."""
+    def spread(self, positions: Integers, length: int, rows: Integers) -> "Column":
+        """The column as entries at some `positions` of a table of `length` rows. They came from the file's `rows`."""
 
         def scattered(values: np.ndarray, elsewhere: float) -> np.ndarray:
             result = np.full(length, elsewhere)
-            result[places] = values
+            result[positions] = values
             return result
 
         return replace(
@@ -69,15 +85,16 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`rows` holds each row's number in the file, for messages. `sample_time` is one that the file states.
-
-    The sample time is in seconds, unless the file gives it no unit.
-    """
+    """Columns of one length. `frames.table_from_arrays` builds a table from named arrays."""
 
     columns: list[Column]
-    rows: Integers
-    notes: list[str] = field(default_factory=list)
-    sample_time: float | None = None
+    rows: Integers  # (rows,), each row's number in the file, for messages
+    notes: list[str] = field(default_factory=list)  # what the user must be told, whichever columns are chosen
+    sample_time: float | None = None  # if the file states one; in seconds, unless the file gives it no unit
+
+    def column(self, number: int) -> Column:
+        """The column with a number, counted from 1."""
+        return self.columns[number - 1]
 
 
 class NoDataError(InputError):
@@ -93,24 +110,34 @@ def check_extent(rows: int, columns: int) -> None:
     )
     for size, limit, what in extents:
         if size > limit:
-            raise InputError(
-                "record", f"has more than {limit:,} {what}, which is the limit; keep the part that you need"
-            )
+            message = f"has more than {limit:,} {what}, which is the limit; keep the part that you need"
+            raise InputError("record", message)
 
 
 def check_raw_extent(lines: int, cells: int) -> None:
     """Refuse what is far past the limits, before the data are told from headings and blank lines."""
-    check_extent(lines // 2, 1)
-    check_extent(lines // 2 or 1, cells // max(lines, 1))
+    rows = lines // _LINES_PER_ROW
+    columns = cells // max(lines, 1)
+    check_extent(rows, columns=1)
+    check_extent(max(rows, 1), columns)
 
 
-def sample_places(length: int, count: int = 300) -> Integers:
-    """Positions from all along a sequence. They are unevenly spaced, so that no cycle of rows hides from them."""
+def row_numbers(count: int) -> Integers:
+    """The numbers 1 to `count`, for a table whose rows have no others."""
+    return np.arange(count) + 1
+
+
+def sample_positions(length: int, count: int = SAMPLE_SIZE) -> Integers:
+    """About `count` positions from all along a sequence, or all of a short one.
+
+    They are unevenly spaced, so that they cannot keep missing one row of a repeating group.
+    """
     if length <= 2 * count:
         return np.arange(length)
-    return np.unique((np.arange(count) * _GOLDEN_RATIO % 1 * length).astype(int))
+    fractions = np.arange(count) * _GOLDEN_RATIO % 1
+    return np.unique((fractions * length).astype(int))
 
 
-def unnamed(number: int) -> str:
-    """The name of a column that has none."""
+def default_name(number: int) -> str:
+    """The name of a column that has none in the file."""
     return f"column {number}"

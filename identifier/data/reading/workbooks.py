@@ -3,7 +3,7 @@
 import io
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from datetime import datetime, time, timedelta
 from typing import Any
 
@@ -19,44 +19,48 @@ from identifier.text import check_size
 
 
 def _cell_text(value: Any) -> str:
+    """A cell's value as a text log would have it, so that both are read by the same rules."""
     if value is None:
         return ""
     if isinstance(value, bool):
         return str(int(value))
     if isinstance(value, timedelta):
         return f"{value.total_seconds()!r} s"
-    if isinstance(value, datetime) and value.time() == time():  # so that it can be joined to a column of times
+    if isinstance(value, datetime) and value.time() == time.min:  # a date, which a column of times may complete
         return str(value.date())
     return str(value)
 
 
-def _sheet_table(values: Iterable[tuple[Any, ...]]) -> Table:
-    numbers: list[int] = []
+def _worksheet_table(worksheet: Any) -> Table:
+    """The table in one worksheet. Rows are converted one at a time, so that too large a sheet is refused early."""
+    row_numbers: list[int] = []
 
     def filled_rows() -> Iterator[Row]:
-        count = 0
-        for number, row in enumerate(values, 1):
-            texts = [_cell_text(value) for value in row[: limits.RECORD_COLUMNS + 1]]
-            if any(text.strip() for text in texts):
-                numbers.append(number)
-                count += len(texts)
-                yield texts
-            check_raw_extent(number, count)
+        cell_count = 0
+        for number, values in enumerate(worksheet.iter_rows(values_only=True), 1):
+            row = [_cell_text(value) for value in values[: limits.RECORD_COLUMNS + 1]]  # one more shows the excess
+            if any(cell.strip() for cell in row):
+                row_numbers.append(number)
+                cell_count += len(row)
+                yield row
+            check_raw_extent(lines=number, cells=cell_count)
 
-    return table_of(sheet_of(grid_of_rows(filled_rows(), numbers)))
+    worksheet.reset_dimensions()  # some programs store wrong ones
+    grid = grid_of_rows(filled_rows(), row_numbers)
+    return table_of(sheet_of(grid))
 
 
-def _first_table(sheets: list[Any]) -> Table:
-    for sheet in sheets:
-        sheet.reset_dimensions()
+def _first_table(worksheets: list[Any]) -> Table:
+    """If no worksheet has a table, the error is that of the last."""
+    for worksheet in worksheets:
         try:
-            table = _sheet_table(sheet.iter_rows(values_only=True))
+            table = _worksheet_table(worksheet)
         except NoDataError:
-            if sheet is sheets[-1]:
+            if worksheet is worksheets[-1]:
                 raise
             continue
-        if len(sheets) > 1:
-            table.notes.append(f"Of {len(sheets)} sheets, {sheet.title!r} was read.")
+        if len(worksheets) > 1:
+            table.notes.append(f"Of {len(worksheets)} sheets, {worksheet.title!r} was read.")
         return table
     raise InputError("record", "has no worksheet; save the data as xlsx or CSV")
 
@@ -69,7 +73,8 @@ def workbook_table(content: bytes) -> Table:
         check_size(unzipped, "record, unzipped,", limits.UNZIPPED_BYTES)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about styles and extensions, which are not read
-            return _first_table(load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets)
+            workbook = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            return _first_table(workbook.worksheets)
     except InputError:
         raise
     except Exception as error:  # a damaged workbook can fail anywhere in the zip, XML or spreadsheet layers
