@@ -58,6 +58,14 @@ def test_a_comment_costs_only_its_own_block(form, monkeypatch):
     assert found.rows.tolist() == [*range(11, 41), *range(51, 81)]
 
 
+@pytest.mark.parametrize("line", ["62 20.5 ", " 1 20.5", "62  20.5"])
+@pytest.mark.parametrize("form", ["{t} {u} {y}", "{t} {word} {y}"])
+def test_a_cell_that_is_lost_between_spaces_is_refused_in_the_bulk(form, line):
+    lines = lines_in(form)
+    lines[62] = line
+    assert "row 64 has 2 values where the others have 3" in outcome(log("t u y", lines), 10)
+
+
 def test_the_limit_counts_rows_of_data(monkeypatch):
     monkeypatch.setattr(limits, "RECORD_ROWS", 100)
     lines = lines_in(FORMS[0])

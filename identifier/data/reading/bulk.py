@@ -29,7 +29,7 @@ from identifier.errors import InputError
 
 BLOCK_LINES = 10_000  # longer blocks need fewer calls of Arrow, but send more lines down the general path for each flaw
 _FEWEST_BLOCKS = 3  # between the two ends; with fewer, reading the ends twice leaves little to gain
-_MISSING = ["", "-", "NA", "N/A", "n/a", "null", "NULL", "None", "#N/A"]  # the commonest that `words` takes as missing
+_MISSING = ["-", "NA", "N/A", "n/a", "null", "NULL", "None", "#N/A"]  # the commonest that `words` takes as missing
 _UNIX_EPOCH = date(1970, 1, 1).toordinal() * DAY  # as the origin of a clock
 _NANOSECONDS_PER_SECOND = 10**9
 
@@ -93,19 +93,28 @@ def _has_independent_columns(sheet: Sheet) -> bool:
     return long_table(joined, sheet.decimal_marks()) is None
 
 
+def _has_empty_string(column: pa.ChunkedArray) -> bool:
+    return column.type == pa.string() and pc.any(pc.equal(column, "")).as_py()
+
+
 def _read_block(block: Texts, types: dict[str, Any], separator: str, mark: DecimalMark) -> pa.Table | None:
     """The block's cells, if every line is a whole row."""
     data = pa.py_buffer(texts.buffers(block).own_content)
+    # Between spaces, an empty cell is a lost one, and the cells after it may have moved to the wrong columns.
+    allows_empty_cells = separator != " "
+    missing = ["", *_MISSING] if allows_empty_cells else _MISSING
     try:
         table = csv.read_csv(
             data,
             csv.ReadOptions(column_names=list(types), use_threads=False, block_size=data.size + 1),
             csv.ParseOptions(delimiter=separator),
-            csv.ConvertOptions(column_types=types, null_values=_MISSING, decimal_point=mark, check_utf8=False),
+            csv.ConvertOptions(column_types=types, null_values=missing, decimal_point=mark, check_utf8=False),
         )
     except pa.ArrowInvalid:
         return None
     if len(table) != len(block) or STARTS_COMMENT[texts.first_bytes(block)].any():
+        return None
+    if not allows_empty_cells and any(map(_has_empty_string, table.columns)):
         return None
     value_columns = [column for column in table.columns if column.type not in (pa.string(), pa.null())]
     may_have_empty_row = all(column.null_count for column in value_columns)
