@@ -99,6 +99,11 @@ def test_event_lines_are_the_changes_of_an_input(sample, event):
     assert "missing" not in said(record)
 
 
+def test_a_file_of_settings_is_no_log():
+    with pytest.raises(InputError, match="no two columns of numbers"):
+        table(log("gain = 2", "delay = 0.8"))
+
+
 def test_a_word_in_two_rows_is_no_event():
     lines = rows(lambda t, u, y: f"{t},{'half' if t in (10, 20) else u},{y}")
     with pytest.raises(InputError, match="row 7 has 'half'"):

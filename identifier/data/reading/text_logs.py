@@ -11,7 +11,7 @@ from identifier.data.reading.events import find_events, with_events, without_eve
 from identifier.data.reading.grid import grid_of
 from identifier.data.reading.pairs import pair_lines, pairs_table
 from identifier.data.reading.sheet import PREAMBLE_ROWS, Sheet, TextColumn, sheet_of
-from identifier.data.reading.table import Column, Table, default_name
+from identifier.data.reading.table import Column, NoDataError, Table, default_name
 from identifier.data.reading.tabulating import table_of, wide_table
 from identifier.data.reading.texts import Lines
 from identifier.errors import InputError
@@ -119,4 +119,6 @@ def text_table(content: bytes) -> Table:
     is_labview = content.startswith(_LABVIEW_SIGNATURE)
     table = table_of(_labview_sheet(lines)) if is_labview else _table(lines)
     pa.default_memory_pool().release_unused()  # Arrow would otherwise keep the memory of all the cells
+    if not table.columns:  # lines of pairs, none of whose names has several values
+        raise NoDataError("record", "has no two columns of numbers; check that it has one row for each sample")
     return table
