@@ -26,6 +26,8 @@ def test_switch_words_are_0_and_1(pair):
     [
         ("950 mW", "1.2 W", (0.95, 1.2)),
         ("950 mW", "1.2 kW", (0.95, 1200)),
+        ("950 \N{OHM SIGN}", "1.2 k\N{OHM SIGN}", (950, 1200)),
+        ("950 \N{GREEK CAPITAL LETTER OMEGA}", "1.2 k\N{GREEK CAPITAL LETTER OMEGA}", (950, 1200)),
         ("0", "1.2 kW", (0, 1.2)),
         ("5mV", "-12mV", (5, -12)),
         ("20 °C", "1.5e2 °C", (20, 150)),

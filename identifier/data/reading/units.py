@@ -39,7 +39,7 @@ _PREFIXES = {
     "T": 1e12,
 }
 _PREFIX = f"[{''.join(_PREFIXES)}]"
-_OHM = "\N{GREEK CAPITAL LETTER OMEGA}|[Oo]hms?"
+_OHM = "\N{GREEK CAPITAL LETTER OMEGA}|\N{OHM SIGN}|[Oo]hms?"  # the first two look alike
 _TAKES_PREFIX = rf"V|A|Wh?|VA|var|J|N|Nm|Pa|bar|Hz|{_OHM}|m|g|[lL]|S|F|H|K|lx|rad|B|mol"
 _PERCENT = r"%\w{0,2}"  # %, %RH
 _DEGREES = r"[°º] ?[CFK]?|℃|℉|[Dd]eg ?[CF]?|C"
