@@ -1,9 +1,11 @@
 """One short experiment, and the means to write it in many forms and read it back."""
 
+import io
 from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from identifier.data.reading.columns import guess_columns, record_of
 from identifier.data.reading.formats import read_table
@@ -12,7 +14,7 @@ TIME = 2.0 * np.arange(40)
 U = np.repeat([0.0, 1.0, 0.0, 1.0], 10)
 Y = np.round(20 + np.sin(TIME / 7), 2)
 START = datetime(2025, 3, 14, 23, 59, 30)
-EPOCH = 1_741_996_770
+EPOCH = 1_741_996_770  # START, in seconds since 1970
 
 
 def moment(seconds):
@@ -28,7 +30,17 @@ def rows(form):
 
 
 def log(*parts):
-    return "\n".join(line for part in parts for line in ([part] if isinstance(part, str) else part)) + "\n"
+    """A file's text, from parts that are each a line or several lines."""
+    lines = []
+    for part in parts:
+        lines += [part] if isinstance(part, str) else part
+    return "\n".join(lines) + "\n"
+
+
+def mat(variables, **options):
+    file = io.BytesIO()
+    savemat(file, variables, **options)
+    return file.getvalue()
 
 
 def table(content):

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 from identifier import InputError, limits
 from identifier.data.reading import bulk, texts
+from identifier.data.reading.grid import grid_of
+from identifier.data.reading.sheet import sheet_of
 from tests.data.rig import EPOCH, log, moment, table
 
 FORMS = (
@@ -23,15 +25,17 @@ FLAWS = ("", "Bad", "2O.5", "NaN", "inf", "ON", "5 mV", "1,5", "1.020", '"', "\n
 def lines_in(form):
     def line(t):
         y = round(20 + np.sin(t), 3)
-        values = {"u": t // 20 % 2, "word": "on" if t // 20 % 2 else "off", "y": y, "comma": str(y).replace(".", ",")}
+        u = t // 20 % 2
+        values = {"u": u, "word": "on" if u else "off", "y": y, "comma": str(y).replace(".", ",")}
         return form.format(t=t, at=moment(t), ns=(EPOCH + t) * 10**9 + 1, **values)
 
     return [line(t) for t in range(100)]
 
 
-def outcome(content, block):
+def outcome(content, block_lines):
+    """What a log reads as, or the message that refuses it. Blocks of 10,000 lines leave it to the general path."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(bulk, "BLOCK_LINES", block)
+        patch.setattr(bulk, "BLOCK_LINES", block_lines)
         try:
             found = table(content)
         except InputError as error:
@@ -56,6 +60,8 @@ def test_a_comment_costs_only_its_own_block(form, monkeypatch):
     lines = lines_in(form)
     found = bulk.read_bulk(texts.lines_of(log(lines[:45], "# knocked", lines[45:99]).encode()))
     assert found.rows.tolist() == [*range(11, 41), *range(51, 81)]
+    _, rows = bulk.with_bulk(sheet_of(grid_of(found.other_lines)), found)  # None would mean that all is read again
+    assert rows.tolist() == [*range(1, 46), *range(47, 101)]
 
 
 @pytest.mark.parametrize("line", ["62 20.5 ", " 1 20.5", "62  20.5"])

@@ -6,15 +6,18 @@ from itertools import permutations, zip_longest
 import h5py
 import numpy as np
 import pytest
-from scipy.io import savemat
 
 from identifier import InputError
 from identifier.data.reading.columns import guess_columns, record_of
-from tests.data.rig import EPOCH, TIME, U, Y, assert_is_the_experiment, log, moment, read, rows, said, table
+from tests.data.rig import EPOCH, TIME, U, Y, assert_is_the_experiment, log, mat, moment, read, rows, said, table
 
 CHANGES = [(0.0, 0), (19.5, 1), (39.5, 0), (59.5, 1)]
 SAMPLES = list(zip(TIME.tolist(), Y.tolist(), strict=True))
 ENTRIES = [("u", t, value) for t, value in CHANGES] + [("y", t, value) for t, value in SAMPLES]
+
+
+def csv_line(cells):
+    return ",".join(map(str, cells))
 
 
 def assert_has_changes_and_samples(record):
@@ -31,7 +34,7 @@ def assert_has_changes_and_samples(record):
 @pytest.mark.parametrize("sorting", ["name", "time", "newest first"])
 def test_a_long_table_in_any_order(order, sorting):
     entries = ENTRIES if sorting == "name" else sorted(ENTRIES, key=lambda each: each[1], reverse=sorting != "time")
-    lines = [",".join(str(row[i]) for i in order) for row in [("tag", "time", "value"), *entries]]
+    lines = [csv_line(row[i] for i in order) for row in [("tag", "time", "value"), *entries]]
     record = read(log(lines))
     assert_has_changes_and_samples(record)
     assert all("y" in lines[row - 1] for row in record.data.rows[np.isfinite(record.y)])
@@ -49,9 +52,11 @@ def test_a_long_table_in_any_order(order, sorting):
 )
 def test_long_tables_of_real_tools(header, form):
     def line(name, t, value):
-        word = value if name == "y" else "on" if value else "off"
+        is_output = name == "y"
+        switch_word = "on" if value else "off"
+        word = value if is_output else switch_word
         stamps = {"t": t, "at": moment(t), "ns": EPOCH * 10**9 + round(t * 1e9)}
-        return form.format(name=name, number=int(name == "y"), value=value, word=word, **stamps)
+        return form.format(name=name, number=int(is_output), value=value, word=word, **stamps)
 
     content = log(header, [line(*entry) for entry in ENTRIES])
     assert_has_changes_and_samples(read(content))
@@ -60,7 +65,7 @@ def test_long_tables_of_real_tools(header, form):
 
 def test_other_signals_in_a_long_table_do_not_matter():
     others = [f"door,{t + 0.3},ajar" for t in TIME[:9]] + [f"noise,{t / 3},{t}" for t in range(300)]
-    assert_has_changes_and_samples(read(log("name,t,value", others, [",".join(map(str, each)) for each in ENTRIES])))
+    assert_has_changes_and_samples(read(log("name,t,value", others, map(csv_line, ENTRIES))))
 
 
 def test_a_bad_quality_is_a_missing_value_with_its_row():
@@ -75,17 +80,24 @@ def test_a_state_of_the_rig_makes_no_long_table():
 
 def test_a_clock_that_is_set_back_in_a_long_table_is_refused():
     with pytest.raises(InputError, match="goes back by 78 in row 46"):
-        read(log("name,t,value", [",".join(map(str, each)) for each in ENTRIES + ENTRIES[4:20]]))
+        read(log("name,t,value", map(csv_line, ENTRIES + ENTRIES[4:20])))
 
 
 @pytest.mark.parametrize("header", ["t_u,u,t_y,y", "Time,u,Time,y", "Time u (s),u,Time y (s),y", ""])
 def test_times_and_values_side_by_side(header):
-    lines = [",".join(map(str, [*left, *right])) for left, right in zip_longest(CHANGES, SAMPLES, fillvalue=("", ""))]
+    lines = [csv_line([*left, *right]) for left, right in zip_longest(CHANGES, SAMPLES, fillvalue=("", ""))]
     assert_has_changes_and_samples(read(log(header, lines), 2, 4))
 
 
+def test_times_side_by_side_may_be_in_different_units():
+    changes_in_ms = [(1000 * t, value) for t, value in CHANGES]
+    pairs = zip_longest(SAMPLES, changes_in_ms, fillvalue=("", ""))
+    lines = [csv_line([*left, *right]) for left, right in pairs]
+    assert_has_changes_and_samples(read(log("t (s),y,t (ms),u", lines)))
+
+
 def test_rows_may_end_where_the_shorter_pair_does():
-    lines = [",".join(map(str, [*left, *right])) for left, right in zip_longest(SAMPLES, CHANGES, fillvalue=())]
+    lines = [csv_line([*left, *right]) for left, right in zip_longest(SAMPLES, CHANGES, fillvalue=())]
     assert_has_changes_and_samples(read(log("t1,y,t2,u", lines)))
 
 
@@ -111,12 +123,6 @@ def test_an_input_that_has_ended_is_not_held(content):
 
 def test_an_input_that_is_written_only_when_it_changes_is_held():
     assert_is_the_experiment(read(log("t,y,u", rows(lambda t, u, y: f"{t},{y},{'' if t % 20 else u}"))))
-
-
-def mat(variables):
-    file = io.BytesIO()
-    savemat(file, variables)
-    return file.getvalue()
 
 
 def mat_73(fill):

@@ -8,23 +8,22 @@ import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.io import savemat
 
 from identifier import InputError, Record, limits, read_record
+from identifier.data.reading import formats
 from identifier.data.reading.columns import guess_columns, record_of
 from identifier.data.reading.formats import read_table
+from identifier.data.reading.frames import table_from_arrays
+from tests.data.rig import log, mat, table
 
-TIME, U = np.arange(40) * 0.5, np.repeat([0.0, 1250.5, -3.0, 2.0], 10)
+TIME = np.arange(40) * 0.5
+U = np.repeat([0.0, 1250.5, -3.0, 2.0], 10)
 Y = np.round(np.sin(TIME) * 3, 4)
 START = datetime(2024, 3, 5, 23, 59, 50)
 
 
 def lines(separator=",", stamp=str, value=str):
     return [separator.join([stamp(t), value(u), value(y)]) for t, u, y in zip(TIME, U, Y, strict=True)]
-
-
-def text(*parts):
-    return "\n".join(line for part in parts for line in ([part] if isinstance(part, str) else part)) + "\n"
 
 
 def dated(pattern):
@@ -36,52 +35,47 @@ def comma(number):
 
 
 def read(content, u="u", y="y", **options):
-    return record_of(read_table(content.encode() if isinstance(content, str) else content), u, y, **options)
+    return record_of(table(content), u, y, **options)
 
 
 def workbook(rows, first_sheet=None):
-    book, file = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
     book.active.append(first_sheet or [])
     sheet = book.create_sheet("Data") if first_sheet else book.active
     for row in rows:
         sheet.append(row)
+    file = io.BytesIO()
     book.save(file)
     return file.getvalue()
 
 
-def mat(content, **options):
-    file = io.BytesIO()
-    savemat(file, content, **options)
-    return file.getvalue()
-
-
-CLEAN = text("t,u,y", lines())
+CLEAN = log("t,u,y", lines())
 SAME = {
     "mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
-    "code page and units": text("t,u,y", "s,%,°C", lines()).encode("cp1252"),
+    "code page and units": log("t,u,y", "s,%,°C", lines()).encode("cp1252"),
     "old line ends": CLEAN.replace("\n", "\r"),
-    "decimal commas": text("t;u;y", lines(";", comma, comma)),
-    "decimal commas and spaces": text("t u y", lines("  ", comma, comma)),
-    "quoted decimal commas": text("t,u,y", lines(",", lambda n: f'"{comma(n)}"', lambda n: f'"{comma(n)}"')),
-    "thousands": text("t\tu\ty", lines("\t", str, "{:,}".format)),
-    "titles": text("Rig 4, run 2", "Sample time,0.5", "", "t,u,y", lines()),
-    "comments": text("% logged today", "# t, u, y", lines()[:9], "# pause, then 1, 2", lines()[9:], "End of log"),
-    "one quoted header": text('"t u  y"', lines("\t")),
-    "units in the names": text("t [s] | u (V) | y (deg C)", lines(" | ")),
-    "trailing separators": text("t;u;y;", ";;;", [line + ";" for line in lines(";")], ";;;"),
-    "repeated header": text("t,u,y", lines()[:9], "t,u,y", lines()[9:]),
+    "decimal commas": log("t;u;y", lines(";", comma, comma)),
+    "decimal commas and spaces": log("t u y", lines("  ", comma, comma)),
+    "quoted decimal commas": log("t,u,y", lines(",", lambda n: f'"{comma(n)}"', lambda n: f'"{comma(n)}"')),
+    "thousands": log("t\tu\ty", lines("\t", str, "{:,}".format)),
+    "titles": log("Rig 4, run 2", "Sample time,0.5", "", "t,u,y", lines()),
+    "comments": log("% logged today", "# t, u, y", lines()[:9], "# pause, then 1, 2", lines()[9:], "End of log"),
+    "one quoted header": log('"t u  y"', lines("\t")),
+    "units in the names": log("t [s] | u (V) | y (deg C)", lines(" | ")),
+    "trailing separators": log("t;u;y;", ";;;", [line + ";" for line in lines(";")], ";;;"),
+    "repeated header": log("t,u,y", lines()[:9], "t,u,y", lines()[9:]),
     "cut last line": CLEAN + "20.0,2",
-    "newest first": text("t,u,y", lines()[::-1]),
-    "epoch": text("time,u,y", lines(stamp=lambda t: str(1.7e9 + t))),
-    "milliseconds": text("time (ms),u,y", lines(stamp=lambda t: str(1000 * t))),
-    "iso": text("when,u,y", lines(stamp=dated("%Y-%m-%dT%H:%M:%S.%f+01:00"))),
-    "day first": text("when;u;y", lines(";", dated("%d.%m.%Y %H:%M:%S,%f"), comma)),
-    "month first": text("when,u,y", lines(stamp=dated("%m/%d/%Y %I:%M:%S.%f %p"))),
-    "date and time apart": text("date,time,u,y", lines(stamp=dated("%d-%b-%Y,%H:%M:%S.%f"))),
-    "date split by spaces": text("when u y", lines(" ", dated("%Y-%m-%d %H:%M:%S.%f"))),
-    "past midnight": text("clock,u,y", lines(stamp=dated("%H:%M:%S.%f"))),
-    "a column of words": text("t,u,y,state", [line + ",on" for line in lines()]),
+    "newest first": log("t,u,y", lines()[::-1]),
+    "epoch": log("time,u,y", lines(stamp=lambda t: str(1.7e9 + t))),
+    "milliseconds": log("time (ms),u,y", lines(stamp=lambda t: str(1000 * t))),
+    "iso": log("when,u,y", lines(stamp=dated("%Y-%m-%dT%H:%M:%S.%f+01:00"))),
+    "day first": log("when;u;y", lines(";", dated("%d.%m.%Y %H:%M:%S,%f"), comma)),
+    "month first": log("when,u,y", lines(stamp=dated("%m/%d/%Y %I:%M:%S.%f %p"))),
+    "date and time apart": log("date,time,u,y", lines(stamp=dated("%d-%b-%Y,%H:%M:%S.%f"))),
+    "date split by spaces": log("when u y", lines(" ", dated("%Y-%m-%d %H:%M:%S.%f"))),
+    "past midnight": log("clock,u,y", lines(stamp=dated("%H:%M:%S.%f"))),
+    "a column of words": log("t,u,y,state", [line + ",on" for line in lines()]),
     "xlsx": workbook(
         [
             ["Log"],
@@ -109,8 +103,28 @@ def test_no_header_and_no_time(tmp_path):
     assert "counted in samples" in read_record(tmp_path / "a.dat", input=1, output=2).notes[0]
 
 
+def test_a_new_format_needs_only_its_entry_in_the_register(tmp_path, monkeypatch):
+    def read_doubles(content):
+        time, u, y = np.frombuffer(content.removeprefix(b"RIG1")).reshape(3, -1)
+        return table_from_arrays({"time (ms)": time, "u": u, "y": y})
+
+    doubles = formats.Format("Doubles", recognises=lambda content, name: content.startswith(b"RIG1"), read=read_doubles)
+    monkeypatch.setattr(formats, "FORMATS", (doubles, *formats.FORMATS))
+    (tmp_path / "run.bin").write_bytes(b"RIG1" + np.array([1000 * TIME, U, Y]).tobytes())
+    record = read_record(tmp_path / "run.bin", input="u", output="y")
+    np.testing.assert_allclose([record.time, record.u, record.y], [TIME, U, Y])
+    assert formats.format_of(CLEAN.encode()).name == "Text"
+
+
+def test_arrays_make_a_table_only_of_one_length_and_within_the_limits():
+    with pytest.raises(InputError, match="different lengths"):
+        table_from_arrays({"u": U, "y": Y[1:]})
+    with pytest.raises(InputError, match="500 columns"):
+        table_from_arrays({f"y{number}": Y for number in range(501)})
+
+
 def changed(row, line):
-    return text("t,u,y", lines()[: row - 2], line, lines()[row - 1 :])
+    return log("t,u,y", lines()[: row - 2], line, lines()[row - 1 :])
 
 
 @pytest.mark.parametrize(
@@ -119,20 +133,21 @@ def changed(row, line):
         (changed(7, "2.5,0,about 3"), "row 7 has 'about 3'"),
         (changed(2, "0,0,about 3"), "row 2 has 'about 3'"),
         (changed(7, "2.5,0,1,5"), "row 7 has 4 values"),
-        (text("t u y", lines(" ")[:5], "2.5 7", lines(" ")[6:]), "row 7 has 2 values"),
-        (text("t,u,y", lines(), lines()[:20]), "goes back by 19.5 in row 42"),
-        (text("t\tu\ty", [f"{i}\t1,{200 + i}\t{i % 7}" for i in range(20)]), "row 2 has '1,200'"),
-        (text("t,u,y", [f"{d:02}/{m:02}/2024,{d},{m}" for m in (1, 2, 3) for d in range(1, 7)]), "day and month"),
-        (text("t,u,u", lines()), "both named"),
-        (text("t,a,b", lines()), "2 'a', 3 'b'"),
-        (text("t,u,y", lines()[:5]), "too short"),
+        (log("t u y", lines(" ")[:5], "2.5 7", lines(" ")[6:]), "row 7 has 2 values"),
+        (log("t,u,y", lines(), lines()[:20]), "goes back by 19.5 in row 42"),
+        (log("t\tu\ty", [f"{i}\t1,{200 + i}\t{i % 7}" for i in range(20)]), "row 2 has '1,200'"),
+        (log("t,u,y", [f"{d:02}/{m:02}/2024,{d},{m}" for m in (1, 2, 3) for d in range(1, 7)]), "day and month"),
+        (log("t,u,u", lines()), "both named"),
+        (log("t,a,b", lines()), "2 'a', 3 'b'"),
+        (log("t,u,y", lines()[:5]), "too short"),
         ("", "no rows"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" * 99, "not a text file|no rows"),
         (SAME["xlsx"][:-300], "not a readable xlsx"),
+        (b"\xd0\xcf\x11\xe0" + bytes(100), "old xls workbook"),
         (SAME["mat"][:300], "damaged MAT"),
         (b"MATLAB 7.3".ljust(124) + b"\0\2IM", "-v7"),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_an_ambiguous_file_gets_the_cause_and_the_row(content, words):
     with pytest.raises(InputError, match=words):
@@ -141,10 +156,14 @@ def test_an_ambiguous_file_gets_the_cause_and_the_row(content, words):
 
 def test_flaws_are_disclosed_and_never_shift_time():
     rows = lines()
-    rows[3], rows[12], rows[20] = "1.5,0,NaN", "6.0,,1", "10.07,-3,1"
-    record = read(text("t,u,y", rows[:6], rows[5], rows[6:25], rows[30:]))
+    rows[3] = "1.5,0,NaN"  # no output
+    rows[12] = "6.0,,1"  # no input
+    rows[20] = "10.07,-3,1"  # late
+    repeated_row = rows[5]
+    record = read(log("t,u,y", rows[:6], repeated_row, rows[6:25], rows[30:]))
     assert record.time.tolist() == [*TIME[:20], 10.07, *TIME[21:25], *TIME[30:]]
-    assert (np.isnan(record.y[3]), record.u[12]) == (True, 1250.5)
+    assert np.isnan(record.y[3])
+    assert record.u[12] == 1250.5
     for words in (
         "missing output value(s) were left out of the fit, first in row 5",
         "missing input",
@@ -156,15 +175,16 @@ def test_flaws_are_disclosed_and_never_shift_time():
 
 
 def test_a_missing_value_keeps_its_place_when_there_is_no_time():
-    record = read(
-        text("u,y", [f"{u},{y if i != 5 else ''}" for i, (u, y) in enumerate(zip(U, Y, strict=True))]), sample_time=0.5
-    )
-    assert (record.time[-1], record.y[6]) == (TIME[-1], Y[6])
+    rows = [f"{u},{y}" for u, y in zip(U, Y, strict=True)]
+    rows[5] = f"{U[5]},"
+    record = read(log("u,y", rows), sample_time=0.5)
+    np.testing.assert_array_equal(record.time, TIME)
+    np.testing.assert_array_equal(record.y, [*Y[:5], np.nan, *Y[6:]])
 
 
 def test_columns_are_guessed():
-    assert guess_columns(read_table(text("Time,T1,Q1", lines()).encode())) == (1, 3, 2)
-    assert guess_columns(read_table(text(f"{y} {u}" for u, y in zip(U, Y, strict=True)).encode())) == (None, 2, 1)
+    assert guess_columns(read_table(log("Time,T1,Q1", lines()).encode())) == (1, 3, 2)
+    assert guess_columns(read_table(log(f"{y} {u}" for u, y in zip(U, Y, strict=True)).encode())) == (None, 2, 1)
 
 
 def test_files_past_the_limits_are_refused(tmp_path, monkeypatch):
@@ -173,7 +193,7 @@ def test_files_past_the_limits_are_refused(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="over the limit of 100 MB"):
         read_record(tmp_path / "huge.csv", input=1, output=2)
     with pytest.raises(InputError, match="500 columns"):
-        read(text([",".join("1" * 600)] * 20))
+        read(log([",".join("1" * 600)] * 20))
     monkeypatch.setattr(limits, "UNZIPPED_BYTES", 1_000_000)
     with zipfile.ZipFile(tmp_path / "bomb.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", bytes(2_000_000))
@@ -183,9 +203,9 @@ def test_files_past_the_limits_are_refused(tmp_path, monkeypatch):
 
 def readable_or_refused(content):
     with suppress(InputError):
-        table = read_table(content)
-        time, u, y = guess_columns(table)
-        record = record_of(table, u, y, time)
+        found = read_table(content)
+        guess = guess_columns(found)
+        record = record_of(found, guess.input, guess.output, guess.time)
         assert isinstance(record, Record)
         assert (np.diff(record.time) > 0).all()
 

@@ -7,7 +7,13 @@ from tests.data.rig import TIME, U, Y, assert_is_the_experiment, log, moment, re
 
 
 def with_chatter(lines, chatter):
-    return [line for i, each in enumerate(lines) for line in ([each, chatter] if i % 3 == 1 else [each])]
+    """The lines, with a line of other text after every third."""
+    result = []
+    for position, line in enumerate(lines):
+        result.append(line)
+        if position % 3 == 1:
+            result.append(chatter)
+    return result
 
 
 @pytest.mark.parametrize(
@@ -71,7 +77,8 @@ def test_pairs_that_spaces_split_keep_their_column_numbers():
 def test_a_pair_may_hold_a_status_but_not_a_mistyped_number():
     lines = rows("t={t} u={u} y={y}")
     record = read(log(lines[:5], "t=10 u=0 y=ovf", lines[6:]))
-    assert (np.isnan(record.y[5]), record.data.rows[5]) == (True, 6)
+    assert np.isnan(record.y[5])
+    assert record.data.rows[5] == 6
     with pytest.raises(InputError, match=r"row 6 has '2O\.5'"):
         read(log(lines[:5], "t=10 u=0 y=2O.5", lines[6:]))
 

@@ -194,3 +194,5 @@ def test_a_night_is_read_rightly_or_refused_in_any_order_of_the_date(day, form):
         assert np.array_equal(read(content).time, TIME)
     except InputError as error:
         assert "day and month" in str(error)
+        assert "." not in form  # a date with dots or a month's name has only one order of day and month
+        assert "%b" not in form

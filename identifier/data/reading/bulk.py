@@ -179,7 +179,9 @@ def _inserted(values: np.ndarray, positions: Integers, others: np.ndarray) -> np
 
 def _has_same_form(bulk: Bulk, sheet: Sheet) -> bool:
     """Whether the lines that took the general path have the form that the bulk was read in, and enclose it."""
-    if len(sheet.columns) != bulk.table.num_columns or not len(sheet.rows) or _certain_mark(sheet) != bulk.mark:
+    if len(sheet.columns) != bulk.table.num_columns or not len(sheet.rows):
+        return False
+    if _certain_mark(sheet) != bulk.mark:
         return False
     encloses_bulk = sheet.rows[0] < bulk.rows[0] and bulk.rows[-1] < sheet.rows[-1]
     pairs = zip(sheet.columns, bulk.table.columns, strict=True)

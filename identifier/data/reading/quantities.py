@@ -21,9 +21,8 @@ from identifier.errors import excerpt
 _THOUSAND = 1000
 _COUNT_SUFFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "Mil": 1e6, "Bil": 1e9}  # as dashboards shorten numbers without a unit
 LARGE = 1e8  # from here on a float rounds away nanoseconds
-_EXACT_TYPE = pa.decimal128(
-    32, 10
-)  # digits in all, and after the point: room for nanoseconds since 1970, or of seconds
+# Digits in all, and after the point: enough for nanoseconds since 1970, or for seconds with nine decimals.
+_EXACT_TYPE = pa.decimal128(32, 10)
 
 _PositionsByUnit = dict[str, Integers]
 
@@ -49,6 +48,7 @@ class _ParsedCells:
         self.values[np.isinf(self.values)] = np.nan
 
     def _read_group(self, column: Texts, group: CellGroup) -> None:
+        """Sort a group of cells by what its example is, and read it if that is a number."""
         if words.is_missing(group.example):
             if words.is_status(group.example):
                 self.statuses.append(group)

@@ -141,7 +141,8 @@ def _row_form(grid: Grid, fewest_values: int) -> _RowForm:
     width = _usual_width(rows)
     check_extent(rows=0, columns=width)
     columns = list(zip_longest(*rows, fillvalue=""))[:width]
-    dense = [i for i in range(width) if cells.count(bool, columns[i]) > _SPARSE_SHARE * len(rows)]
+    filled_counts = [cells.count(bool, column) for column in columns]
+    dense = [i for i in range(width) if filled_counts[i] > _SPARSE_SHARE * len(rows)]
     value_columns = [i for i in dense if _most_present(cells.is_value, columns[i])]
     if len(value_columns) < fewest_values:  # so sparse columns and switches must count too
         value_columns = [i for i in range(width) if _most_present(cells.is_value_or_switch, columns[i])]

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from functools import lru_cache
 
-CACHED_CELLS = 4096  # the same sample of cells is tested for several purposes; this holds that of a dozen columns
+CACHED_CELLS = 4096  # the same sample of cells is tested for several purposes, so the answers are kept
 
 _MISSING_MARKS = frozenset(
     {"", "-", "--", "---", "?", "\N{EM DASH}", "\N{EN DASH}", "\\n"}
