@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 from benchmarks.manual import blocks_of, follow
-from identifier import InputError, Scenario, Simulation, certify, run
+from identifier import InputError, Scenario, Simulation, certify, read_record, run
 from identifier.adaptive.derived.law import DerivedLaw
+from identifier.data.reading import formats
 from identifier.laws import LAWS
 from identifier.scenarios.runner import curve_names
 from layouts.editor import equation_form, matrix_form
@@ -88,6 +89,20 @@ def test_a_law_with_no_proof_is_not_called_certified(new_law, quick, monkeypatch
 def test_a_law_that_is_not_registered_is_refused(example):
     with pytest.raises(InputError, match=r"identifier.law: is 'normalised-gradient', but it should be 'gradient'"):
         Scenario.load(example).updated(NEW_LAW)
+
+
+def test_the_new_reader_reads_its_format_and_no_other(install, monkeypatch):
+    install("identifier.data.reading.npz_files")
+    monkeypatch.setattr(formats, "FORMATS", (runpy.run_path("format_entry.py")["ENTRY"], *formats.FORMATS))
+    time = 0.5 * np.arange(30)
+    np.savez("log.npz", time=time, u=np.sin(time), y=np.cos(time))
+    record = read_record("log.npz", input="u", output="y")
+    np.testing.assert_array_equal([record.time, record.u, record.y], [time, np.sin(time), np.cos(time)])
+    assert read_record(Path(__file__).parent / "logs/past_midnight.xlsx", input="u", output="y").sample_time == 60
+
+    np.savez("objects.npz", u=np.array([{}, {}]), y=np.zeros(2))
+    with pytest.raises(InputError, match="holds objects"):
+        read_record("objects.npz", input="u", output="y")
 
 
 def test_the_new_panel_gets_a_tab_and_is_drawn(install, quick, monkeypatch):
