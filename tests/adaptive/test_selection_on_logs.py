@@ -138,7 +138,7 @@ def test_irregular_edges_are_taken_midway():
     latest = np.ceil(edges / SAMPLE_TIME) * SAMPLE_TIME
     timing = Timing.between(latest - SAMPLE_TIME, latest)
     assert timing.expected == pytest.approx(latest - SAMPLE_TIME / 2)
-    assert timing.doubt.shape == (len(edges), len(edges))
+    assert timing.uncertainty.shape == (len(edges), len(edges))
 
 
 def test_the_users_word_on_the_input_is_kept():

@@ -10,23 +10,26 @@ from scipy.linalg import convolution_matrix
 
 from identifier.arrays import Floats, Integers
 
-UNIFORM = 1 / math.sqrt(12)  # the standard deviation of a uniform variable, over its range
+_UNIFORM_STD = 1 / math.sqrt(12)  # the standard deviation of a uniform variable, over its range
 
-_ORDER = 4  # differences of this order of the input's changes leave little of a smooth curve
-_STENCIL = np.diff(np.pad([1.0], _ORDER), _ORDER)
+# Jumps on a curve show as bursts in its roughness, which is a high difference of its changes.
+_ORDER = 4  # differences of this order leave little of a smooth curve
+_STENCIL = np.diff(np.pad([1.0], _ORDER), _ORDER)  # the roughness of a unit jump
 _QUARTILE = 0.32  # a quarter of a Gaussian's values are within this many standard deviations of zero
-_OUTLIER = 8.0  # standard deviations
-_LEAST_JUMP = 0.01  # of the input's range
-_LEFT_OVER = 0.02  # of a burst: jumps leave less of their own, and more of a bend's
+_OUTLIER = 8.0  # standard deviations: noise is never so rough
+_LEAST_JUMP = 0.01  # of the input's range; a smaller one is left to the curve
+_LEFT_OVER = 0.02  # of a burst's peak: fitted jumps leave less of a burst that jumps made, and more of a bend's
 _LONGEST_BURST = 60  # samples; a longer rough stretch is fast motion, and not a few jumps
 _MOST_IN_A_ROW = 3  # jumps; a pulse with a sample on its flank makes three
 
+# Edges on the ticks of a clock.
 _FEWEST_TICKS = 8  # edges; fewer would fit some clock by chance
 _SHORTEST_PERIOD = 2.5  # sample times; a faster clock fits almost any edges
-_MOST_CLOCKS = 4
+_MOST_CLOCKS = 4  # that take turns: enough for the rising and falling edges of two pulses
 _CLOCK_SLACK = 0.02  # sample times by which an edge may miss its interval, for rounding in the time stamps
-_TRIAL_PERIODS = 601
-_HOPELESS = 3.0  # sample times; a clock's edges stray less from the line through its first and its last
+_GAP_ERROR = 1.5  # sample times; the gap between two edges is logged to within one, and the rest is a margin
+_TRIAL_PERIODS = 601  # across that error in the gap from first to last, so 0.005 sample times apart there
+_LARGEST_STRAY = 3.0  # sample times; a clock's edges stray less from the line through its first and its last
 
 
 class Jumps(NamedTuple):
@@ -34,6 +37,11 @@ class Jumps(NamedTuple):
 
     after: Integers
     sizes: Floats
+
+    @classmethod
+    def none(cls) -> "Jumps":
+        """Those of an input that never jumps."""
+        return cls(np.zeros(0, dtype=int), np.zeros(0))
 
     @classmethod
     def at_every_change(cls, u: Floats) -> "Jumps":
@@ -46,15 +54,16 @@ class Jumps(NamedTuple):
     def on_a_curve(cls, u: Floats) -> "Jumps":
         """The jumps of an input that also moves smoothly: the few that explain each burst in its high differences."""
         changes = np.diff(u)
+        if len(changes) <= _ORDER:
+            return cls.none()
+        roughness = np.diff(changes, _ORDER)
+        noise = np.quantile(np.abs(roughness), 0.25) / _QUARTILE  # the lowest quarter has no jumps in it
+        threshold = max(_OUTLIER * noise, _LEAST_JUMP * np.ptp(u))
+        is_rough = scipy.ndimage.binary_dilation(np.abs(roughness) > threshold, iterations=_ORDER // 2)
+        bursts, _ = scipy.ndimage.label(is_rough)
         sizes = np.zeros(len(changes))
-        if len(changes) > _ORDER:
-            roughness = np.diff(changes, _ORDER)
-            usual = np.quantile(np.abs(roughness), 0.25) / _QUARTILE
-            threshold = max(_OUTLIER * usual, _LEAST_JUMP * np.ptp(u))
-            is_rough = scipy.ndimage.binary_dilation(np.abs(roughness) > threshold, iterations=_ORDER // 2)
-            bursts, _ = scipy.ndimage.label(is_rough)
-            for (burst,) in scipy.ndimage.find_objects(bursts):
-                sizes[burst.start + _ORDER : burst.stop] = _fewest_jumps(roughness[burst], threshold, usual)
+        for (burst,) in scipy.ndimage.find_objects(bursts):
+            sizes[burst.start + _ORDER : burst.stop] = _fewest_jumps(roughness[burst], threshold, noise)
         after = np.flatnonzero(sizes)
         return cls(after, sizes[after])
 
@@ -65,35 +74,41 @@ class Jumps(NamedTuple):
         return np.cumsum(changes)
 
 
-def _fewest_jumps(roughness: Floats, threshold: float, usual: float) -> Floats:
-    """The jump in each interval of a burst, by backward elimination; all zero unless a few jumps explain it."""
-    sizes = np.zeros(max(len(roughness) - _ORDER, 0))
-    if not 0 < len(sizes) <= _LONGEST_BURST:
+def _fewest_jumps(roughness: Floats, threshold: float, noise: float) -> Floats:
+    """The jump in each interval of a burst, by backward elimination; all zero unless a few jumps explain it.
+
+    A jump stays if the burst's sum of squared errors would rise by more than `threshold` squared without it.
+    """
+    intervals = max(len(roughness) - _ORDER, 0)
+    sizes = np.zeros(intervals)
+    if not 0 < intervals <= _LONGEST_BURST:
         return sizes
-    patterns = convolution_matrix(_STENCIL, len(sizes))
-    kept = np.arange(len(sizes))
+    patterns = convolution_matrix(_STENCIL, intervals)  # column k is the roughness of a unit jump in interval k
+    kept = np.arange(intervals)
     while len(kept):
-        inverse = np.linalg.inv(patterns[:, kept].T @ patterns[:, kept])
-        values = inverse @ (roughness @ patterns[:, kept])
+        regressors = patterns[:, kept]
+        inverse = np.linalg.inv(regressors.T @ regressors)
+        values = inverse @ (roughness @ regressors)
         losses = values**2 / inverse.diagonal()
         if losses.min() > threshold**2:
             sizes[kept] = values
             break
         kept = np.delete(kept, losses.argmin())
-    tolerance = max(_OUTLIER * usual, _LEFT_OVER * np.abs(roughness).max())
+
+    tolerance = max(_OUTLIER * noise, _LEFT_OVER * np.abs(roughness).max())
     is_explained = np.abs(roughness - patterns @ sizes).max() < tolerance
-    is_sparse = not (kept[_MOST_IN_A_ROW:] - kept[:-_MOST_IN_A_ROW] == _MOST_IN_A_ROW).any()
-    return sizes if is_explained and is_sparse else np.zeros(len(sizes))
+    distances = kept[_MOST_IN_A_ROW:] - kept[:-_MOST_IN_A_ROW]
+    has_too_many_in_a_row = (distances == _MOST_IN_A_ROW).any()
+    if is_explained and not has_too_many_in_a_row:
+        return sizes
+    return np.zeros(intervals)
 
 
 class Timing(NamedTuple):
-    """Edges at `expected + doubt @ offsets`, where the offsets are unknown, independent and of unit variance.
+    """Edges at `expected + uncertainty @ offsets`, where the offsets are unknown, independent and of unit variance."""
 
-    `doubt` is sparse, in seconds, and of shape (edges, offsets).
-    """
-
-    expected: Floats
-    doubt: sparse.csr_array
+    expected: Floats  # (edges,), in seconds
+    uncertainty: sparse.csr_array  # (edges, offsets), in seconds
     is_clocked: bool = False
 
     @classmethod
@@ -108,14 +123,41 @@ class Timing(NamedTuple):
         A binary sequence has one clock. In a train of pulses the rising edges have one and the falling edges another.
         """
         for count in range(1, _MOST_CLOCKS + 1):
-            turns = [np.arange(first, len(latest), count) for first in range(count)]
-            clocks = [clock for turn in turns if (clock := _clock(earliest[turn], latest[turn]))]
-            if len(clocks) == count:
-                in_time = np.argsort(np.concatenate(turns))
-                expected = np.concatenate([clock.expected for clock in clocks])
-                doubt = sparse.block_diag([clock.doubt for clock in clocks], format="csr")
-                return cls(expected[in_time], doubt[in_time], is_clocked=True)
-        return cls((earliest + latest) / 2, sparse.diags_array(UNIFORM * (latest - earliest), format="csr"))
+            if clocked := _clocks_in_turn(earliest, latest, count):
+                return clocked
+        deviations = _UNIFORM_STD * (latest - earliest)
+        return cls((earliest + latest) / 2, sparse.diags_array(deviations, format="csr"))
+
+
+def _clocks_in_turn(earliest: Floats, latest: Floats, count: int) -> Timing | None:
+    """The timing if `count` clocks take turns to make the edges; None unless a clock fits each one's share."""
+    shares = [np.arange(first, len(latest), count) for first in range(count)]
+    clocks = []
+    for edges in shares:
+        clock = _clock(earliest[edges], latest[edges])
+        if clock is None:
+            return None
+        clocks.append(clock)
+    expected = np.concatenate([clock.expected for clock in clocks])
+    uncertainty = sparse.block_diag([clock.uncertainty for clock in clocks], format="csr")
+    in_time_order = np.argsort(np.concatenate(shares))
+    return Timing(expected[in_time_order], uncertainty[in_time_order], is_clocked=True)
+
+
+def _ticks(times: Floats, sample_time: float) -> Floats | None:
+    """The number of each edge's tick, less their mean; None if no clock can fit the edges."""
+    gaps = np.diff(times)
+    # One period spans either of two numbers of samples.
+    is_one_period = gaps < gaps.min() + _GAP_ERROR * sample_time
+    rough_period = gaps[is_one_period].mean()
+    if rough_period < _SHORTEST_PERIOD * sample_time:
+        return None
+    ticks = np.r_[0, np.cumsum(np.round(gaps / rough_period))]
+    ticks -= ticks.mean()
+    line = ticks * (times[-1] - times[0]) / np.ptp(ticks)
+    if np.ptp(times - line) > _LARGEST_STRAY * sample_time:
+        return None
+    return ticks
 
 
 def _clock(earliest: Floats, latest: Floats) -> Timing | None:
@@ -126,25 +168,27 @@ def _clock(earliest: Floats, latest: Floats) -> Timing | None:
     """
     if len(latest) < _FEWEST_TICKS:
         return None
-    width = float(np.median(latest - earliest))
-    gaps = np.diff(latest)
-    rough_period = gaps[gaps < gaps.min() + 1.5 * width].mean()  # one period spans either of two numbers of samples
-    if rough_period < _SHORTEST_PERIOD * width:
+    sample_time = float(np.median(latest - earliest))
+    ticks = _ticks(latest, sample_time)
+    if ticks is None:
         return None
-    ticks = np.r_[0, np.cumsum(np.round(gaps / rough_period))]
-    ticks -= ticks.mean()
-    if np.ptp(latest - ticks * (latest[-1] - latest[0]) / np.ptp(ticks)) > _HOPELESS * width:
+
+    # Each trial period has a range of phases that fit, which may be empty.
+    duration_errors = sample_time * np.linspace(-_GAP_ERROR, _GAP_ERROR, _TRIAL_PERIODS)
+    periods = (latest[-1] - latest[0] + duration_errors) / np.ptp(ticks)
+    slack = _CLOCK_SLACK * sample_time
+    first_phases = np.array([np.max(earliest - period * ticks) for period in periods]) - slack
+    last_phases = np.array([np.min(latest - period * ticks) for period in periods]) + slack
+    widths = np.maximum(last_phases - first_phases, 0)
+    if not widths.any():
         return None
-    periods = (latest[-1] - latest[0] + width * np.linspace(-1.5, 1.5, _TRIAL_PERIODS)) / np.ptp(ticks)
-    first_phases = np.array([np.max(earliest - period * ticks) for period in periods]) - _CLOCK_SLACK * width
-    last_phases = np.array([np.min(latest - period * ticks) for period in periods]) + _CLOCK_SLACK * width
-    room = np.maximum(last_phases - first_phases, 0)
-    if not room.any():
-        return None
+
     phases = (first_phases + last_phases) / 2
-    phase = np.average(phases, weights=room)
-    period = np.average(periods, weights=room)
-    phase_doubt = math.sqrt(np.average((phases - phase) ** 2 + (UNIFORM * room) ** 2, weights=room))
-    period_doubt = math.sqrt(np.average((periods - period) ** 2, weights=room))
-    doubt = np.column_stack([np.full(len(ticks), phase_doubt), period_doubt * ticks])
-    return Timing(phase + period * ticks, sparse.csr_array(doubt), is_clocked=True)
+    phase = np.average(phases, weights=widths)
+    period = np.average(periods, weights=widths)
+    phase_variance = np.average((phases - phase) ** 2 + (_UNIFORM_STD * widths) ** 2, weights=widths)
+    period_variance = np.average((periods - period) ** 2, weights=widths)
+    by_phase = np.full(len(ticks), math.sqrt(phase_variance))
+    by_period = math.sqrt(period_variance) * ticks
+    uncertainty = sparse.csr_array(np.column_stack([by_phase, by_period]))
+    return Timing(phase + period * ticks, uncertainty, is_clocked=True)

@@ -1,10 +1,13 @@
-"""What a logged input may have done between its samples. The samples allow a few readings, and y decides."""
+"""What a logged input may have done between its samples.
+
+Each way to rebuild it is called a reading. The samples of u allow a few, and the fit to y decides among them.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy
@@ -17,7 +20,15 @@ from identifier.solver.sources import RISE, RebuiltSource, RecordSource, smooth_
 Kind = Literal["steps on samples", "steps between samples", "curve", "curve with jumps on samples"]
 
 _SLOPE = 4  # so many changes in a row, all in one direction, look like a slope rather than like steps
-_MOSTLY = 0.5
+_RAMP_MARGIN = 0.51  # of the ramp that stands for a jump: just over half, so that two ramps never touch
+_MIDWAY = 0.1  # sample times within which an edge counts as being in the middle of its interval
+
+
+class Intervals(NamedTuple):
+    """The times between which each edge lies."""
+
+    earliest: Floats
+    latest: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,30 +40,32 @@ class Reading:
     curve: scipy.interpolate.PPoly | None
     jumps: Jumps
     timing: Timing
-    offsets: Floats
+    offsets: Floats  # in standard deviations; one for each edge, or two for each clock
 
     @property
-    def intervals(self) -> tuple[Floats, Floats]:
-        """The earliest and the latest time of each edge. They leave room for a ramp, and keep the edges in order."""
+    def intervals(self) -> Intervals:
+        """Where each edge may lie. The intervals leave room for a ramp, and keep the edges in order."""
         earliest = self.record.time[self.jumps.after]
         latest = self.record.time[self.jumps.after + 1]
         if self.kind == "steps on samples":
-            return latest, latest
-        margin = 0.51 * RISE * self.record.sample_time
-        return earliest + margin, latest - margin
+            return Intervals(latest, latest)
+        margin = _RAMP_MARGIN * RISE * self.record.sample_time
+        return Intervals(earliest + margin, latest - margin)
 
     @cached_property
     def times(self) -> Floats:
         """When the input jumps."""
-        return np.clip(self.timing.expected + self.timing.doubt @ self.offsets, *self.intervals)
+        times = self.timing.expected + self.timing.uncertainty @ self.offsets
+        earliest, latest = self.intervals
+        return np.clip(times, earliest, latest)
 
     @cached_property
     def source(self) -> RebuiltSource:
         """The input, to drive a free run."""
         return RebuiltSource(self.record, self.curve, self.times, self.jumps.sizes)
 
-    def moved(self, offsets: Floats) -> Reading:
-        """The same reading with other offsets."""
+    def with_offsets(self, offsets: Floats) -> Reading:
+        """The same reading with its edges moved."""
         return replace(self, offsets=offsets)
 
 
@@ -64,26 +77,27 @@ def reading_of(record: RecordSource, kind: Kind) -> Reading:
         jumps = Jumps.at_every_change(u)
         curve = None
     else:
-        jumps = Jumps.at_every_change(u[:1]) if record.is_stated else Jumps.on_a_curve(u)
+        jumps = Jumps.none() if record.is_stated else Jumps.on_a_curve(u)
         curve = smooth_curve(time, u - jumps.staircase(len(u)))
     earliest = time[jumps.after]
     latest = time[jumps.after + 1]
     is_certain = kind in ("steps on samples", "curve with jumps on samples") or not len(latest)
     timing = Timing.certain(latest) if is_certain else Timing.between(earliest, latest)
-    return Reading(kind, record, curve, jumps, timing, np.zeros(timing.doubt.shape[1]))
+    offsets = np.zeros(timing.uncertainty.shape[1])
+    return Reading(kind, record, curve=curve, jumps=jumps, timing=timing, offsets=offsets)
 
 
 def _has_slopes(u: Floats) -> bool:
     """Whether most of an input's changes come in runs, as in ramps between holds."""
     directions = np.sign(np.diff(u))
-    in_a_run = np.abs(np.convolve(directions, np.ones(_SLOPE))) == _SLOPE
-    return bool(in_a_run.sum() > _MOSTLY * np.count_nonzero(directions))
+    ends_a_run = np.abs(np.convolve(directions, np.ones(_SLOPE))) == _SLOPE
+    return bool(np.count_nonzero(ends_a_run) > np.count_nonzero(directions) / 2)
 
 
 def _keeps_step_with_the_logger(reading: Reading) -> bool:
     """Whether the edges' clock puts them all mid-way, as it does only if its period is a whole number of samples."""
     middles = np.mean(reading.intervals, axis=0)
-    is_midway = np.abs(reading.times - middles) < 0.1 * reading.record.sample_time
+    is_midway = np.abs(reading.times - middles) < _MIDWAY * reading.record.sample_time
     return reading.timing.is_clocked and bool(is_midway.all())
 
 
@@ -100,7 +114,12 @@ def readings_of(record: RecordSource) -> list[Reading]:
     found = [between]
     if len(between.jumps.after):
         on_samples = reading_of(record, "steps on samples" if is_staircase else "curve with jumps on samples")
-        found.insert(0 if _keeps_step_with_the_logger(between) else 1, on_samples)
-    if not is_staircase and (mostly_constant(u) or leaps(u - between.jumps.staircase(len(u)))):
-        found.append(reading_of(record, "steps on samples"))
+        found.append(on_samples)
+        if _keeps_step_with_the_logger(between):
+            found.reverse()
+    if not is_staircase:
+        # An input with holds, or with leaps that the jumps do not explain, may still have been held between samples.
+        without_jumps = u - between.jumps.staircase(len(u))
+        if mostly_constant(u) or leaps(without_jumps):
+            found.append(reading_of(record, "steps on samples"))
     return found

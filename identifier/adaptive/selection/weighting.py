@@ -1,4 +1,4 @@
-"""Weighing an output error by what can be expected of it, so that neither noise nor doubt buys a term.
+"""Weighting an output error, so that neither coloured noise nor the uncertain times of edges admit a false term.
 
 The error of the true model is `S offsets + noise`. The columns of S are how y answers a move of the input's edges,
 the offsets have unit variance, and the noise is an autoregression that a filter F whitens to a variance s^2. The
@@ -20,8 +20,8 @@ from identifier.arrays import Floats, Integers
 from identifier.estimation.residuals import autocorrelation
 
 _LONGEST_FILTER = 64  # noise that is white but for a slow part needs a long autoregression
-_SAMPLES_PER_COEFFICIENT = 40
-_ESTIMATES = 3  # turns between the offsets and the noise's colour
+_SAMPLES_PER_COEFFICIENT = 40  # of the filter, so that a short log cannot be whitened by chance
+_ALTERNATIONS = 3  # between estimating the offsets and the noise's colour
 
 
 def whitening_filter(noise: Floats, floor: float) -> Floats:
@@ -30,15 +30,17 @@ def whitening_filter(noise: Floats, floor: float) -> Floats:
     White noise of variance `floor` is added first, so that F never magnifies the simulation's own error.
     """
     count = len(noise)
-    most = min(_LONGEST_FILTER, count // _SAMPLES_PER_COEFFICIENT)
+    highest_order = min(_LONGEST_FILTER, count // _SAMPLES_PER_COEFFICIENT)
     variance = float(np.mean(noise**2))
-    correlations = autocorrelation(noise, most) * variance / (variance + floor)
-    best = taps = np.ones(1)
+    correlations = autocorrelation(noise, highest_order) * variance / (variance + floor)
+    taps = np.ones(1)
+    best = taps
     best_score = 0.0
-    unexplained = 1.0
-    for order in range(1, most + 1):
+    unexplained = 1.0  # the share of the variance that the filter leaves
+    for order in range(1, highest_order + 1):
         reflection = -float(taps @ correlations[:order][::-1]) / unexplained
-        taps = np.r_[taps, 0.0] + reflection * np.r_[0.0, taps[::-1]]
+        extended = np.append(taps, 0.0)
+        taps = extended + reflection * extended[::-1]
         unexplained *= 1 - reflection**2
         score = count * math.log(unexplained) + order * math.log(count)
         if score < best_score:
@@ -60,27 +62,31 @@ def filtered(taps: Floats, rows: Floats) -> Floats:
 class EdgeResponses:
     """The matrix S: y changes with offset k by row k of `shapes`, from sample `starts[k]` on."""
 
-    starts: Integers
-    shapes: Floats
+    starts: Integers  # (offsets,)
+    shapes: Floats  # (offsets, samples in a response)
+
+    def _samples(self) -> Integers:
+        """The sample that each entry of `shapes` belongs to."""
+        return self.starts[:, None] + np.arange(self.shapes.shape[1])
 
     def whitened(self, taps: Floats, count: int) -> sparse.csr_array:
         """(F S)', of shape (offsets, count)."""
-        shapes = scipy.signal.oaconvolve(self.shapes, taps[None], axes=1)[:, : self.shapes.shape[1]]
-        samples = self.starts[:, None] + np.arange(shapes.shape[1])
-        inside = (samples >= len(taps) - 1) & (samples < count)
-        row_ends = np.r_[0, np.cumsum(inside.sum(axis=1))]
-        return sparse.csr_array((shapes[inside], samples[inside], row_ends), shape=(len(shapes), count))
+        length = self.shapes.shape[1]
+        shapes = scipy.signal.oaconvolve(self.shapes, taps[None], axes=1)[:, :length]
+        samples = self._samples()
+        is_used = (samples >= len(taps) - 1) & (samples < count)  # as in `filtered`, once the filter has filled
+        row_ends = np.r_[0, np.cumsum(np.count_nonzero(is_used, axis=1))]
+        return sparse.csr_array((shapes[is_used], samples[is_used], row_ends), shape=(len(shapes), count))
 
     def total(self, offsets: Floats, count: int) -> Floats:
         """S offsets, at `count` samples."""
-        samples = self.starts[:, None] + np.arange(self.shapes.shape[1])
         parts = self.shapes * offsets[:, None]
-        return np.bincount(samples.ravel(), parts.ravel(), count)[:count]
+        return np.bincount(self._samples().ravel(), weights=parts.ravel(), minlength=count)[:count]
 
 
 @dataclass(frozen=True, eq=False)
 class Weighting:
-    """The filter F as `taps`; and where edges are in doubt, (F S)' as `responses` and s as `noise`."""
+    """The filter F as `taps`; and where the times of edges are uncertain, (F S)' as `responses` and s as `noise`."""
 
     taps: Floats
     responses: sparse.csr_array | None = None
@@ -98,16 +104,20 @@ class Weighting:
         The best offsets also absorb some of the noise, which would then seem weakest just where terms are judged.
         So the noise is measured at offsets drawn at random from those that the data allows.
         """
+        if edges is None:
+            return cls(whitening_filter(error, floor))
         random = np.random.default_rng(0)
+        count = len(error)
         noise = error
-        for _ in range(_ESTIMATES if edges else 1):
+        for _ in range(_ALTERNATIONS):
             taps = whitening_filter(noise, floor)
-            if edges is None:
-                return cls(taps)
-            size = math.sqrt(np.mean(filtered(taps, noise[None]) ** 2) + floor)
-            weighting = cls(taps, edges.whitened(taps, len(error)), size)
-            scatter = size * solve_triangular(weighting._factor, random.standard_normal(len(offsets)))
-            noise = error - edges.total(weighting.best_offsets(error, offsets) - offsets + scatter, len(error))
+            whitened = filtered(taps, noise[None])
+            deviation = math.sqrt(np.mean(whitened**2) + floor)
+            weighting = cls(taps, responses=edges.whitened(taps, count), noise=deviation)
+            # This has the covariance of the best offsets, s^2 (S' F' F S + s^2 I)^-1.
+            scatter = deviation * solve_triangular(weighting._factor, random.standard_normal(len(offsets)))
+            moves = weighting.best_offsets(error, offsets) - offsets + scatter
+            noise = error - edges.total(moves, count)
         return weighting
 
     @cached_property
@@ -124,7 +134,9 @@ class Weighting:
         """The likeliest offsets, from the `error` of a free run at `offsets`."""
         if self.responses is None:
             return offsets
-        return offsets + self._solve(self.responses @ filtered(self.taps, error[None])[0] - self.noise**2 * offsets)
+        whitened = filtered(self.taps, error[None])[0]
+        gradient = self.responses @ whitened - self.noise**2 * offsets
+        return offsets + self._solve(gradient)
 
     def residual(self, error: Floats, offsets: Floats) -> Floats:
         """The weighted `error` of a free run at `offsets`: an entry for each sample, then one for each offset."""
@@ -132,19 +144,25 @@ class Weighting:
         if self.responses is None:
             return whitened
         best = self.best_offsets(error, offsets)
-        return np.r_[whitened - self.responses.T @ (best - offsets), -self.noise * best]
+        explained_by_edges = self.responses.T @ (best - offsets)
+        return np.r_[whitened - explained_by_edges, -self.noise * best]
 
     def jacobian(self, rows: Floats) -> Floats:
         """The same for derivatives of the free run, of shape (unknowns, samples)."""
         whitened = filtered(self.taps, rows)
         if self.responses is None:
             return whitened
-        absorbed = self._solve(self.responses @ whitened.T)
-        return np.hstack([whitened - (self.responses.T @ absorbed).T, -self.noise * absorbed.T])
+        moves = self._solve(self.responses @ whitened.T)  # of the offsets, that best imitate each row
+        explained_by_edges = self.responses.T @ moves
+        return np.hstack([whitened - explained_by_edges.T, -self.noise * moves.T])
 
     def cost(self, count: int) -> float:
-        """The price of its freedom on `count` samples, in the units of a chi-square."""
+        """The penalty on its own unknowns, in the units of a chi-square.
+
+        It is ln(count) for each coefficient of the filter, and ln det(I + S' F' F S / s^2) for the offsets.
+        """
         of_filter = (len(self.taps) - 1) * math.log(count)
         if self.responses is None:
             return of_filter
-        return of_filter + 2 * float(np.log(self._factor.diagonal() / self.noise).sum())
+        of_offsets = 2 * float(np.log(self._factor.diagonal() / self.noise).sum())
+        return of_filter + of_offsets
