@@ -8,11 +8,11 @@ import numpy as np
 
 from identifier.arrays import Floats, Integers
 from identifier.data.record import Record
-from identifier.estimation.linear.descent import NUDGE, Coordinates
+from identifier.estimation.linear.descent import DIFFERENCE_STEP, Coordinates
 from identifier.estimation.linear.doubts import sensitivities
 from identifier.estimation.linear.model import Branch, Data, LinearModel
 from identifier.estimation.linear.response import Signal, denominator_of
-from identifier.estimation.regression import prediction_errors
+from identifier.estimation.regression import lagged, prediction_errors
 from identifier.estimation.uncertainty import Uncertain, covariance
 
 
@@ -44,30 +44,37 @@ class Transfer(NamedTuple):
 class Units:
     """The search sees times in samples and signals of unit size, so offsets and units cannot change its result."""
 
-    output: int
-    pace: float
-    u_centres: Floats
-    u_sizes: Floats
-    y_centre: float
-    y_size: float
-    held: bool
+    output: int  # its index in the record
+    pace: float  # the sample time
+    u_centres: Floats  # the mean of each input
+    u_sizes: Floats  # the range of each input
+    y_centre: float  # the output's mean
+    y_size: float  # its standard deviation
+    held: bool  # whether the inputs are held between samples, or joined by straight lines
 
     @classmethod
     def of(cls, record: Record, output: int, fitted: Integers, held: bool) -> "Units":
         """For one output, from the samples to fit."""
         inputs = np.column_stack([record.data.earlier_inputs, record.data.inputs[:, : fitted[-1]]])
         y = record.data.outputs[output, fitted]
-        return cls(output, record.sample_time, inputs.mean(axis=1), np.ptp(inputs, axis=1), y.mean(), y.std(), held)
+        return cls(
+            output=output,
+            pace=record.sample_time,
+            u_centres=inputs.mean(axis=1),
+            u_sizes=np.ptp(inputs, axis=1),
+            y_centre=y.mean(),
+            y_size=y.std(),
+            held=held,
+        )
 
     def data(self, record: Record, chosen: Integers) -> Data:
         """Some samples of the output, with the whole of each input."""
         times = record.time / self.pace
         inputs = (record.data.inputs - self.u_centres[:, None]) / self.u_sizes[:, None]
         earlier = (record.data.earlier_inputs - self.u_centres) / self.u_sizes
+        signals = [Signal.through(times, u, before, self.held) for u, before in zip(inputs, earlier, strict=True)]
         return Data(
-            inputs=tuple(
-                Signal.through(times, u, before, self.held) for u, before in zip(inputs, earlier, strict=True)
-            ),
+            inputs=tuple(signals),
             times=times[chosen],
             y=(record.data.outputs[self.output, chosen] - self.y_centre) / self.y_size,
             off_levels=tuple(-self.u_centres / self.u_sizes),
@@ -79,7 +86,7 @@ class Units:
 
     def transfer(self, which: int, branch: Branch, numerator: Floats) -> Transfer:
         """A branch in the record's units."""
-        powers = np.arange(len(numerator)) - branch.integrators
+        powers = np.arange(len(numerator)) - branch.integrators  # of s, in each term
         poles = branch.poles / self.pace
         return Transfer(
             numerator=numerator * self.pace**powers * self.y_size / self.u_sizes[which],
@@ -90,7 +97,10 @@ class Units:
 
 
 class Spread:
-    """Carries the covariance of a fit over to any function of its branches, by the delta method."""
+    """Carries the covariance of a fit over to any function f of its branches, by the delta method.
+
+    The fit's unknowns p are the searched figures and then the weights, and cov(f) = (df/dp) cov(p) (df/dp)'.
+    """
 
     def __init__(self, data: Data, model: LinearModel) -> None:
         self._model = model
@@ -100,25 +110,27 @@ class Spread:
         self._covariance = covariance(self._jacobian(data, weights), errors)
 
     def _jacobian(self, data: Data, weights: Floats) -> Floats:
+        """The derivatives of the free run, or of the prediction, by the unknowns; of shape (unknowns, errors)."""
         model = self._model
         jacobian = prediction_errors(sensitivities(data, model, weights), model.noise)
-        if order := len(model.noise):
+        if model.has_noise_model:
+            # Its weights are the last of the searched figures, and each multiplies an earlier error of the free run.
+            order = len(model.noise)
+            end = len(self._coordinates.point)
             errors = data.y - weights @ model.rows(data)
-            first = len(self._coordinates.point) - order
-            jacobian[first : first + order] = [errors[order - lag : -lag] for lag in range(1, order + 1)]
+            jacobian[end - order : end] = lagged(errors, order)[1:]
         return jacobian
 
     def of(self, which: int, function: Callable[[Branch, Floats], Floats]) -> Uncertain:
-        """`function` takes one input's branch and its numerator."""
+        """The values of a `function` of input `which`'s branch and numerator, with their standard errors."""
 
         def at(point: Floats) -> Floats:
             searched, weights = np.split(point, [len(self._coordinates.point)])
-            return function(
-                self._coordinates.at(searched).branches[which], self._model.named(weights).numerators[which]
-            )
+            branch = self._coordinates.at(searched).branches[which]
+            numerator = self._model.named(weights).numerators[which]
+            return function(branch, numerator)
 
         value = at(self._point)
-        nudges = NUDGE * np.eye(len(self._point))
-        return Uncertain.through(
-            value, np.array([(at(self._point + each) - value) / NUDGE for each in nudges]), self._covariance
-        )
+        steps = DIFFERENCE_STEP * np.eye(len(self._point))
+        derivatives = [(at(self._point + step) - value) / DIFFERENCE_STEP for step in steps]
+        return Uncertain.through(value, np.array(derivatives), self._covariance)

@@ -21,217 +21,304 @@ from identifier.estimation.linear.doubts import (
 )
 from identifier.estimation.linear.lone_sine import LoneSine, lone_sine
 from identifier.estimation.linear.model import Data, LinearModel
-from identifier.estimation.linear.rest import AT_REST, Past, open_past, started
-from identifier.estimation.linear.starts import blind_time, correlated_lags
+from identifier.estimation.linear.rest import AT_REST, AT_REST_OR_MOVING, Past, open_past, with_each_start
+from identifier.estimation.linear.starts import correlated_lags, unlogged_response_time
 from identifier.estimation.uncertainty import fit_percent
 from identifier.estimation.validation import POOR_FIT, Feedback
 
-_LONG_RECORD = 20_000  # samples; the last fit of a longer one takes fewer steps
-_FOLLOWS = 80.0  # percent
+# The last fit, which starts close to its minimum.
+_LONG_RECORD = 20_000  # samples; each step on a longer one is slow, so it takes few
+_FINAL_EFFORT = 30  # trial steps
+_BRIEF_EFFORT = 8  # the same on a long record, or after a small change to the model or the samples
+_STATE_GAIN = 5.0  # in chi-square, for each figure of the model: what a starting state must gain to be fitted
+_SAME_GAIN = 0.03  # the share by which that state may move a gain
+# The first samples are fitted after all, unless they add more than this to the sum of squares.
+_ALLOWED_PER_SAMPLE = 3  # mean squared errors; noise alone adds one
+_ALLOWED_BY_CHANCE = 10  # further ones, for where the samples are few
+
+# A new search reaches beyond a dead time that was found, since another structure may need a longer one.
+_DELAY_MARGIN = 1.5  # times that dead time
+_SPARE_SAMPLES = 2  # beyond that
+
+# Telling a plant from the inverse of a controller.
+_FOLLOWS = 80.0  # percent of y that a plant's free run fits
 _PLAIN_ORDER = 2  # the inverse of a PID controller that takes a sample to act needs a higher one
-_STATE_GAIN = 5.0  # in chi-square, for each figure
-_SAME_GAIN = 0.03
-_HELPS = 1.5  # a ratio of mean squared errors
+_CONTROLLER_LEAD = 2.5  # samples: the inverse of such a controller leads by less
+
+_HELPS = 1.5  # the ratio of mean squared errors by which a weak input's own lag must beat a borrowed one
 
 
 class Identified(NamedTuple):
-    """A model, the samples that it was fitted to in the end, and those that were searched."""
+    """A model, what it was fitted to, and the doubts about it. The lists have an entry for each input."""
 
     model: LinearModel
-    data: Data
-    searched: Data
+    data: Data  # the samples that it was fitted to in the end
+    searched: Data  # those that were searched
     delays: Delays
-    by_order: dict[int, LinearModel]
-    has_effect: list[bool]  # for each input
+    by_order: dict[int, LinearModel]  # the best model of each order, for the first input
+    has_effect: list[bool]
     gain_changes: list[GainChange | None]
     lone_sines: list[LoneSine | None]
     feedback: Feedback | None
 
 
 def _free_run_fit(data: Data, model: LinearModel) -> float:
-    return fit_percent(data.y, model.free_run(data)[1]) or 0.0
+    return fit_percent(data.y, model.free_run(data).output) or 0.0
 
 
-def _is_fed_back(data: Data, model: LinearModel, which: int, controller: Controller | None) -> bool:
-    """y also foretells u if it leads u, or if it lags a smooth u by less than a sample. Then y goes u's own way."""
-    if controller is None:
-        return False
-    numerator = model.free_run(data)[0].numerators[which]
-    goes_the_same_way = controller.direction in np.sign(numerator[[0, -1]])
+def _is_fed_back(data: Data, model: LinearModel, which: int, controller: Controller) -> bool:
+    """Whether what looks like a controller in the samples is one.
+
+    y also predicts u if it leads u, or if it lags a smooth u by less than a sample. But then a plain model follows y
+    well, and has the same sign as the seeming controller.
+    """
     branch = model.branches[which]
+    numerator = model.free_run(data).coefficients.numerators[which]
+    signs = np.sign(numerator[[0, -1]])  # of the slowest and the fastest part of the response
+    has_the_same_sign = controller.direction in signs
     is_plain = branch.order <= _PLAIN_ORDER and not is_like_inverse_controller(branch, numerator)
     is_a_plant = is_plain and _free_run_fit(data, model) > _FOLLOWS
-    return not (goes_the_same_way and is_a_plant)
+    return not (has_the_same_sign and is_a_plant)
 
 
 def _is_a_plant_in_a_loop(data: Data, model: LinearModel, which: int, controller: Controller) -> bool:
     """Whether the model follows y, and has the sign that the controller works against."""
-    gain = model.free_run(data)[0].numerators[which][0]
+    gain = model.free_run(data).coefficients.gains[which]
     return bool(gain * controller.direction < 0) and _free_run_fit(data, model) > POOR_FIT
 
 
+def _total_order(model: LinearModel) -> int:
+    return sum(branch.order for branch in model.branches)
+
+
 class _Identification:
-    """The steps of an identification. `short` holds the samples that are searched."""
+    """The steps of an identification.
+
+    Attributes:
+        whole: All the samples.
+        searched: Those on which structures are compared.
+        is_cut: Whether they come from the middle of the record.
+        past: How the whole record may have started.
+        unlogged: For how long y may answer an input from before the record. Those samples are not searched.
+    """
 
     def __init__(self, whole: Data, wanted: Wanted, known_past: Past | None) -> None:
         self.whole = whole
         self.wanted = wanted
         short = condensed(whole)
-        highest_order(short, wanted)
+        highest_order(short, wanted)  # refuses an order that the record is too short for
         self.is_cut = short.times[0] > whole.times[0]
         if known_past:
             self.past = known_past
         else:
-            lags = (correlated_lags(u, short.times, short.y, wanted.delays)[0].longest_lag for u in short.inputs)
-            self.past = open_past(whole, max(lags))
-        self.blind = blind_time(short, wanted.delays) if "moving" in self.past.starts else 0.0
-        self.short = short.after(self.blind)
+            branches = [correlated_lags(u, short.times, short.y, wanted.delays)[0] for u in short.inputs]
+            self.past = open_past(whole, lag=max(branch.longest_lag for branch in branches))
+        self.unlogged = unlogged_response_time(short, wanted.delays) if "moving" in self.past.starts else 0.0
+        self.searched = short.after(self.unlogged)
+
+    def _choose_on(self, data: Data, delays: Delays) -> Choice:
+        past = AT_REST_OR_MOVING if self.is_cut else self.past  # a stretch from the middle may start anyhow
+        lags_only = first_order(data, past.starts[-1], delays)
+        return choose(data, self.wanted._replace(delays=delays), past, lags_only)
 
     def choose(self) -> Choice:
-        """By free runs. A stretch from the middle of a record may start anyhow."""
-        past = Past(("rest", "moving"), may_drift=True) if self.is_cut else self.past
-        return choose(self.short, self.wanted, past, first_order(self.short, past.starts[-1], self.wanted.delays))
+        """The best model by free runs."""
+        return self._choose_on(self.searched, self.wanted.delays)
 
     def without_first_dead_time(self, choice: Choice) -> Choice:
-        """Spare poles with a fitted state can imitate y's answer to an input from before the record. Deny them that."""
-        branches = choice.model.branches
-        delay = max(branch.delay for model in (choice.model, *choice.by_order.values()) for branch in model.branches)
-        is_plain = all(branch.order == 1 for branch in branches)
-        if choice.model.start != "moving" or self.is_cut or is_plain or delay <= self.blind:
+        """Search again without the samples of the first dead time, and take the result if it has fewer poles.
+
+        Spare poles with a fitted state can imitate y's answer to an input from before the record.
+        """
+        delay = max(model.longest_delay for model in (choice.model, *choice.by_order.values()))
+        is_first_order = all(branch.order == 1 for branch in choice.model.branches)
+        if choice.model.start != "moving" or self.is_cut or is_first_order or delay <= self.unlogged:
             return choice
-        usual = self.short, self.blind
-        self.blind = delay + 1
-        self.short = self.short.after(self.blind)
-        again = self.choose()
-        if sum(branch.order for branch in again.model.branches) < sum(branch.order for branch in branches):
-            return again
-        self.short, self.blind = usual
-        return choice
+        unlogged = delay + 1
+        later = self.searched.after(unlogged)
+        again = self._choose_on(later, self.wanted.delays)
+        if _total_order(again.model) >= _total_order(choice.model):
+            return choice
+        self.searched = later
+        self.unlogged = unlogged
+        return again
+
+    def _lead(self, model: LinearModel, which: int) -> float | None:
+        """By how much y leads an input, if that fits clearly better, and the input then explains y as a plant's."""
+        leading = leading_model(self.searched, model, which)
+        if leading is None or not effects_of(self.searched, leading)[which]:
+            return None
+        branch = leading.branches[which]
+        numerator = leading.free_run(self.searched).coefficients.numerators[which]
+        lead = -branch.delay
+        if lead < _CONTROLLER_LEAD and is_like_inverse_controller(branch, numerator):
+            return None
+        return lead
 
     def with_lead(self, choice: Choice) -> Choice:
-        """Search again with negative dead times, if one fits clearly better and the input then explains y."""
+        """Search again with negative dead times if y seems to lead an input, and take the result if it still does."""
         for which in range(len(self.whole.inputs)):
-            leading = leading_model(self.short, choice.model, which)
-            if leading is None or not effects_of(self.short, leading)[which]:
+            lead = self._lead(choice.model, which)
+            if lead is None:
                 continue
-            branch = leading.branches[which]
-            if (
-                is_like_inverse_controller(branch, leading.free_run(self.short)[0].numerators[which])
-                and branch.delay > -2.5
-            ):
-                continue  # the inverse of a controller that takes a sample to act
-            usual = self.wanted
-            self.wanted = usual._replace(delays=Delays(1.5 * branch.delay - 2, usual.delays.longest))
-            again = self.choose()
+            delays = self.wanted.delays._replace(shortest=-(_DELAY_MARGIN * lead + _SPARE_SAMPLES))
+            again = self._choose_on(self.searched, delays)
             if again.model.branches[which].delay < -LEAST_LEAD:
+                self.wanted = self.wanted._replace(delays=delays)
                 return again
-            self.wanted = usual
         return choice
 
     def guided_by(self, model: LinearModel) -> Choice:
         """Search again, among dead times no longer than about those of a model that is known to fit."""
-        usual = self.wanted
-        longest = min(1.5 * max(0.0, *(branch.delay for branch in model.branches)) + 2, usual.delays.longest)
-        self.wanted = usual._replace(delays=Delays(usual.delays.shortest, longest))
-        choice = self.choose()
-        self.wanted = usual
-        return choice
+        delays = self.wanted.delays
+        longest = _DELAY_MARGIN * max(0.0, model.longest_delay) + _SPARE_SAMPLES
+        return self._choose_on(self.searched, delays._replace(longest=min(longest, delays.longest)))
 
-    def under_feedback(self, choice: Choice, which: int, controller: Controller) -> Choice:
+    def _under_feedback(self, choice: Choice, which: int, controller: Controller) -> Choice:
         """By prediction, unless a plain free run leaves only the sensor's noise, which a loop barely passes on."""
-        is_plain = not choice.model.branches[which].zeros and _is_a_plant_in_a_loop(
-            self.short, choice.model, which, controller
-        )
-        if is_plain and not leaves_drift(self.short, choice.model):
+        model = choice.model
+        is_plain = not model.branches[which].zeros and _is_a_plant_in_a_loop(self.searched, model, which, controller)
+        if is_plain and not leaves_drift(self.searched, model):
             return choice
-        self.short = liveliest_stretch(self.whole)
-        self.is_cut = self.short.times[0] > self.whole.times[0]
-        self.past = Past(("rest", "moving"), may_drift=True)
-        self.blind = 0.0
-        return choose_by_prediction(self.short, self.wanted, choice, which)
+        self.searched = liveliest_stretch(self.whole)  # a prediction needs consecutive samples
+        self.is_cut = self.searched.times[0] > self.whole.times[0]
+        self.past = AT_REST_OR_MOVING
+        self.unlogged = 0.0
+        return choose_by_prediction(self.searched, self.wanted, choice, which)
+
+    def with_feedback(self, choice: Choice, controllers: Sequence[Controller | None]) -> tuple[Choice, Feedback | None]:
+        """The choice once the first input that is fed back has been allowed for, and the kind of that feedback."""
+        for which, controller in enumerate(controllers):
+            if controller is None or not _is_fed_back(self.searched, choice.model, which, controller):
+                continue
+            choice = self._under_feedback(choice, which, controller)
+            if not controller.needs_no_set_point:
+                return choice, "moving-set-point"
+            found_the_plant = _is_a_plant_in_a_loop(self.searched, choice.model, which, controller)
+            return choice, "moving-set-point" if found_the_plant else "fixed-set-point"
+        return choice, None
 
     def _with_harmless_state(self, data: Data, still: Fitted) -> Fitted:
         """A starting state is also fitted if that lowers the errors and leaves every gain as it was."""
         model = still.model._replace(start="moving")
-        if model.loss(data) > still.loss * (1 - _STATE_GAIN * model.size / len(data.y)):
+        needed_share = _STATE_GAIN * model.size / len(data.y)
+        if model.loss(data) > still.loss * (1 - needed_share):
             return still
-        moving = refine(data, model, self.wanted.delays, 8)
-        before, after = ([each[0] for each in fit.model.free_run(data)[0].numerators] for fit in (still, moving))
-        return moving if np.allclose(after, before, rtol=_SAME_GAIN, atol=0) else still
+        moving = refine(data, model, self.wanted.delays, _BRIEF_EFFORT)
+        gains_before = still.model.free_run(data).coefficients.gains
+        gains_after = moving.model.free_run(data).coefficients.gains
+        return moving if np.allclose(gains_after, gains_before, rtol=_SAME_GAIN, atol=0) else still
 
-    def polished(self, model: LinearModel) -> tuple[LinearModel, Data]:
-        """The last fit, on every sample; less the first dead time, if an unknown input before the record spoils it."""
+    def _fits_first_samples(self, fit: Fitted, fitted_samples: int) -> bool:
+        """Whether a fit to the later samples also suits those that were left out."""
+        count = len(self.whole.y)
+        left_out = count - fitted_samples
+        allowed = fit.loss * (fitted_samples + _ALLOWED_BY_CHANCE + _ALLOWED_PER_SAMPLE * left_out)
+        return fit.model.loss(self.whole) * count < allowed
+
+    def final_fit(self, model: LinearModel) -> tuple[LinearModel, Data]:
+        """The model fitted to every sample; less the first dead time, if an input from before the record spoils it."""
         whole = self.whole
         delays = self.wanted.delays
-        blind = 0.0 if model.start == "off" else self.blind  # inputs that were off leave nothing unknown
-        data = whole.after(blind)
-        if self.is_cut:
-            trials = started(model, self.past)
-            model = chosen(data, [Fitted(each, each.loss(data)) for each in trials]).model
+        unlogged = 0.0 if model.start == "off" else self.unlogged  # inputs that were off leave nothing unknown
+        data = whole.after(unlogged)
+        if self.is_cut:  # the search has not seen how the record starts
+            trials = [Fitted(trial, trial.loss(data)) for trial in with_each_start(model, self.past)]
+            model = chosen(data, trials).model
+
         is_long = len(whole.y) >= _LONG_RECORD
-        model, loss = refine(data, model, delays, 8) if is_long else refine_across_samples(data, model, delays, 30)
-        if model.start == "rest" and "moving" in self.past.starts:
-            model, loss = self._with_harmless_state(data, Fitted(model, loss))
-        if not blind:
-            return model, whole
-        left_out = len(whole.y) - len(data.y)
-        if model.loss(whole) * len(whole.y) < loss * (len(data.y) + 10 + 3 * left_out):
-            return model if is_long else refine(whole, model, delays, 8).model, whole
-        return model, whole.after(max(branch.delay for branch in model.branches))
+        if is_long:
+            fit = refine(data, model, delays, _BRIEF_EFFORT)
+        else:
+            fit = refine_across_samples(data, model, delays, _FINAL_EFFORT)
+        if fit.model.start == "rest" and "moving" in self.past.starts:
+            fit = self._with_harmless_state(data, fit)
+
+        if not unlogged:
+            return fit.model, whole
+        if not self._fits_first_samples(fit, len(data.y)):
+            return fit.model, whole.after(fit.model.longest_delay)
+        if not is_long:
+            fit = refine(whole, fit.model, delays, _BRIEF_EFFORT)
+        return fit.model, whole
 
 
 def _with_borrowed_lags(data: Data, model: LinearModel, effects: list[bool], delays: Delays) -> LinearModel:
     """An input with no clear effect gets the poles of one that has, unless its own are a plain lag that helps."""
-    clear = [which for which, effect in enumerate(effects) if effect]
+    clear = [which for which, has_effect in enumerate(effects) if has_effect]
+    unclear = [which for which, has_effect in enumerate(effects) if not has_effect]
     borrowed = model.branches[clear[0]]._replace(zeros=0)
-    branches = tuple(branch if effect else borrowed for branch, effect in zip(model.branches, effects, strict=True))
-    found = refine(data, model._replace(branches=branches), delays, moved=clear)
-    unclear = [branch for branch, effect in zip(model.branches, effects, strict=True) if not effect]
-    are_plain = all(branch.order == 1 and 0 < branch.longest_lag < data.span for branch in unclear)
-    return model if are_plain and found.loss > _HELPS * model.loss(data) else found.model
+    start = model
+    for which in unclear:
+        start = start.with_branch(which, borrowed)
+    with_borrowed = refine(data, start, delays, moved=clear)
+
+    own = [model.branches[which] for which in unclear]
+    own_are_plain = all(branch.order == 1 and 0 < branch.longest_lag < data.span for branch in own)
+    if own_are_plain and with_borrowed.loss > _HELPS * model.loss(data):
+        return model
+    return with_borrowed.model
+
+
+def _effects(data: Data, model: LinearModel, sines: list[LoneSine | None]) -> list[bool]:
+    """For each input, whether it explains anything.
+
+    A steady sine in y can be modelled without any input, but it does not have the input's very period by chance.
+    """
+    effects = effects_of(data, model)
+    for which, sine in enumerate(sines):
+        if sine and sine.is_answered:
+            effects[which] = True
+    return effects
 
 
 def identify(
     whole: Data, wanted: Wanted, known_past: Past | None, controllers: Sequence[Controller | None]
 ) -> Identified:
-    """`known_past` is None unless the record must be taken to start at rest.
+    """Choose and fit the linear model of one output, and check what its inputs explain.
 
-    `controllers` holds, for each input, what the samples alone say of feedback.
+    `known_past` is None unless the record must be taken to start at rest. `controllers` holds, for each input, what
+    the samples alone say of feedback.
     """
     work = _Identification(whole, wanted, known_past)
-    choice = work.with_lead(work.without_first_dead_time(work.choose()))
-    feedback: Feedback | None = None
-    for which, controller in enumerate(controllers):
-        if controller and _is_fed_back(work.short, choice.model, which, controller):
-            choice = work.under_feedback(choice, which, controller)
-            is_fixed = controller.needs_no_set_point and not _is_a_plant_in_a_loop(
-                work.short, choice.model, which, controller
-            )
-            feedback = "fixed-set-point" if is_fixed else "moving-set-point"
-            break
-    model, data = work.polished(choice.model)
-    sines = [lone_sine(work.short, which) for which in range(len(whole.inputs))]
-    # A steady sine in y can be told without any input, but it does not have the input's very period by chance.
-    effects = [
-        effect or bool(sine and sine.is_answered) for effect, sine in zip(effects_of(data, model), sines, strict=True)
-    ]
-    if not any(effects) and not feedback and (wanted.order or wanted.integrators is not None):
+    choice = work.choose()
+    choice = work.without_first_dead_time(choice)
+    choice = work.with_lead(choice)
+    choice, feedback = work.with_feedback(choice, controllers)
+    model, data = work.final_fit(choice.model)
+    sines = [lone_sine(work.searched, which) for which in range(len(whole.inputs))]
+    effects = _effects(data, model, sines)
+
+    structure_is_given = bool(wanted.order) or wanted.integrators is not None
+    if not any(effects) and not feedback and structure_is_given:
         # The fault may lie with the structure that was asked for, and not with the inputs.
         free = identify(whole, wanted._replace(order=None, integrators=None), known_past, controllers)
         effects = free.has_effect
         if any(effects):
             choice = work.guided_by(free.model)
-            model, data = work.polished(choice.model)
+            model, data = work.final_fit(choice.model)
+
     if not any(effects) and not feedback:
-        # The start and the spare poles earned the score. What is reported is the little that the inputs earn.
-        plainest = wanted._replace(order=wanted.order or max(wanted.integrators or 0, 1))
-        work = _Identification(whole, plainest, AT_REST)
+        # The start and the spare poles made the score. What is reported is the little that the inputs explain.
+        lowest_order = max(wanted.integrators or 0, 1)
+        work = _Identification(whole, wanted._replace(order=wanted.order or lowest_order), AT_REST)
         choice = work.choose()
-        model, data = work.polished(choice.model)
+        model, data = work.final_fit(choice.model)
     elif any(effects) and not all(effects):
         model = _with_borrowed_lags(data, model, effects, work.wanted.delays)
-    changes = [
-        gain_change(work.short, model, which) if effect and not len(model.noise) else None
-        for which, effect in enumerate(effects)
+
+    gain_changes = [
+        gain_change(work.searched, model, which) if has_effect and not model.has_noise_model else None
+        for which, has_effect in enumerate(effects)
     ]
-    return Identified(model, data, work.short, work.wanted.delays, choice.by_order, effects, changes, sines, feedback)
+    return Identified(
+        model=model,
+        data=data,
+        searched=work.searched,
+        delays=work.wanted.delays,
+        by_order=choice.by_order,
+        has_effect=effects,
+        gain_changes=gain_changes,
+        lone_sines=sines,
+        feedback=feedback,
+    )

@@ -1,4 +1,4 @@
-"""An input that is a single sine. Its answer holds two figures, and even a lag with dead time has three."""
+"""An input that is a single sine. It shows one gain and one phase, and even a delayed lag has three figures."""
 
 import math
 from typing import NamedTuple
@@ -11,9 +11,10 @@ from identifier.estimation.frequencies import spectral_peaks
 from identifier.estimation.linear.model import Data
 from identifier.estimation.regression import unexplained
 
-_FEWEST_CYCLES = 2
+_FEWEST_CYCLES = 2  # in the record; part of a cycle fits any slow curve
 _IMPURITY = 0.005  # of the input's variance; a triangle wave has 0.015
-_ANSWERED = 0.5  # of y's variance
+_ANSWERED = 0.5  # of y's variance: most of it
+_PEAK_ERROR = 0.25  # cycles in the record, by which a peak of the spectrum may miss the sine's frequency
 
 
 class LoneSine(NamedTuple):
@@ -24,6 +25,7 @@ class LoneSine(NamedTuple):
 
 
 def _share_left(times: Floats, values: Floats, frequency: float) -> float:
+    """The share of the variance that a constant and a sine of this angular frequency do not explain."""
     rows = np.array([np.ones(len(times)), np.cos(frequency * times), np.sin(frequency * times)])
     return float(unexplained(rows, values).var() / values.var())
 
@@ -31,15 +33,21 @@ def _share_left(times: Floats, values: Floats, frequency: float) -> float:
 def lone_sine(data: Data, which: int) -> LoneSine | None:
     """None unless an input is a constant plus one sine, over all of the samples."""
     u = data.inputs[which]
-    values = u.values[np.maximum(np.searchsorted(u.knots, data.times, side="right") - 1, 0)]
-    if not np.ptp(values) or not np.ptp(data.y) or not (peaks := spectral_peaks(data.times, values)):
+    values = u.values[u.pieces_at(data.times)]
+    if np.ptp(values) == 0 or np.ptp(data.y) == 0:
+        return None
+    peaks = spectral_peaks(data.times, values)
+    if not peaks:
         return None
     times = data.times - data.times[0]
-    one_cycle = 2 * math.pi / data.span
-    best = scipy.optimize.minimize_scalar(
-        lambda cycles: _share_left(times, values, peaks[0] + cycles * one_cycle), bounds=(-0.25, 0.25)
-    )
+    one_cycle = 2 * math.pi / data.span  # the frequency that has one cycle in the record
+
+    def impurity(extra_cycles: float) -> float:
+        return _share_left(times, values, peaks[0] + extra_cycles * one_cycle)
+
+    best = scipy.optimize.minimize_scalar(impurity, bounds=(-_PEAK_ERROR, _PEAK_ERROR))
     frequency = peaks[0] + best.x * one_cycle
     if best.fun > _IMPURITY or frequency < _FEWEST_CYCLES * one_cycle:
         return None
-    return LoneSine(2 * math.pi / frequency, _share_left(times, data.y, frequency) < 1 - _ANSWERED)
+    is_answered = _share_left(times, data.y, frequency) < 1 - _ANSWERED
+    return LoneSine(period=2 * math.pi / frequency, is_answered=is_answered)

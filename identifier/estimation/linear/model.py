@@ -3,6 +3,9 @@
     y = offset + sum over the inputs of N(s) exp(-L s) / (s^m D(s)) u
 
 Only D and L are searched for. The output is linear in all the rest, which least squares then gives at once.
+
+Throughout this package, a *branch* is one input's transfer function, and `which` is the index of an input and of its
+branch. A *figure* is any number that is fitted. *Rows* are regressors, and *weights* are their coefficients.
 """
 
 import math
@@ -17,22 +20,25 @@ from identifier.estimation.regression import prediction_errors, project
 
 # Before the record, the rig rested at its first inputs; or rested with the inputs at zero; or was in mid-transient.
 Start = Literal["rest", "off", "moving"]
-WHITE_NOISE = np.zeros(0)
+WHITE_NOISE = np.zeros(0)  # an autoregression with no weights
 
 # What each part weighs when models are compared, in units of a pole.
 _ZERO_WEIGHT = 1.5  # a zero is easily spurious
 _INTEGRATOR_WEIGHT = 0.3  # it has no figure, but a lag that fits as well is the likelier
-_OFF_WEIGHT = 0.2
-_STATE_WEIGHT = 0.7
+_OFF_WEIGHT = 0.2  # it has no figure either, but a start at rest that fits as well is the likelier
+_STATE_WEIGHT = 0.7  # of each starting state, and of a drift; they are not part of the transfer function
+_FEWEST_STATES = 0.5  # counted for a start in motion, so that it never ties with a start at rest
+
+_MOST_SKIPPED = 0.25  # of the samples, at the start of a record
 
 
 class Branch(NamedTuple):
-    """One input's way to the output. `shape` holds the stable poles, as `poles_of` reads them."""
+    """One input's transfer function N(s) exp(-L s) / (s^m D(s)), but for the coefficients of N."""
 
-    shape: Floats
-    delay: float
-    zeros: int = 0
-    integrators: int = 0
+    shape: Floats  # the poles of D, as `poles_of` reads them
+    delay: float  # L, in samples
+    zeros: int = 0  # the degree of N
+    integrators: int = 0  # m
 
     @property
     def poles(self) -> Any:
@@ -56,6 +62,11 @@ class Branch(NamedTuple):
         return filtered(self.poles, u, times - self.delay, self.zeros + 1)
 
 
+class _CachedRows(NamedTuple):
+    key: tuple[object, ...]
+    rows: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Data:
     """Inputs, and the output samples to fit. Times are in samples, and every signal has about unit size.
@@ -67,7 +78,7 @@ class Data:
     times: Floats
     y: Floats
     off_levels: tuple[float, ...]
-    _latest: dict[int, tuple[Any, Floats]] = field(default_factory=dict, init=False)
+    _latest: dict[int, _CachedRows] = field(default_factory=dict, init=False)
 
     @property
     def span(self) -> float:
@@ -80,7 +91,9 @@ class Data:
 
     def after(self, time: float) -> "Data":
         """The samples from `time` on, but at least the last three quarters."""
-        return self.part(slice(min(int(np.searchsorted(self.times, time)), len(self.times) // 4), None))
+        first = int(np.searchsorted(self.times, time))
+        latest_first = int(_MOST_SKIPPED * len(self.times))
+        return self.part(slice(min(first, latest_first), None))
 
     def input(self, which: int, start: Start) -> Signal:
         """An input, with what it was before the record."""
@@ -90,18 +103,38 @@ class Data:
     def response(self, which: int, branch: Branch, start: Start) -> Floats:
         """A branch's rows. The last are kept, since a search moves one branch at a time."""
         key = (branch.shape.tobytes(), branch.delay, branch.zeros, branch.integrators, start == "off")
-        if which not in self._latest or self._latest[which][0] != key:
-            self._latest[which] = key, branch.rows(self.input(which, start), self.times)
-        return self._latest[which][1]
+        if which not in self._latest or self._latest[which].key != key:
+            rows = branch.rows(self.input(which, start), self.times)
+            self._latest[which] = _CachedRows(key, rows)
+        return self._latest[which].rows
 
 
 class Coefficients(NamedTuple):
-    """What the output is linear in. Each numerator has its constant first."""
+    """What the output is linear in."""
 
-    numerators: list[Floats]
+    numerators: list[Floats]  # N of each branch, with its constant first
     offset: float
-    drift: float
-    state: Floats
+    drift: float  # a constant that enters ahead of the integrators
+    state: Floats  # the weights of the free motions; empty unless the record starts in motion
+
+    @property
+    def gains(self) -> list[float]:
+        """N(0) of each branch."""
+        return [numerator[0] for numerator in self.numerators]
+
+
+class Solution(NamedTuple):
+    """The least-squares weights of a model's rows, and the errors that they leave."""
+
+    weights: Floats
+    errors: Floats
+
+
+class Simulated(NamedTuple):
+    """A model's free run."""
+
+    coefficients: Coefficients
+    output: Floats
 
 
 class LinearModel(NamedTuple):
@@ -122,8 +155,18 @@ class LinearModel(NamedTuple):
         return max(branch.integrators for branch in self.branches)
 
     @property
+    def longest_delay(self) -> float:
+        """The longest dead time of any branch; negative if the output leads every input."""
+        return max(branch.delay for branch in self.branches)
+
+    @property
+    def has_noise_model(self) -> bool:
+        """Whether the model is judged by its prediction."""
+        return len(self.noise) > 0
+
+    @property
     def size(self) -> float:
-        """What the model's figures weigh in a comparison."""
+        """What the model's figures weigh in a comparison, in units of a pole."""
         poles = sum(len(branch.shape) for branch in self.branches)
         zeros = sum(branch.zeros for branch in self.branches)
         size = poles + _ZERO_WEIGHT * zeros + _INTEGRATOR_WEIGHT * self.integrators
@@ -132,7 +175,8 @@ class LinearModel(NamedTuple):
         if self.start == "off":
             size += _OFF_WEIGHT
         if self.start == "moving":
-            size += _STATE_WEIGHT * max(poles + max(self.integrators - 1, 0), 0.5)
+            states = poles + max(self.integrators - 1, 0)  # the last integrator's state is the offset
+            size += _STATE_WEIGHT * max(states, _FEWEST_STATES)
         return size
 
     @property
@@ -150,8 +194,10 @@ class LinearModel(NamedTuple):
 
     def motions(self, elapsed: Floats) -> Floats:
         """What a starting state can add to the output, apart from a constant; of shape (states, times)."""
-        speed = [elapsed] if self.integrators == 2 else []
-        return np.vstack([*(free_motions(branch.poles, elapsed) for branch in self.branches), *speed])
+        rows = [free_motions(branch.poles, elapsed) for branch in self.branches]
+        if self.integrators == 2:
+            rows.append(elapsed)  # a starting speed
+        return np.vstack(rows)
 
     def rows_without_input(self, data: Data) -> Floats:
         """The rows of the offset, the drift and the starting state."""
@@ -168,40 +214,45 @@ class LinearModel(NamedTuple):
         responses = [data.response(which, branch, self.start) for which, branch in enumerate(self.branches)]
         return np.vstack([*responses, self.rows_without_input(data)])
 
-    def solve(self, data: Data) -> tuple[Floats, Floats]:
+    def solve(self, data: Data) -> Solution:
         """The best weights of the rows, and the errors that they leave."""
         rows = prediction_errors(self.rows(data), self.noise)
         target = prediction_errors(data.y, self.noise)
         weights = project(rows, target)
-        return weights, target - weights @ rows
+        return Solution(weights, target - weights @ rows)
 
     def errors(self, data: Data) -> Floats:
-        """Of the free run; or with a noise model, of the prediction."""
-        return self.solve(data)[1]
+        """The errors of the free run; or with a noise model, of the prediction."""
+        return self.solve(data).errors
 
     def loss(self, data: Data) -> float:
-        """The mean square of the errors."""
-        return float(np.nan_to_num(np.mean(self.errors(data) ** 2), nan=np.inf))
+        """The mean square of the errors, with infinity for NaN so that such a model comes last."""
+        mean_square = np.mean(self.errors(data) ** 2)
+        return float(np.nan_to_num(mean_square, nan=np.inf))
 
     def named(self, weights: Floats) -> Coefficients:
         """The weights of the rows, by their meaning."""
-        *numerators, rest = np.split(weights, np.cumsum([branch.zeros + 1 for branch in self.branches]))
+        numerator_ends = np.cumsum([branch.zeros + 1 for branch in self.branches])
+        *numerators, rest = np.split(weights, numerator_ends)
         if self.has_drift:
             return Coefficients(numerators, offset=rest[0], drift=rest[1], state=rest[2:])
         return Coefficients(numerators, offset=rest[0], drift=0.0, state=rest[1:])
 
     def shares(self, data: Data, numerators: list[Floats]) -> Floats:
         """What each input adds to the output; of shape (inputs, times)."""
-        pairs = enumerate(zip(self.branches, numerators, strict=True))
-        return np.array([numerator @ data.response(which, branch, self.start) for which, (branch, numerator) in pairs])
+        shares = []
+        for which, branch in enumerate(self.branches):
+            shares.append(numerators[which] @ data.response(which, branch, self.start))
+        return np.array(shares)
 
-    def free_run(self, data: Data) -> tuple[Coefficients, Floats]:
+    def free_run(self, data: Data) -> Simulated:
         """The coefficients, and the output that the inputs and the start give with them.
 
         A prediction is nearly blind to the offset and the drift, so those always come from the free run's own error.
         """
-        numerators = self.named(self.solve(data)[0]).numerators
+        numerators = self.named(self.solve(data).weights).numerators
         forced = self.shares(data, numerators).sum(axis=0)
         rows = self.rows_without_input(data)
         weights = project(rows, data.y - forced)
-        return self.named(np.concatenate([*numerators, weights])), forced + weights @ rows
+        coefficients = self.named(np.concatenate([*numerators, weights]))
+        return Simulated(coefficients, output=forced + weights @ rows)
