@@ -1,13 +1,32 @@
+"""Selection in simulated runs."""
+
+import math
+
 import pytest
 
 from benchmarks.plants import random_plant
 from benchmarks.selection_study import judge
 from identifier import Scenario, Simulation, run
+from identifier.adaptive.selection.structure import Rules
+from identifier.models.unknowns import Unknown
 
 
 @pytest.fixture(scope="module")
 def reactor():
     return Scenario.load("reactor")
+
+
+@pytest.mark.parametrize(("candidates", "counted"), [(21, 50), (186, 186), (1000, 400)])
+def test_what_a_structure_costs(candidates, counted):
+    rules = Rules([Unknown("A", 0.1 * step, 0) for step in range(candidates)], bound=None, spacing=0.01)
+    undelayed = Unknown("A", 0.0, 0)
+    short = Unknown("A", 0.15, 0)
+    long = Unknown("A", 1.23, 0)
+    with_its_delay = 2 * math.log(counted) + 5 + 6
+    assert rules.cost((undelayed,)) == 11
+    assert rules.cost((long,)) == pytest.approx(with_its_delay)
+    assert rules.cost((undelayed, short)) == pytest.approx(11 + with_its_delay)
+    assert rules.cost((short,)) == pytest.approx(with_its_delay + 6)  # it stands in for the undelayed term
 
 
 @pytest.mark.parametrize("seed", range(15, 21))
@@ -55,19 +74,22 @@ def test_a_structure_that_fits_as_well_is_named(reactor):
     """Under a period of 3 s, the delays 1.6 and 4.6 are the same to u."""
     u = "1 + square(t, 3, 0.3)"
     result = run(reactor.updated({"input": {"u": u, "history": u}}))
-    assert result.selection.alternatives
-    assert any("about as well" in warning for warning in result.warnings)
+    rival = result.selection.alternatives[0]
+    assert rival.equation != result.selection.equation
+    assert rival.fit == pytest.approx(result.selection.fit, abs=0.1)
+    assert any(f"about as well: {rival.equation}" in warning for warning in result.warnings)
 
 
 def test_a_chaotic_plant_falls_back_on_the_equation_error():
     settings = {
         "identifier.select": True,
         "identifier.delays": {"start": 0, "stop": 30, "step": 2},
-        "run.duration": 3000,
+        "run.duration": 6000,  # over a shorter run, a fitted free run can still follow y
+        "input.u": "0.002*prbs(t, 3)",
+        "noise.relative": 0.001,
     }
-    result = run(
-        Scenario.load("mackey-glass").updated(settings | {"input.u": "0.002*prbs(t, 3)", "noise.relative": 0.001})
-    )
+    result = run(Scenario.load("mackey-glass").updated(settings))
+    assert any("rest on the equation error alone" in warning for warning in result.warnings)
     assert [each.delay for each in result.parameters if each.kind == "G"] == pytest.approx([17], abs=0.05)
 
 

@@ -56,6 +56,7 @@ def output(name):
 
 
 def log(name, pole=0.0, share=0.01):
+    """A record under one of the inputs. The noise has this `share` of y's spread, and a `pole` colours it."""
     return logged(TIMES, INPUTS[name], noisy(np.random.default_rng(1), output(name), pole, share))
 
 
@@ -107,14 +108,16 @@ def selected_so_far(record, until, max_delay=None):
     plan = ModelFit(record, PLANT, Options(max_delay=max_delay), None)
     runner = Runner(plan.scenario, certify(plan.scenario), plan.source)
     runner.advance(until=until)
-    course = runner.run.main
-    return select_terms(course.setup, course.fit.law, 0.0, quick=True)
+    main = runner.run.main
+    return select_terms(main.setup, main.fit.law, since=0.0, quick=True)
 
 
 def test_a_quick_selection_finds_the_terms_from_the_samples_seen_so_far():
     record = log("binary sequence")
     is_later = record.time > 41
-    spoiled = Record(record.time, np.where(is_later, np.roll(record.u, 7), record.u), np.where(is_later, 0, record.y))
+    spoiled_u = np.where(is_later, np.roll(record.u, 7), record.u)
+    spoiled_y = np.where(is_later, 0, record.y)
+    spoiled = Record(record.time, spoiled_u, spoiled_y)
     honest = selected_so_far(record, 40)
     other = selected_so_far(spoiled, 40)
     assert judge_against(PLANT, honest).outcome == "exact"
@@ -138,7 +141,8 @@ def test_irregular_edges_are_taken_midway():
     latest = np.ceil(edges / SAMPLE_TIME) * SAMPLE_TIME
     timing = Timing.between(latest - SAMPLE_TIME, latest)
     assert timing.expected == pytest.approx(latest - SAMPLE_TIME / 2)
-    assert timing.uncertainty.shape == (len(edges), len(edges))
+    uniform_deviation = SAMPLE_TIME / np.sqrt(12)
+    assert timing.uncertainty.toarray() == pytest.approx(uniform_deviation * np.eye(len(edges)))
 
 
 def test_the_users_word_on_the_input_is_kept():
@@ -150,7 +154,8 @@ def test_the_users_word_on_the_input_is_kept():
 def test_jumps_are_found_on_a_curve_and_bends_are_not():
     pulse = np.zeros(len(TIMES))
     pulse[500:502] = 0.5, 1
-    jumps = Jumps.on_a_curve(np.sin(9 * TIMES) + 5 * np.abs(TIMES - 30).clip(max=1) + pulse)
+    bends = 5 * np.abs(TIMES - 30).clip(max=1)
+    jumps = Jumps.on_a_curve(np.sin(9 * TIMES) + bends + pulse)
     assert jumps.after.tolist() == [499, 500, 501]
     assert jumps.sizes == pytest.approx([0.5, 0.5, -1], abs=0.01)
 
@@ -158,8 +163,8 @@ def test_jumps_are_found_on_a_curve_and_bends_are_not():
 def test_a_curve_with_jumps_is_rebuilt_between_its_samples():
     u = INPUTS["sines and steps"]
     reading = reading_of(source_of(u), "curve")
-    has_no_edge = ~np.isin(np.arange(len(TIMES) - 1), np.searchsorted(TIMES, u.staircase.edges) - 1)
-    middles = TIMES[:-1][has_no_edge] + SAMPLE_TIME / 2
+    before_an_edge = np.searchsorted(TIMES, u.staircase.edges) - 1
+    middles = np.delete(TIMES[:-1], before_an_edge) + SAMPLE_TIME / 2
     assert reading.source.input(middles) == pytest.approx([u(time) for time in middles], abs=0.02)
 
 

@@ -21,12 +21,14 @@ def figures(channel):
 
 
 def rig(plant, seed=0, count=400, bias=0.0, noise=0.005):
+    """A log about u = 50 and y = 10, with a constant `bias` that adds to the input but is not logged."""
     random = np.random.default_rng(seed)
     u = random_input(random, "levels", count)
     y = plant.response(u)
     if bias:  # it has acted since before the record, so no dead time holds it back
         y += plant._replace(delay=0).response(np.full(count, bias))
-    return Record(np.arange(count), 50 + u, 10 + y + noise * y.std() * random.standard_normal(count))
+    measured = 10 + y + noise * y.std() * random.standard_normal(count)
+    return Record(np.arange(count), 50 + u, measured)
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +42,8 @@ def test_each_input_has_its_own_lag_and_dead_time(heaters):
     assert figures(heaters.channels[0]) == pytest.approx([0.55, 160, 15], rel=0.02)
     assert figures(heaters.channels[1]) == pytest.approx([0.1, 200, 40], rel=0.05)
     assert [each.start for each in heaters.outputs] == ["off", "off"]
-    assert (heaters.gain, heaters.fit) == (heaters.channels[0].gain, heaters.outputs[0].fit)
+    assert heaters.gain == heaters.channels[0].gain
+    assert heaters.fit == heaters.outputs[0].fit
 
 
 def test_the_exports_of_several_channels_are_the_same_model(heaters, tmp_path):
@@ -52,7 +55,8 @@ def test_the_exports_of_several_channels_are_the_same_model(heaters, tmp_path):
     steps = {"input": {"u1": "0", "u2": "1"}, "run.duration": 300}
     log = simulated_record(Scenario.load(tmp_path / "scenario.toml").updated(steps))
     for name, channel in zip(("y1", "y2"), heaters.channels[1::2], strict=True):
-        expected = channel.gain * (1 - np.exp(-(log.time[-1] - channel.delay) / channel.time_constants[0]))
+        elapsed = log.time[-1] - channel.delay
+        expected = channel.gain * (1 - np.exp(-elapsed / channel.time_constants[0]))
         assert log.outputs[name][-1] == pytest.approx(expected, rel=1e-4)
 
 
@@ -70,8 +74,11 @@ def test_a_heater_beside_the_weather_and_an_input_that_does_nothing():
         name: random_input(random, kind, 750)
         for name, kind in (("heater", "binary"), ("outdoor", "sines"), ("spare", "levels"))
     }
-    y = Plant([3], [120, 26, 1], 4.5).response(inputs["heater"]) + Plant([0.8], [35, 1], 12).response(inputs["outdoor"])
-    record = Record(time, {name: u[150:] for name, u in inputs.items()}, y[150:] + 0.01 * random.standard_normal(600))
+    from_heater = Plant([3], [120, 26, 1], 4.5).response(inputs["heater"])
+    from_outdoor = Plant([0.8], [35, 1], 12).response(inputs["outdoor"])
+    logged = slice(150, None)  # so that the log starts in motion
+    y = (from_heater + from_outdoor)[logged] + 0.01 * random.standard_normal(600)
+    record = Record(time, {name: u[logged] for name, u in inputs.items()}, y)
     found = fit(record, validate_range=(450, 600))
     assert figures(found.channels[0]) == pytest.approx([3, 20, 6, 4.5], rel=0.05)
     assert figures(found.channels[1]) == pytest.approx([0.8, 35, 12], rel=0.05)
@@ -96,7 +103,9 @@ def test_the_integrated_response_is_scipys(integrators, held):
     u = np.r_[0, np.random.default_rng(0).normal(size=59)]
     poles = np.array([-0.2 + 0.5j, -0.2 - 0.5j, -1.3])
     denominator = np.r_[np.poly(poles).real / np.prod(-poles).real, np.zeros(integrators)]
-    rows = integrated(poles, integrators, Signal.through(time, u + 4, 4, held), time, 3 + integrators)
+    raised = Signal.through(time, u + 4, before=4, held=held)
+    rows = integrated(poles, integrators, raised, time, count=3 + integrators)
+    assert len(rows) == 3 + integrators
     for power, row in enumerate(rows):
         expected = signal.lsim((np.r_[1, np.zeros(power)], denominator), u, time, interp=not held)[1]
         assert row == pytest.approx(expected, abs=1e-8)
