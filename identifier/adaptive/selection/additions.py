@@ -4,7 +4,8 @@ With J the fit's Jacobian and r its residual, new regressors S lower the misfit 
 
     g = S r - S J' (J J')^-1 J r,    H = S S' - S J' (J J')^-1 J S'
 
-are the gradient and the Gram matrix of the part of S that J does not explain.
+are the gradient and the Gram matrix of the part of S that J does not explain. In this form they need only inner
+products, which one scan gives for every lag. For single regressors, to project by SciPy's QR of J is no faster.
 """
 
 from collections.abc import Iterator

@@ -137,7 +137,11 @@ class Regression:
         return row
 
     def _least_squares(self, terms: Structure) -> Fit:
-        """The best coefficients at these delays. The Jacobian has no rows for the delays yet."""
+        """The best coefficients at these delays. The Jacobian has no rows for the delays yet.
+
+        A search solves thousands of these, each with a few terms and many rows. SciPy's QR takes twice as long as the
+        normal equations, and its `lstsq` four times as long, for the same misfit to five digits.
+        """
         regressors = np.array([self.regressor(term) for term in terms]).reshape(len(terms), self.count)
         self.rules.budget.rows -= len(terms) * max(self.count, _LEAST_ROW_CHARGE)
         values = inverse_gram(regressors) @ (regressors @ self.target)
@@ -185,7 +189,11 @@ class Regression:
         return self.frozen(fit.terms)
 
     def _line_search(self, fit: Fit, delays: list[float], step: Floats) -> Fit | None:
-        """A better fit along a `step` of the `delays`, within their limits, if there is one."""
+        """A better fit along a `step` of the `delays`, within their limits, if there is one.
+
+        The step is clipped to the limits. It comes from a linearisation and is checked anyway, so the exact bounded
+        step of SciPy's `lsq_linear`, which takes seven times as long to find, is not needed.
+        """
         longest_step = max(_LONGEST_STEP_ON_GRID * self.rules.grid, _LONGEST_STEP_IN_SAMPLES * self.spacing)
         step = step / max(np.abs(step).max() / longest_step, 1)
         low, high = np.array([self.rules.limits(fit.terms, delay) for delay in delays]).T

@@ -27,7 +27,8 @@ _ALTERNATIONS = 3  # between estimating the offsets and the noise's colour
 def whitening_filter(noise: Floats, floor: float) -> Floats:
     """F = [1, a1, a2, ...] by Levinson's recursion, of the order that Schwarz's criterion prefers.
 
-    White noise of variance `floor` is added first, so that F never magnifies the simulation's own error.
+    White noise of variance `floor` is added first, so that F never magnifies the simulation's own error. The
+    recursion passes through every order on its way, where SciPy's `solve_toeplitz` returns only the last.
     """
     count = len(noise)
     highest_order = min(_LONGEST_FILTER, count // _SAMPLES_PER_COEFFICIENT)
