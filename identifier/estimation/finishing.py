@@ -1,4 +1,4 @@
-"""From a lead to a finished fit, with the history and the weights that the data supports."""
+"""From a candidate to a finished fit, with the kind of history that the data supports."""
 
 import math
 from collections.abc import Sequence
@@ -10,44 +10,42 @@ import numpy as np
 
 from identifier.arrays import Floats
 from identifier.estimation import pasts
-from identifier.estimation.descents import Descents
-from identifier.estimation.fitter import CLOSE_DAMPING
-from identifier.estimation.output_error import OutputError, Solution, effects_of_start
-from identifier.estimation.residuals import NEGLIGIBLE, colour, leaves_more_than_noise, mean_squares
-from identifier.estimation.search import HIGH, LOW, MIDDLE
+from identifier.estimation.descents import SEARCH_PRECISION, Descents
+from identifier.estimation.fitter import MODERATE_DAMPING
+from identifier.estimation.output_error import OutputError, Solution, lowest_cost
+from identifier.estimation.residuals import NEGLIGIBLE, colour, leaves_more_than_noise
+from identifier.estimation.search import HIGH_BANDWIDTH, MIDDLE_BANDWIDTH
 from identifier.estimation.starts import Start
 from identifier.estimation.stretches import Stretch, white_noise_size
+from identifier.estimation.task import Task
 
-_HEAD_SAMPLES = 200  # those from which a stretch's first state is found
-_REWEIGHINGS = 2
-_DOUBLINGS = 6
-_FORGOTTEN = 0.01
-_COARSE = 4.0  # samples to a time scale, under which a held input leaves a minimum between each two samples
-_ACROSS_A_SAMPLE = 0.7
+# A stretch's first state is fitted to its head, which is the longer of these two. Later samples say little of it.
+_HEAD_SAMPLES = 200
+_HEAD_TIME_SCALES = 20
+_FIRST_STATE_EVALUATIONS = 10  # few, since an observer's error is nearly linear in its first state
+
+# In a short, coarse log a held input gives a delay's cost a kink at each whole sample, with a minimum on either side.
+_COARSE_SAMPLING = 4.0  # samples to a time scale; with more, the kinks are too slight to hold a descent
+_SHORT_LOG = 200  # samples; a longer log averages the kinks out
+_ACROSS_A_KINK = 0.7  # of a sample: over half, to pass the nearest kink, and under one, so as not to pass two
+
+_LONGEST_HISTORY = 0.5  # of a stretch, so that at least as many samples are scored
 _GOOD_START = 0.005  # a fit that leaves less than this share of the variance is where the next kind of past starts
-_LEAST_MISS = 0.01  # of an output's spread
-_LONG_LOG = 50_000  # samples; past this, an alternative must show promise in its first few evaluations
-_TRIAL_EVALUATIONS = 3
-_FAR_BEHIND = 0.05  # of the cost
-_HOPELESS = 2.0  # times the best cost, for what the linearised model promises
-_BY_CHANCE = 4.0  # a gain in chi-square that proves nothing
-_MISREAD = 3.0  # times its noise: further than a steady state can be from its measurement
-_MODEL_ERROR = 10.0  # errors this many times the sensor's white noise are the model's own
-_RESOLVED = 10.0  # samples to a time scale, from which on the data shows a derivative
-_ANCHORING_PRICE = 4.0  # a start that raises the cost by more than this factor was not measured well after all
-_LONGEST_HISTORY = 0.5  # of a stretch
+_BY_CHANCE = 4.0  # a gain in chi-square that proves nothing: two standard errors
+_SIGNIFICANT = 3  # standard deviations, for a misplaced state or an excess of cost that refutes a steady past
+_LEAST_NOISE = 0.01  # of an output's spread; it is added to the noise, for the error of smoothing a clean signal
 
 
-class Found(NamedTuple):
-    """A finished fit on the short data, with the first states from which it was started."""
+class FinishedFit(NamedTuple):
+    """A fit of the short data, with the best kind of history."""
 
     solution: Solution
-    states: Floats
-    is_white: bool
+    states: Floats  # (stretches, n): the state at each stretch's first sample, from which it can be started again
+    is_white: bool  # whether it leaves only noise
 
     @property
     def start(self) -> Start:
-        """For the same fit on other data."""
+        """The start of a similar fit."""
         return Start(self.solution.values, self.states)
 
     @property
@@ -56,247 +54,190 @@ class Found(NamedTuple):
         return self.solution.gains
 
 
+class Problem(NamedTuple):
+    """An objective, and the point from which to minimise it."""
+
+    objective: OutputError
+    point: Floats
+
+
 def leaves_noise_only(descents: Descents, solution: Solution) -> bool:
     """Whether a solution's errors are white, or negligible."""
+    if not solution.is_finite:
+        return False
     spreads = descents.task.data_sizes.spreads
-    negligible = max(NEGLIGIBLE, 10 * solution.objective.effort.tolerance)
-    return solution.cost < math.inf and not descents.journal.number(
-        lambda: any(leaves_more_than_noise(solution.errors, spreads, negligible))
-    )
+    negligible = max(NEGLIGIBLE, solution.objective.effort.global_error)
+    return not descents.journal.flag(lambda: any(leaves_more_than_noise(solution.errors, spreads, negligible)))
 
 
-def tracking_gains(descents: Descents, stretch: Stretch, bandwidth: float = HIGH) -> Floats:
-    """Gains that hold the measured states to the data."""
-    task = descents.task
+def tracking_gains(task: Task, stretch: Stretch, bandwidth: float) -> Floats:
+    """Gains that hold the measured states to the data. The bandwidth is relative to the outputs' typical frequency."""
     return task.observer.gains(bandwidth / task.time_scale, stretch.spacings, deep=False)
+
+
+def _first_state(descents: Descents, stretch: Stretch, start: Start, gains: Floats | None) -> Floats:
+    """Fit a stretch's first state with an observer. Its hidden part is tried from each of the start's states."""
+    task = descents.task
+    head_samples = max(_HEAD_SAMPLES, int(_HEAD_TIME_SCALES * task.time_scale / stretch.sample_time))
+    head = stretch.part(0, head_samples)
+    if gains is None:
+        gains = tracking_gains(task, head, MIDDLE_BANDWIDTH)
+    objective = descents.objective([head], gains)
+    measured = task.measured_state(stretch)
+    trials = []
+    for hidden in start.states:
+        point = Start(start.values, np.where(np.isnan(measured), hidden, measured)).point
+        domain = objective.holding_values(point)
+        trials.append(descents.descend(objective, point, _FIRST_STATE_EVALUATIONS, SEARCH_PRECISION, domain=domain))
+    return lowest_cost(trials).offsets
 
 
 def start_on(descents: Descents, stretches: Sequence[Stretch], start: Start, gains: Floats | None) -> Start:
     """The same parameters on other stretches, with each first state fitted to that stretch's first samples."""
-    task = descents.task
-    states = np.array([task.shown_state(stretch) for stretch in stretches])
-    for row, stretch in zip(states, stretches, strict=True):
-        head = stretch.part(0, max(_HEAD_SAMPLES, int(20 * task.time_scale / stretch.sample_time)))
-        objective = descents.objective([head], tracking_gains(descents, head, MIDDLE) if gains is None else gains)
-        guesses = [Start(start.values, np.where(np.isnan(row), hidden, row)).point for hidden in start.states]
-        domain = objective.holding_values(guesses[0])
-        tries = [descents.descend(objective, guess, 10, 1.0, domain=domain) for guess in guesses]
-        row[:] = min(tries, key=lambda each: each.cost).point[task.count :]
-    return Start(start.values, states)
+    states = [_first_state(descents, stretch, start, gains) for stretch in stretches]
+    return Start(start.values, np.array(states))
 
 
 class Finisher:
-    """Fits one start on some stretches, in each way that they may have begun.
+    """Fits one start on some stretches, with each kind of past that they may have had.
 
-    With `gains` the error is that of prediction, and the gains are fitted too.
+    With `gains` the error is that of prediction, and the gains are fitted too. `fine` asks for full accuracy.
     """
 
     def __init__(
-        self, descents: Descents, stretches: Sequence[Stretch], start: Start, gains: Floats | None, fine: bool
+        self, descents: Descents, stretches: Sequence[Stretch], start: Start, gains: Floats | None, *, fine: bool
     ) -> None:
         self.descents = descents
         self.task = descents.task
         self.stretches = stretches
         self.start = start
-        self.shared = start.values if gains is None else np.concatenate([start.values, gains])
+        self.shared_values = start.values if gains is None else np.concatenate([start.values, gains])
         self.template = replace(descents.objective(stretches, gains, fine), fits_gains=gains is not None)
 
-    def steady(self, from_zero: bool = False) -> tuple[OutputError, Floats]:
-        """The objective and its start, if the plant had been steady. Its inputs were too, or they were zero."""
-        stretches = [replace(each, inputs=each.inputs.from_zero) if from_zero else each for each in self.stretches]
+    def _problem(self, beginnings: Sequence[pasts.Beginning], offsets: Sequence[Floats]) -> Problem:
+        return Problem(replace(self.template, beginnings=beginnings), np.concatenate([self.shared_values, *offsets]))
+
+    def steady(self, from_zero: bool = False) -> Problem:
+        """The problem if the plant had been steady. Its inputs were steady too, or with `from_zero` they were zero."""
+        stretches = [stretch.with_inputs_from_zero() for stretch in self.stretches] if from_zero else self.stretches
         beginnings = [pasts.steady(self.task, stretch) for stretch in stretches]
-        return replace(self.template, beginnings=beginnings), np.concatenate([self.shared, self.start.states.ravel()])
+        return self._problem(beginnings, list(self.start.states))
 
-    def _tracked_states(self, which: int, last: int) -> Floats:
-        head = self.stretches[which].part(0, last + 2)
-        objective = self.descents.objective([head], tracking_gains(self.descents, head))
-        return objective.response(Start(self.start.values, self.start.states[which]).point, 0).states[: last + 1]
-
-    def observed(
-        self, firsts: Sequence[int] | None = None, corrected: bool = True
-    ) -> tuple[OutputError, Floats] | None:
-        """The same, if each stretch's first samples are its history; None if no delay reads so far back."""
-        task = self.task
-        if firsts is None:
-            firsts = [
-                min(pasts.history_samples(task, each, self.start.values), int(_LONGEST_HISTORY * len(each.time)))
-                for each in self.stretches
-            ]
-        if not any(firsts):
+    def observed(self, history_lengths: Sequence[int] | None = None, corrects_measured: bool = True) -> Problem | None:
+        """The problem if each stretch's first samples are its history; None if no delay reads from before the data."""
+        if history_lengths is None:
+            history_lengths = [self._history_length(stretch) for stretch in self.stretches]
+        if not any(history_lengths):
             return None
         beginnings = []
         offsets = []
-        for which, (stretch, first) in enumerate(zip(self.stretches, firsts, strict=True)):
+        for stretch, state, first in zip(self.stretches, self.start.states, history_lengths, strict=True):
             if first == 0:
-                beginnings.append(pasts.steady(task, stretch))
-                offsets.append(self.start.states[which])
+                beginnings.append(pasts.steady(self.task, stretch))
+                offsets.append(state)
                 continue
-            estimate = cache(partial(self._tracked_states, which, first))
-            beginnings.append(pasts.observed(task, stretch, first, estimate, corrected))
-            state = self.descents.journal.entry(partial(_state_at_origin, beginnings[-1]))
-            offsets.append(np.pad(state, (0, len(beginnings[-1].offsets.scale) - len(state))))
-        return replace(self.template, beginnings=beginnings), np.concatenate([self.shared, *offsets])
+            estimate = cache(partial(self._tracked_states, stretch, state, first))
+            beginning = pasts.observed(self.task, stretch, first, estimate, corrects_measured)
+            state_at_origin = self.descents.journal.entry(partial(_state_at_origin, beginning))
+            corrections = np.zeros(beginning.offset_count - len(state_at_origin))
+            beginnings.append(beginning)
+            offsets.append(np.concatenate([state_at_origin, corrections]))
+        return self._problem(beginnings, offsets)
 
-    def may_start_from_zero(self) -> bool:
-        """Whether it would make a difference if the inputs had been zero before the record."""
-        reads_inputs = any(node.op == "input" for node in self.task.model.delayed_signals)
-        return reads_inputs and any(
-            each.inputs.earlier.any()
-            and not each.inputs.is_past_given
-            and each.time[0] - each.inputs.time[0] < self.task.reach
-            for each in self.stretches
-        )
+    def _history_length(self, stretch: Stretch) -> int:
+        needed = pasts.history_samples(self.task, stretch, self.start.values)
+        return min(needed, int(_LONGEST_HISTORY * len(stretch.time)))
+
+    def _tracked_states(self, stretch: Stretch, first_state: Floats, last: int) -> Floats:
+        """A high-gain observer's states at a stretch's samples up to `last`, of shape (last + 1, n)."""
+        head = stretch.part(0, last + 2)
+        objective = self.descents.objective([head], tracking_gains(self.task, head, HIGH_BANDWIDTH))
+        response = objective.response(Start(self.start.values, first_state).point, 0)
+        return response.states[: last + 1]
 
     def _kinked_delays(self) -> list[int]:
-        """The delays whose cost may have a kink at each whole sample, and a minimum on either side of it."""
+        """The delays whose cost may have a kink at each whole sample."""
         stretch = self.stretches[0]
-        is_coarse = self.task.time_scale < _COARSE * stretch.sample_time and len(stretch.time) <= _HEAD_SAMPLES
-        return self.task.delays if is_coarse and any(stretch.inputs.held) else []
+        is_coarse = self.task.time_scale < _COARSE_SAMPLING * stretch.sample_time
+        if is_coarse and len(stretch.time) <= _SHORT_LOG and any(stretch.inputs.held):
+            return self.task.delays
+        return []
 
     def finish(self, evaluations: int, precision: float, hold_values: bool = False) -> Solution:
         """The best fit. A steady start explains more samples with fewer numbers, so it stands unless it is refuted."""
 
-        def descend(objective: OutputError, point: Floats, after: Solution | None = None) -> Solution:
-            if after and after.mean_square < _GOOD_START:
-                point = np.concatenate([after.point[: objective.shared], point[objective.shared :]])
+        def solve(problem: Problem, earlier: Solution | None = None) -> Solution:
+            objective, point = problem
+            if earlier is not None and earlier.mean_square < _GOOD_START:
+                point = np.concatenate([earlier.point[: objective.shared], point[objective.shared :]])
             domain = objective.holding_values(point) if hold_values else None
-            return self.descents.descend(objective, point, evaluations, precision, 100 * CLOSE_DAMPING, domain)
+            return self.descents.descend(objective, point, evaluations, precision, MODERATE_DAMPING, domain)
 
-        best = descend(*self.steady())
-        if self.may_start_from_zero():
-            other = descend(*self.steady(from_zero=True), after=best)
-            best = other if other.cost < best.cost - _BY_CHANCE * other.mean_square else best
-        for index in () if hold_values else self._kinked_delays():
-            for side in (-_ACROSS_A_SAMPLE, _ACROSS_A_SAMPLE):
-                point = best.point.copy()
-                point[index] += side * self.stretches[0].sample_time
-                best = min(best, descend(best.objective, point), key=lambda each: each.cost)
-        if (observed := self.observed()) is not None:
-            flexible = descend(*observed, after=best)
-            if flexible.cost < best.cost and self.descents.journal.number(partial(_refutes, flexible, best)):
-                return flexible
+        best = solve(self.steady())
+
+        if may_start_from_zero(self.task, self.stretches):
+            from_zero = solve(self.steady(from_zero=True), earlier=best)
+            if from_zero.cost < best.cost - _BY_CHANCE * from_zero.mean_square:
+                best = from_zero
+
+        if not hold_values:
+            for index in self._kinked_delays():
+                for shift in (-_ACROSS_A_KINK, _ACROSS_A_KINK):
+                    point = best.point.copy()
+                    point[index] += shift * self.stretches[0].sample_time
+                    best = lowest_cost([best, solve(Problem(best.objective, point))])
+
+        problem = self.observed()
+        if problem is not None:
+            with_history = solve(problem, earlier=best)
+            if with_history.cost < best.cost and self.descents.journal.flag(partial(_refutes, with_history, best)):
+                return with_history
         return best
 
 
+def may_start_from_zero(task: Task, stretches: Sequence[Stretch]) -> bool:
+    """Whether the inputs may have been zero before the record, and a delay would read the difference."""
+    if not any(signal.op == "input" for signal in task.model.delayed_signals):
+        return False
+    return any(
+        stretch.inputs.earlier.any()
+        and not stretch.inputs.is_past_given
+        and stretch.inputs_logged_before < task.longest_delay
+        for stretch in stretches
+    )
+
+
 def _state_at_origin(beginning: pasts.Beginning) -> Floats:
+    """The state in which a history ends, before any correction."""
     past = beginning.make_past()
-    return past.before(np.array([past.origin]))[0, :, 0]
+    base = past.before(np.array([past.origin]))[0]  # (n, times)
+    return base[:, 0]
 
 
-def _refutes(flexible: Solution, steady: Solution) -> bool:
-    """Whether the steady fit's cost is higher than its further samples and fewer unknowns account for.
-
-    It is refuted too if it has moved a measured state away from the data, to make up for a history that was not steady.
-    """
-    task = steady.objective.task
-    for (stretch, *_), place in zip(steady.objective.beginnings, steady.objective.places, strict=True):
-        misses = np.abs(steady.point[place] - task.shown_state(stretch))
-        for i, (output, order) in task.measured.items():
-            noise = white_noise_size(stretch.outputs[:, output]) + _LEAST_MISS * task.data_sizes.spreads[output]
-            if order == 0 and i in task.model.delayed_states and misses[i] > _MISREAD * noise:
-                return True
-    freedom = steady.objective.samples - flexible.objective.samples + len(flexible.point) - len(steady.point)
-    excess = (steady.cost - flexible.cost) / (flexible.mean_square + NEGLIGIBLE**2) - freedom
-    return excess > 3 * math.sqrt(2 * freedom * colour(flexible.errors)) + _BY_CHANCE
-
-
-def _anchors(solution: Solution) -> Floats:
-    """For each unknown, the measured value at which to hold it; NaN for one that stays free."""
-    objective = solution.objective
+def _misplaces_a_state(steady: Solution) -> bool:
+    """Whether a steady fit has moved a delayed, measured state off the data, to imitate a moving history."""
+    objective = steady.objective
     task = objective.task
-    anchors = np.full(len(solution.point), np.nan)
-    error_sizes = np.sqrt(mean_squares(solution.errors))
-    for (stretch, first, *_), place in zip(objective.beginnings, objective.places, strict=True):
-        shown = task.shown_state(stretch, first)
+    for stretch, place in zip(objective.stretches, objective.places, strict=True):
+        distances = np.abs(steady.point[place] - task.measured_state(stretch))
         for i, (output, order) in task.measured.items():
-            noise = max(white_noise_size(stretch.outputs[:, output]), NEGLIGIBLE * task.data_sizes.spreads[output])
-            is_resolved = order == 0 or (order == 1 and stretch.time_scale > _RESOLVED * stretch.sample_time)
-            if (
-                is_resolved
-                and error_sizes[output] > _MODEL_ERROR * noise
-                and np.isfinite(stretch.outputs[first, output])
-            ):
-                anchors[place.start + i] = shown[i]
-    return anchors
+            noise = white_noise_size(stretch.outputs[:, output]) + _LEAST_NOISE * task.data_sizes.spreads[output]
+            if order == 0 and i in task.model.delayed_states and distances[i] > _SIGNIFICANT * noise:
+                return True
+    return False
 
 
-def _anchored(descents: Descents, solution: Solution, evaluations: int) -> Solution:
-    """Where the model's error dwarfs the noise, a measured state starts as it was measured.
+def _refutes(with_history: Solution, steady: Solution) -> bool:
+    """Whether a steady fit misplaces a state, or costs more than its further samples and fewer unknowns account for.
 
-    Left free, that start would move far from the measurement in order to hide some of the model's error.
+    If the past was steady, the difference of the costs is a chi-square with k degrees of freedom, one for each such
+    sample or unknown. That has the mean k and the variance 2 k, or more if the errors are coloured.
     """
-    if math.isinf(solution.cost):
-        return solution
-    values = descents.journal.entry(partial(_anchors, solution))
-    anchors = {index: value for index, value in enumerate(values) if math.isfinite(value)}
-    if not anchors:
-        return solution
-    held = descents.descend(replace(solution.objective, anchors=anchors), solution.point, evaluations)
-    return held if held.cost < _ANCHORING_PRICE * solution.cost else solution
-
-
-def reweighed(descents: Descents, solution: Solution, evaluations: int) -> Solution:
-    """Weigh each output by the size of its own errors, which makes the fit one of maximum likelihood."""
-    spreads = descents.task.data_sizes.spreads
-    for _ in range(_REWEIGHINGS if len(spreads) > 1 and solution.cost < math.inf else 0):
-        sizes = descents.journal.entry(lambda solution=solution: np.sqrt(mean_squares(solution.errors)))  # type: ignore[misc]
-        objective = replace(solution.objective, noise=np.maximum(sizes, NEGLIGIBLE * spreads))
-        solution = descents.descend(objective, solution.point, evaluations, damping=CLOSE_DAMPING)
-    return solution
-
-
-def _forgets_its_start(predicted: Solution) -> bool:
-    effects = effects_of_start(predicted.objective, predicted.point)
-    return bool(effects[len(effects) // 2 :].max() < _FORGOTTEN * effects.max())
-
-
-def _with_firm_gains(descents: Descents, predicted: Solution, evaluations: int) -> Solution:
-    """Hold the gains, and raise them until the observer forgets its start.
-
-    Fitted gains can creep on for long, and down to where an unstable plant is only balanced on its starting state.
-    """
-    task = descents.task
-    places = range(task.count, predicted.objective.shared)
-    least = tracking_gains(descents, predicted.objective.beginnings[0].stretch, LOW)
-    gains = predicted.point[places]
-    first = None
-    for _ in range(_DOUBLINGS):
-        objective = replace(
-            predicted.objective, anchors={**predicted.objective.anchors, **dict(zip(places, gains, strict=True))}
-        )
-        found = descents.descend(objective, predicted.point, evaluations, damping=CLOSE_DAMPING)
-        first = first or found
-        if not found.cost < _HOPELESS * first.cost:
-            break
-        if descents.journal.number(partial(_forgets_its_start, found)):
-            return found
-        gains = np.maximum(2 * gains, least)
-    return first or predicted
-
-
-def settled(descents: Descents, solution: Solution, evaluations: int) -> Solution:
-    """The last touches to a fit of all the data."""
-    solution = _anchored(descents, reweighed(descents, solution, evaluations), evaluations)
-    if solution.objective.fits_gains and solution.cost < math.inf:
-        return _with_firm_gains(descents, solution, evaluations)
-    return solution
-
-
-def with_input_between_samples(descents: Descents, solution: Solution, which: int, evaluations: int) -> Solution:
-    """The same fit with one input held in place of smooth, or the other way round."""
-    beginnings = []
-    for each in solution.objective.beginnings:
-        inputs = each.stretch.inputs
-        held = tuple(not flag if i == which else flag for i, flag in enumerate(inputs.held))
-        beginnings.append(each._replace(stretch=replace(each.stretch, inputs=replace(inputs, held=held))))
-    objective = replace(solution.objective, beginnings=beginnings)
-    start = descents.descend(objective, solution.point, 0)
-    if start.cost > _HOPELESS * solution.cost:
-        return solution
-    if objective.samples > _LONG_LOG:
-        tried = descents.descend(objective, start.point, _TRIAL_EVALUATIONS, damping=CLOSE_DAMPING)
-        still_behind = tried.cost - solution.cost
-        if still_behind > max(start.cost - tried.cost, _FAR_BEHIND * solution.cost):
-            return solution
-        start = tried
-    return descents.descend(objective, start.point, evaluations, damping=CLOSE_DAMPING)
+    if _misplaces_a_state(steady):
+        return True
+    further_samples = steady.objective.samples - with_history.objective.samples
+    fewer_unknowns = len(with_history.point) - len(steady.point)
+    degrees_of_freedom = further_samples + fewer_unknowns
+    chi_square = (steady.cost - with_history.cost) / (with_history.mean_square + NEGLIGIBLE**2)
+    deviation = math.sqrt(2 * degrees_of_freedom * colour(with_history.errors))
+    return chi_square - degrees_of_freedom > _SIGNIFICANT * deviation + _BY_CHANCE

@@ -10,54 +10,71 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from identifier.arrays import Floats
+from identifier.arrays import TINY, Floats
 
-FIRST_DAMPING = 1e-2
+# The damping is relative to the diagonal of J'J. Near 0 a step is Gauss-Newton's; far above 1 it follows the gradient.
+FIRST_DAMPING = 1e-2  # for a start that may be far from its minimum
 CLOSE_DAMPING = 1e-5  # for a start that is believed to be near its minimum
-_LEAST_DAMPING = 1e-13
-_STALLED = 1e5  # a damping at which steps are too short to matter
-_LARGEST_RATIO = 2.3  # a step multiplies an unknown by at most about ten
-_KNEE = 0.02  # of its scale; a smaller unknown steps by differences, so that it can pass through zero
+MODERATE_DAMPING = 100 * CLOSE_DAMPING  # for a guess, or the minimum of a related objective
+_LEAST_DAMPING = 1e-13  # a few hundred roundings, so that a singular J'J can still be factorised
+_STALLED_DAMPING = 1e5  # steps are then too short to matter
+_DAMPING_GROWTH_IF_SINGULAR = 100  # large, so that few factorisations are wasted
+_FIRST_DAMPING_GROWTH = 4.0  # the factor on the damping after one rejected step
+_GROWTH_ACCELERATION = 3  # on that factor after each further one, since each rejection wastes a simulation
+
+# The gain ratio of a step is the fall in the cost over the predicted fall. The thresholds are a trust region's usual.
+_GOOD_GAIN_RATIO = 0.75
+_POOR_GAIN_RATIO = 0.25
+_LINEAR_TOLERANCE = 0.02  # a gain ratio this near to 1 shows that the residual is as good as linear
+_DAMPING_CUT_IF_LINEAR = 0.003  # deep, to cross a narrow valley such as that of a gain and an offset in a few steps
+_DAMPING_CUT_IF_GOOD = 0.1  # Marquardt's factor of ten
+
+_LARGEST_LOG_STEP = 2.3  # a step multiplies an unknown by at most about ten
+_NEAR_ZERO = 0.02  # of its scale; a smaller unknown steps by differences, so that it can pass through zero
+_LEAST_BY_RATIO = 1e-100  # stands in for 0 as a divisor, with room left so that the quotient does not overflow
 
 
 class Misfit(NamedTuple):
-    """Measured less simulated values, and a function that gives the derivatives of the simulated ones.
+    """An objective's value at a point. The Jacobian is asked for at most once, before the next evaluation."""
 
-    That has the shape (samples, unknowns). It is called at most once, before the next evaluation.
-    """
-
-    residual: Floats
-    jacobian: Callable[[], Floats]
+    residual: Floats  # (samples,): measured less simulated
+    jacobian: Callable[[], Floats]  # (samples, unknowns): the derivatives of the simulated values
 
 
 Objective = Callable[[Floats], Misfit | None]  # None where the model cannot be simulated
 
 
 class Domain(NamedTuple):
-    """Where the unknowns may lie, and how they move. One with equal bounds is held.
+    """Where the unknowns may lie, and how they move. Each field has an entry for each unknown.
 
-    `scale` is the size of a large change. An unknown steps by a ratio, as if its logarithm were fitted, while its
-    relative change is under `by_ratio`; that straightens the valleys that products and quotients make.
+    An unknown steps by a ratio, as if its logarithm were fitted, while its relative change is under `by_ratio`. That
+    straightens the valleys that products and quotients of unknowns make in the cost.
     """
 
     low: Floats
-    high: Floats
-    scale: Floats
-    by_ratio: Floats
+    high: Floats  # an unknown with equal bounds is held
+    scale: Floats  # the size of a large change
+    by_ratio: Floats  # 0 to step by differences always, and infinite to step by ratios wherever that is possible
 
     @classmethod
     def between(cls, low: Floats, high: Floats, scale: Floats) -> "Domain":
-        """Unknowns that all step by differences."""
-        return cls(low, high, scale, np.zeros(len(scale)))
+        """Bounded unknowns that all step by differences."""
+        return cls(low, high, scale, by_ratio=np.zeros(len(scale)))
 
     @classmethod
     def unbounded(cls, scale: Floats) -> "Domain":
-        """The same, with no bounds."""
-        return cls.between(np.full(len(scale), -np.inf), np.full(len(scale), np.inf), scale)
+        """Unbounded unknowns that all step by differences."""
+        infinity = np.full(len(scale), np.inf)
+        return cls.between(-infinity, infinity, scale)
 
     def joined(self, other: "Domain") -> "Domain":
-        """These unknowns, then those."""
-        return Domain(*map(np.concatenate, zip(self, other, strict=True)))
+        """The domain of these unknowns followed by the other's."""
+        return Domain(
+            low=np.concatenate([self.low, other.low]),
+            high=np.concatenate([self.high, other.high]),
+            scale=np.concatenate([self.scale, other.scale]),
+            by_ratio=np.concatenate([self.by_ratio, other.by_ratio]),
+        )
 
     def holding(self, indices: list[int], point: Floats) -> "Domain":
         """The domain in which some unknowns stay as they are at `point`."""
@@ -67,11 +84,14 @@ class Domain(NamedTuple):
         return self._replace(low=low, high=high)
 
     def moved(self, point: Floats, change: Floats) -> Floats:
-        """The point after a step."""
+        """The point after a step: p exp(change / p) by a ratio, or else p + change, within the bounds."""
         size = np.abs(point)
-        by_ratio = (size > _KNEE * self.scale) & (np.abs(change) / self.by_ratio.clip(1e-100) < size)
-        ratio = (change / np.where(by_ratio, point, np.inf)).clip(-_LARGEST_RATIO, _LARGEST_RATIO)
-        return np.where(by_ratio, point * np.exp(ratio), point + change).clip(self.low, self.high)
+        is_clear_of_zero = size > _NEAR_ZERO * self.scale
+        is_small_change = np.abs(change) / self.by_ratio.clip(_LEAST_BY_RATIO) < size
+        steps_by_ratio = is_clear_of_zero & is_small_change
+        log_step = change / np.where(steps_by_ratio, point, np.inf)
+        ratio = np.exp(log_step.clip(-_LARGEST_LOG_STEP, _LARGEST_LOG_STEP))
+        return np.where(steps_by_ratio, point * ratio, point + change).clip(self.low, self.high)
 
 
 class Minimum(NamedTuple):
@@ -79,41 +99,65 @@ class Minimum(NamedTuple):
 
     point: Floats
     cost: float  # the sum of the squared residuals; infinite if even the start could not be simulated
-    promise: float  # the cost that the linearised model expects at its own minimum
+    promise: float  # the cost that the linearised model predicts at its own minimum
     damping: float
     converged: bool
 
 
-class _Quadratic:
-    """The Gauss-Newton model of the cost about a point, in the unknowns that are free to move."""
+class _GaussNewton:
+    """The quadratic model of the cost about a point, for a residual r with the Jacobian J:
+
+        cost(point + units d) = |r|^2 - 2 g'd + d'H d,    g = (J units)' r,    H = (J units)' (J units)
+
+    An unknown that the gradient pushes against its bound gets the unit 0, and so stays there.
+    """
 
     def __init__(self, misfit: Misfit, point: Floats, domain: Domain) -> None:
         jacobian = misfit.jacobian()
-        gradient = misfit.residual @ jacobian
-        is_blocked = np.where(gradient > 0, point >= domain.high, point <= domain.low)
-        self.units = np.where(is_blocked, 0.0, np.maximum(domain.scale, np.abs(point) * (domain.by_ratio > 0)))
-        self.gradient = gradient * self.units
-        self.gram = (jacobian.T @ jacobian) * self.units * self.units[:, None]
+        downhill = misfit.residual @ jacobian
+        is_blocked = np.where(downhill > 0, point >= domain.high, point <= domain.low)
+        own_sizes = np.where(domain.by_ratio > 0, np.abs(point), 0.0)
+        self.units = np.where(is_blocked, 0.0, np.maximum(domain.scale, own_sizes))
+        self.g = downhill * self.units
+        self.H = (jacobian.T @ jacobian) * self.units * self.units[:, None]
         self.cost = float(misfit.residual @ misfit.residual)
-        self.is_finite = math.isfinite(self.gram.sum())
+        self.samples = len(misfit.residual)
+        self.is_finite = math.isfinite(self.H.sum())
         # Marquardt's scaling, plus a term that keeps an unknown with little effect from running away.
-        self._weights = np.diag(self.gram.diagonal() + (self.cost + 1e-300))
+        self.D = np.diag(self.H.diagonal() + (self.cost + TINY))
 
     def step(self, damping: float) -> tuple[Floats, float]:
-        """A change of the unknowns, and the fall in the cost that it promises."""
-        _, change, failure = dposv(self.gram + damping * self._weights, self.gradient)
+        """Solve (H + damping D) d = g. Returns the change of the unknowns, and the predicted fall in the cost."""
+        _, d, failure = dposv(self.H + damping * self.D, self.g)
         if failure:
-            return self.step(100 * damping)
-        return change * self.units, float(change @ (2 * self.gradient - self.gram @ change))
+            return self.step(_DAMPING_GROWTH_IF_SINGULAR * damping)
+        predicted_fall = float(d @ (2 * self.g - self.H @ d))
+        return d * self.units, predicted_fall
+
+    def largest_fall(self) -> float:
+        """The fall in the cost that an undamped step predicts."""
+        _, predicted_fall = self.step(_LEAST_DAMPING)
+        return predicted_fall
 
 
-def _damping_factor(agreement: float) -> float:
-    """By how much to change the damping after a step that gained this share of what it promised."""
-    if abs(agreement - 1) < 0.02:  # as good as linear, as along the narrow valley of a gain and an offset
-        return 0.003
-    if agreement > 0.75:
-        return 0.1
-    return 0.5 if agreement > 0.25 else 2.0
+def _damping_factor(gain_ratio: float) -> float:
+    """The factor on the damping after an accepted step."""
+    if abs(gain_ratio - 1) < _LINEAR_TOLERANCE:
+        return _DAMPING_CUT_IF_LINEAR
+    if gain_ratio > _GOOD_GAIN_RATIO:
+        return _DAMPING_CUT_IF_GOOD
+    if gain_ratio > _POOR_GAIN_RATIO:
+        return 0.5
+    return 2.0
+
+
+def _model_at(objective: Objective, point: Floats, domain: Domain, cost_to_beat: float) -> _GaussNewton | None:
+    """The quadratic model about a point; None if the point cannot be simulated, or costs too much."""
+    misfit = objective(point)
+    if misfit is None or not misfit.residual @ misfit.residual < cost_to_beat:
+        return None
+    model = _GaussNewton(misfit, point, domain)
+    return model if model.is_finite else None
 
 
 @np.errstate(all="ignore")  # a trial that overflows is rejected like any other that is worse
@@ -126,9 +170,10 @@ def minimise(
     damping: float = FIRST_DAMPING,
     floor: float = 0.0,
 ) -> Minimum:
-    """Descend until the cost can fall by less than `precision` times a mean squared residual, plus `floor`.
+    """Minimise the sum of the squared residuals, with at most `evaluations` trial steps.
 
-    At a precision of 0.01 the point is within a tenth of a standard error of the minimum.
+    It has converged once the cost can fall by less than `precision` times a mean squared residual, plus `floor`. So
+    `precision` is a chi-square, and at 0.01 the point is within a tenth of a standard error of the minimum.
 
     >>> t = np.linspace(0, 1, 9)
     >>> def decay(rate):
@@ -137,29 +182,31 @@ def minimise(
     array([3.])
     """
     point = start.clip(domain.low, domain.high)
-    misfit = objective(point)
-    if misfit is None or not (model := _Quadratic(misfit, point, domain)).is_finite or not model.cost < math.inf:
-        return Minimum(point, math.inf, math.inf, damping, True)
-    share = precision / len(misfit.residual)
-    gain_left = model.step(_LEAST_DAMPING)[1]
-    growth = 4.0
+    model = _model_at(objective, point, domain, cost_to_beat=math.inf)
+    if model is None:
+        return Minimum(point, cost=math.inf, promise=math.inf, damping=damping, converged=True)
+    relative_precision = precision / model.samples
+    fall_left = model.largest_fall()
+    growth = _FIRST_DAMPING_GROWTH
     for _ in range(evaluations):
-        negligible = share * model.cost + floor
-        if gain_left <= negligible:
+        negligible = relative_precision * model.cost + floor
+        if fall_left <= negligible:
             break
-        change, promised = model.step(damping)
+        change, predicted_fall = model.step(damping)
         trial = domain.moved(point, change)
-        misfit = objective(trial)
-        gained = model.cost - float(misfit.residual @ misfit.residual) if misfit else -math.inf
-        if misfit and gained > 0 and (better := _Quadratic(misfit, trial, domain)).is_finite:
+        better = _model_at(objective, trial, domain, cost_to_beat=model.cost)
+        if better is not None:
+            gain_ratio = (model.cost - better.cost) / max(predicted_fall, TINY)
+            damping = max(damping * _damping_factor(gain_ratio), _LEAST_DAMPING)
+            growth = _FIRST_DAMPING_GROWTH
             point = trial
             model = better
-            gain_left = model.step(_LEAST_DAMPING)[1]
-            damping = max(damping * _damping_factor(gained / max(promised, 1e-300)), _LEAST_DAMPING)
-            growth = 4.0
-        elif promised <= negligible or damping > _STALLED:  # what is left is below the simulation's own error
-            return Minimum(point, model.cost, model.cost, damping, True)
+            fall_left = model.largest_fall()
+        elif predicted_fall <= negligible or damping > _STALLED_DAMPING:
+            # What is left to gain is below the simulation's own error.
+            return Minimum(point, cost=model.cost, promise=model.cost, damping=damping, converged=True)
         else:
             damping *= growth
-            growth *= 3
-    return Minimum(point, model.cost, model.cost - gain_left, damping, gain_left <= share * model.cost + floor)
+            growth *= _GROWTH_ACCELERATION
+    converged = fall_left <= relative_precision * model.cost + floor
+    return Minimum(point, cost=model.cost, promise=model.cost - fall_left, damping=damping, converged=converged)

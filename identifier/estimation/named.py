@@ -13,5 +13,5 @@ class NamedParameter(SparseReport):
 
     @property
     def label(self) -> str:
-        """Its name."""
+        """The text that stands for the parameter in tables, which is its name."""
         return self.name

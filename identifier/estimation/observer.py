@@ -19,76 +19,101 @@ from identifier.expressions.calculus import derivatives, partials
 from identifier.expressions.formula import Node
 from identifier.models.model import Model, innovation, parameter, state
 
-_DEEPEST = 4
-_LARGEST_FORMULA = 1500
-_FAINT = 0.05  # where states move an output by less than this share of what is usual, the injection fades
+_MOST_DEPTHS = 4  # an output and three derivatives; each further one amplifies the noise by the bandwidth again
+_LARGEST_FORMULA = 1500  # nodes in a gradient; repeated derivatives swell, and so would the time to compile and run
+_WEAK_GRADIENT = 0.05  # where states move an output by less than this share of what is usual, the injection fades
 _RADIANS_PER_SAMPLE = 0.8  # over a chain's length: the most that an error held between samples allows
 
 
-class Link(NamedTuple):
-    """One gain. It `is_plain` if it only reaches the output's own states and their lower derivatives."""
+class Injection(NamedTuple):
+    """One term of the observer, which has one gain."""
 
     output: int
     depth: int
-    is_plain: bool
+    is_direct: bool  # it reaches only the states that the output reads, or derivatives of those; no hidden ones
 
 
 class Observer(NamedTuple):
-    """The model whose further parameters are the gains of `links`."""
+    """The model whose further parameters are the gains of `injections`, in order."""
 
     model: Model
-    links: list[Link]
+    injections: list[Injection]
 
     def gains(self, bandwidth: float, spacings: Floats, deep: bool) -> Floats:
-        """Gains that put each chain of integrators' poles at -`bandwidth`, or as near as the sampling allows."""
-        gains = np.zeros(len(self.links))
+        """Gains that put the poles of each output's chain of integrators at -`bandwidth`, as far as sampling allows.
+
+        For a chain of m they are the coefficients of (s + bandwidth)^m. `spacings` holds the time between each
+        output's samples. Unless the observer is `deep`, the injections into hidden states get the gain 0.
+        """
+        gains = np.zeros(len(self.injections))
         for output, spacing in enumerate(spacings):
-            chain = [i for i, link in enumerate(self.links) if link.output == output and (deep or link.is_plain)]
-            for power, i in enumerate(chain, 1):
+            chain = [
+                index
+                for index, injection in enumerate(self.injections)
+                if injection.output == output and (deep or injection.is_direct)
+            ]
+            for power, index in enumerate(chain, 1):
                 pole = min(bandwidth, _RADIANS_PER_SAMPLE / (len(chain) * spacing))
-                gains[i] = math.comb(len(chain), power) * pole**power
+                gains[index] = math.comb(len(chain), power) * pole**power
         return gains
 
 
-def _rate_of(formula: Node, model: Model) -> Node:
+def _time_derivative(formula: Node, model: Model) -> Node:
     """A formula's derivative in time, as far as it comes from the present states."""
-    return derivatives(
-        [formula], lambda node: model.rates[int(node.value)] if node.op == "state" and not node.delay else graph.ZERO
-    )[0]
+
+    def rate_of(leaf: Node) -> Node:
+        if leaf.op == "state" and not leaf.delay:
+            return model.rates[int(leaf.value)]
+        return graph.ZERO
+
+    return derivatives([formula], rate_of)[0]
 
 
-def _direction(slopes: dict[int, Node], sizes: Floats, usual: float) -> dict[int, Node]:
-    """The least change of some states, each in units of its size, that moves a formula with these slopes by 1."""
-    weighted = {i: graph.multiply(graph.number(sizes[i] ** 2), slope) for i, slope in slopes.items()}
-    squares = graph.total(graph.multiply(weighted[i], slope) for i, slope in slopes.items())
-    if squares.op != "number":
-        squares = graph.add(squares, graph.number((_FAINT * usual) ** 2))
-    return {i: graph.divide(each, squares) for i, each in weighted.items()}
+def _gradient(formula: Node, states: set[int]) -> dict[int, Node]:
+    """A formula's derivatives by some present states, without those that are zero."""
+    slopes = {i: partials([formula], state(i))[0] for i in sorted(states)}
+    return {i: slope for i, slope in slopes.items() if slope is not graph.ZERO}
+
+
+def _direction(gradient: dict[int, Node], sizes: Floats, usual: float) -> dict[int, Node]:
+    """The least change of some states, each in units of its size, that moves a formula with this gradient g by 1:
+
+        W g / (g'W g + (_WEAK_GRADIENT usual)^2),    W = diag(sizes^2)
+
+    `usual` is the formula's expected size. Its term is left out if g is constant, and so cannot pass through zero.
+    """
+    weighted = {i: graph.multiply(graph.number(sizes[i] ** 2), slope) for i, slope in gradient.items()}
+    divisor = graph.total(graph.multiply(weighted[i], slope) for i, slope in gradient.items())
+    if divisor.op != "number":
+        divisor = graph.add(divisor, graph.number((_WEAK_GRADIENT * usual) ** 2))
+    return {i: graph.divide(component, divisor) for i, component in weighted.items()}
 
 
 def observer_of(model: Model, state_sizes: Floats, output_sizes: Floats, time_scale: float) -> Observer:
     """The observer of a model. An output that shows only delayed states gets no injection."""
     rates = list(model.rates)
-    links: list[Link] = []
+    injections: list[Injection] = []
     unreached = set(range(len(rates)))
-    formulas = dict(enumerate(model.readings))
-    for depth in range(_DEEPEST):
+    output_derivatives = dict(enumerate(model.readings))  # of the order `depth`, while they reach further states
+    for depth in range(_MOST_DEPTHS):
         reached: set[int] = set()
-        for output, formula in list(formulas.items()):
-            slopes = {
-                i: slope for i in sorted(unreached) if (slope := partials([formula], state(i))[0]) is not graph.ZERO
-            }
-            if not slopes or len(graph.ordered(slopes.values())) > _LARGEST_FORMULA:
-                del formulas[output]
+        for output, formula in list(output_derivatives.items()):
+            gradient = _gradient(formula, unreached)
+            if not gradient or len(graph.ordered(gradient.values())) > _LARGEST_FORMULA:
+                del output_derivatives[output]
                 continue
-            push = graph.multiply(parameter(len(model.parameters) + len(links)), innovation(output))
-            for i, share in _direction(slopes, state_sizes, output_sizes[output] / time_scale**depth).items():
-                rates[i] = graph.add(rates[i], graph.multiply(share, push))
-            follows_plain = depth == 0 or Link(output, depth - 1, True) in links
-            are_derivatives = all(state(i) in model.rates for i in slopes)
-            links.append(Link(output, depth, follows_plain and (depth == 0 or are_derivatives)))
-            reached |= set(slopes)
-            formulas[output] = _rate_of(formula, model)
+            gain = parameter(len(model.parameters) + len(injections))
+            correction = graph.multiply(gain, innovation(output))
+            usual_size = output_sizes[output] / time_scale**depth
+            for i, component in _direction(gradient, state_sizes, usual_size).items():
+                rates[i] = graph.add(rates[i], graph.multiply(component, correction))
+
+            follows_direct = Injection(output, depth - 1, is_direct=True) in injections
+            reaches_derivatives = all(state(i) in model.rates for i in gradient)
+            is_direct = depth == 0 or (follows_direct and reaches_derivatives)
+            injections.append(Injection(output, depth, is_direct))
+            reached |= set(gradient)
+            output_derivatives[output] = _time_derivative(formula, model)
         unreached -= reached
-    names = tuple(f"gain {link.depth} of {model.outputs[link.output]}" for link in links)
-    return Observer(replace(model, parameters=model.parameters + names, rates=tuple(rates)), links)
+    gain_names = tuple(f"gain {each.depth} of {model.outputs[each.output]}" for each in injections)
+    return Observer(replace(model, parameters=model.parameters + gain_names, rates=tuple(rates)), injections)

@@ -8,8 +8,12 @@ from identifier.arrays import Floats
 from identifier.estimation.uncertainty import Uncertain
 from identifier.reports import Report
 
+# Enough points for a smooth plot, and few enough to keep a report small.
 STEP_POINTS = 241
 _FREQUENCY_POINTS = 161
+
+_BELOW_SLOWEST = 0.1  # the grid starts a decade below the slowest corner, where the gain has levelled off
+_NARROWEST_BAND = 100  # the ratio of its highest frequency to its lowest: two decades
 _DECIBELS_PER_NEPER = 20 / math.log(10)
 
 
@@ -40,10 +44,11 @@ class Responses(Report):
         log_gain: Uncertain,
         phase: Uncertain,
     ) -> "Responses":
-        """From the natural logarithm of the gain, and the phase in radians."""
+        """From the names of the input and the output, the natural logarithm of the gain, and the phase in radians."""
+        input_name, output_name = names
         return cls(
-            input=names[0],
-            output=names[1],
+            input=input_name,
+            output=output_name,
             time=time.tolist(),
             step=step.value.tolist(),
             step_stderr=step.stderr.tolist(),
@@ -56,6 +61,10 @@ class Responses(Report):
 
 
 def frequency_grid(slowest: float, sample_time: float, span: float) -> Floats:
-    """From well below the slowest motion, or one radian in the record if that is lower, up to Nyquist's frequency."""
+    """Angular frequencies up to Nyquist's, on a logarithmic scale.
+
+    They start well below the corner of the `slowest` time constant, or at one radian in the record if that is lower.
+    """
     nyquist = math.pi / sample_time
-    return np.geomspace(min(0.1 / slowest, 1 / span, nyquist / 100), nyquist, _FREQUENCY_POINTS)
+    lowest = min(_BELOW_SLOWEST / slowest, 1 / span, nyquist / _NARROWEST_BAND)
+    return np.geomspace(lowest, nyquist, _FREQUENCY_POINTS)
