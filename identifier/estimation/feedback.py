@@ -10,9 +10,7 @@ from identifier.estimation.regression import lagged, project, unexplained
 _LAGS = 4  # enough for a filtered PID controller
 _FEWEST_SAMPLES = 60  # about six for each coefficient of the regression
 _MOST_SAMPLES = 20_000  # more would take longer, and hardly sharpen the test
-_LEAST_ACTIVITY = (
-    0.5  # of the samples: an input that changes in fewer is a schedule or a switch, which does no such harm
-)
+_LEAST_ACTIVITY = 0.5  # of the samples: an input that changes in fewer is a schedule or a switch, and does no harm
 _SAME_SIGN_SHARE = 0.7  # of neighbouring errors: white noise gives a half, and a smooth signal nearly all
 _ERROR_RATIO = 0.6  # y must shrink the errors of predicting u to this share, which is far more than chance does
 _IMMEDIATE_SHARE = 0.2  # of the next weight: a smaller weight of y's present sample means that the controller lags

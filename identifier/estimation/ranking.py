@@ -17,9 +17,7 @@ from identifier.estimation.task import Task
 
 AS_GOOD = 6.0  # a rival this close in chi-square is at least a twentieth as likely as the best
 MOST_RIVALS = 3  # each costs a fit of all the data
-_NEARLY_AS_GOOD = (
-    5 * AS_GOOD
-)  # on the short data, where a rival may lose only by its roughness or its choice of samples
+_NEARLY_AS_GOOD = 5 * AS_GOOD  # on the short data: a rival this close may yet win on all of it
 _PRICE_OF_UNKNOWN = 2  # in chi-square, as in Akaike's criterion
 _SAME_MINIMUM = 3.0  # standard errors, within which two fits differ only as their descents happened to end
 
