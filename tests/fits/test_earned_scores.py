@@ -1,5 +1,6 @@
 """A score must be earned by the input, and a log that cannot give the right model says why."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -52,9 +53,10 @@ def test_the_part_of_the_fit_that_a_decay_reaches_alone_is_not_the_inputs():
     u = random_input(np.random.default_rng(1), "binary", 300)
     decay = 30 * np.exp(-time / 20)
     y = LAG.response(u) + decay + noise(300, 0.01)
-    alone = np.linalg.lstsq(np.c_[np.ones(300), decay], y)[1][0]
+    _, (squared_error,), _, _ = np.linalg.lstsq(np.c_[np.ones(300), decay], y)
+    fit_of_decay = 100 * (1 - np.sqrt(squared_error / 300) / y.std())
     for found in (fit(Record(time, u, y), order=1), fit(Record(time, u, y), equations="T*y' = K*u(t - L) + c - y")):
-        assert found.fit - found.fit_from_input == pytest.approx(100 * (1 - np.sqrt(alone / 300) / y.std()), abs=1)
+        assert found.fit - found.fit_from_input == pytest.approx(fit_of_decay, abs=1)
 
 
 def test_a_start_at_rest_is_believed(shared):
@@ -77,12 +79,31 @@ def test_a_drift_does_not_become_a_starting_state(quiet):
 
 
 def test_emps_is_an_integrator_whose_held_out_score_uses_the_warm_up_alone(shared):
-    training, test = (
-        read_record(shared / f"records/nonlinear/emps-{part}.csv", input="u", output="y") for part in ("train", "test")
-    )
+    training = read_record(shared / "records/nonlinear/emps-train.csv", input="u", output="y")
+    test = read_record(shared / "records/nonlinear/emps-test.csv", input="u", output="y")
     found = fit(training, validation=test, warm_up=20)
     assert (found.integrators, found.oscillations) == (1, [])
     assert 80 < found.validation_fit < 94  # the published linear model's 5.53 mm is 93%
+
+
+def test_an_integrators_held_out_run_ignores_what_follows_the_warm_up():
+    plant = Plant([0.1], [1, 0], 3.0)
+    time = np.arange(200.0)
+
+    def log(seed):
+        u = random_input(np.random.default_rng(seed), "levels", 200)
+        return u, plant.response(u) + noise(200, 0.01, seed)
+
+    def held_out_run(second):
+        found = fit(Record(time, *log(0)), order=1, integrators=1, max_delay=5, validation=second, warm_up=20)
+        (series,) = found.series
+        return series.simulated[series.is_held_out]
+
+    u, y = log(1)
+    honest = held_out_run(Record(time, u, y))
+    drifting = y + 0.05 * np.maximum(time - 19, 0)
+    assert honest == pytest.approx(y[20:], abs=0.1 * np.ptp(y))
+    assert list(held_out_run(Record(time, u, drifting))) == list(honest)
 
 
 def test_a_spike_is_named_and_left_out_unless_it_is_to_be_kept():
@@ -123,7 +144,8 @@ def test_a_wild_input_is_pointed_out():
     u = random_input(np.random.default_rng(0), "binary", 200)
     y = LAG.response(u) + noise(200, 0.01)
     u[70] = -999
-    assert any("-999 in row 71" in each for each in fit(Record(np.arange(200), u, y), order=1).warnings)
+    found = fit(Record(np.arange(200), u, y), order=1, max_delay=10)
+    assert any("-999 in row 71" in each for each in found.warnings)
 
 
 def test_an_output_that_leads_its_input():
@@ -175,8 +197,8 @@ def test_a_gain_that_changes_with_the_operating_point(where):
     if where == "nowhere":
         assert said == []
     else:
-        words = said[0].split("it is about ")[1].split()
-        low_gain, low, high_gain, high = (float(words[place]) for place in (0, 2, 4, 6))
+        numbers = re.search(r"it is about (\S+) \w+ (\S+) \w+ (\S+) \w+ (\S+)", said[0]).groups()
+        low_gain, low, high_gain, high = map(float, numbers)
         assert [low_gain, high_gain] == pytest.approx([2 + 0.4 * low, 2 + 0.4 * high], rel=0.1)
 
 
@@ -189,12 +211,13 @@ def test_a_step_in_the_first_row_needs_the_input_before():
     assert found.values["K"] == pytest.approx(2.5, rel=0.01)
 
 
-def swing(start, seed, amplitude=0.3):
-    """A lightly damped pendulum whose sensor gives the angle plus half the speed."""
+def swing(start, seed, frequencies=(1.1, 5.3)):
+    """A lightly damped pendulum, driven by two sines, whose sensor gives the angle plus half the speed."""
     time = np.arange(0, 40, 0.02)
+    slow, fast = frequencies
 
     def torque(t):
-        return amplitude * (np.sin(1.1 * t) + np.sin(5.3 * t + 1))
+        return 0.3 * (np.sin(slow * t) + np.sin(fast * t + 1))
 
     def rates(t, x):
         return [x[1], -9 * np.sin(x[0]) - 0.05 * x[1] + 2 * torque(t)]
@@ -207,7 +230,9 @@ PENDULUM = {"identifier": {"law": "least-squares", "delays": {"A": [0], "D": [0]
 
 
 def test_a_swinging_pendulum_keeps_its_swing():
-    found = fit(swing([2, 0], 0), scenario=Scenario.load("robot-arm").updated(PENDULUM), validation=swing([2.4, 0], 1))
+    training = swing([2, 0], seed=0)
+    second = swing([2.4, 0], seed=1, frequencies=(0.8, 4.6))
+    found = fit(training, scenario=Scenario.load("robot-arm").updated(PENDULUM), validation=second)
     assert found.fit > 98
     assert found.validation_fit > 95
     assert found.warnings == []
@@ -215,7 +240,7 @@ def test_a_swinging_pendulum_keeps_its_swing():
 
 def test_a_term_that_is_never_excited_gets_no_false_figure():
     unused = {"model.psi": ["max(y - 50, 0)"], "identifier.delays.G": [0]}
-    found = fit(swing([0, 1], 0), scenario=Scenario.load("robot-arm").updated(PENDULUM).updated(unused))
+    found = fit(swing([0, 1], seed=0), scenario=Scenario.load("robot-arm").updated(PENDULUM).updated(unused))
     (term,) = (each for each in found.parameters if each.kind == "G")
     assert (term.estimate, term.stderr, found.excitation.verdict) == (0, None, "insufficient")
     assert "does not excite G1 @ 0" in found.warnings[0]

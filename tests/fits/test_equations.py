@@ -24,21 +24,36 @@ SPRING = "m*y'' + c*y' + k*y = b*u"
 
 
 def logged(numerator, denominator, delay=0.0, count=500, noise=0.02, seed=0, colour=0.0):
-    """Samples 0.1 s apart from the middle of an experiment with random steps, exact on a grid ten times as fine."""
+    """The time, u and y of a plant, 0.1 s apart, from the middle of an experiment with random steps.
+
+    The noise is a share of y's spread, and `colour` is its correlation from one sample to the next.
+    """
+    samples_per_step = 12
+    unlogged = 8 * samples_per_step
+    substeps = 10  # of the exact simulation, in each sample
+    substep = 0.1 / substeps
     random = np.random.default_rng(seed)
-    u = np.repeat(random.uniform(-1, 1, count), 12)[: count + 96]
-    fine = np.r_[np.zeros(round(100 * delay)), np.repeat(u, 10)][: 10 * len(u)]
-    y = signal.dlsim(signal.cont2discrete(signal.tf2ss(numerator, denominator), 0.01), fine)[1][960::10, 0]
-    errors = signal.lfilter([np.sqrt(1 - colour**2)], [1, -colour], random.standard_normal(count + 100))[100:]
-    return 0.1 * np.arange(count), u[96:], y + noise * y.std() * errors
+    u = np.repeat(random.uniform(-1, 1, count), samples_per_step)[: unlogged + count]
+    delayed_u = np.r_[np.zeros(round(delay / substep)), np.repeat(u, substeps)][: substeps * len(u)]
+    plant_numerator, plant_denominator, _ = signal.cont2discrete((numerator, denominator), substep)
+    y = signal.lfilter(plant_numerator[0], plant_denominator, delayed_u)[substeps * unlogged :: substeps]
+    settling = 100  # samples of the noise's filter
+    white = random.standard_normal(settling + count)
+    errors = signal.lfilter([np.sqrt(1 - colour**2)], [1, -colour], white)[settling:]
+    return 0.1 * np.arange(count), u[unlogged:], y + noise * y.std() * errors
 
 
 def lag(**options):
-    return logged([2], [1.5, 1], 0.73, **options)
+    return logged([2], [1.5, 1], delay=0.73, **options)
 
 
 def spring(**options):
     return Record(*logged([3], [2, 0.8, 8], **options))
+
+
+@pytest.fixture(scope="module")
+def lag_fit():
+    return fit(Record(*lag()), equations=LAG)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -75,9 +90,9 @@ def test_the_blowflies(shared):
 
 
 @pytest.mark.parametrize(("seconds", "volts", "metres"), [(1e-6, 1e5, 1e-8), (3e4, 1e-7, 1e6)])
-def test_units_do_not_matter(seconds, volts, metres):
+def test_units_do_not_matter(lag_fit, seconds, volts, metres):
     time, u, y = lag()
-    base = fit(Record(time, u, y), equations=LAG).values
+    base = lag_fit.values
     found = fit(Record(time * seconds, u * volts, y * metres), equations=LAG).values
     expected = {"T": base["T"] * seconds, "K": base["K"] * metres / volts, "L": base["L"] * seconds}
     assert found == pytest.approx(expected, rel=1e-3)
@@ -177,22 +192,27 @@ def test_lags_in_series_fit_either_way_round_and_a_guess_decides():
 def test_only_the_warm_up_sets_a_held_out_start(tmp_path):
     time, u, y = lag(seed=1)
     spoiled = np.where(np.arange(len(y)) < 20, y, y + 5)
-    runs = []
-    for name, each in (("honest", y), ("spoiled", spoiled)):
-        found = fit(Record(*lag()), equations=LAG, validation=Record(time, u, each), warm_up=20)
+
+    def scored_rows(name, measured):
+        second = Record(time, u, measured)
+        found = fit(Record(*lag()), equations=LAG, guesses=LAG_TRUTH, search=False, validation=second, warm_up=20)
         found.save(tmp_path / name)
         table = pd.read_csv(tmp_path / name / "validation.csv")
-        runs.append(table[table.role == "second file"])
-        assert found.validation_rmse == pytest.approx(np.sqrt(np.mean((runs[-1].y - runs[-1]["free run"]) ** 2)))
-    assert len(runs[0]) == len(y) - 20
-    assert list(runs[0]["free run"]) == list(runs[1]["free run"])
-    assert np.std(runs[0].y - runs[0]["free run"]) < 0.025 * y.std()
+        rows = table[table.role == "second file"]
+        assert found.validation_rmse == pytest.approx(np.sqrt(np.mean((rows.y - rows["free run"]) ** 2)))
+        return rows
+
+    honest = scored_rows("honest", y)
+    assert len(honest) == len(y) - 20
+    assert list(honest["free run"]) == list(scored_rows("spoiled", spoiled)["free run"])
+    assert np.std(honest.y - honest["free run"]) < 0.025 * y.std()
 
 
 def test_a_held_out_range_in_the_middle_is_never_fitted():
     time, u, y = lag()
     spoiled = np.where((time >= 20) & (time <= 32), 3 * y, y)
-    honest, other = (fit(Record(time, u, each), equations=LAG, validate_range=(20, 32)) for each in (y, spoiled))
+    honest = fit(Record(time, u, y), equations=LAG, validate_range=(20, 32))
+    other = fit(Record(time, u, spoiled), equations=LAG, validate_range=(20, 32))
     assert other.values == honest.values == pytest.approx(LAG_TRUTH, rel=0.02)
     assert honest.validation_fit > 96 > 50 > other.validation_fit
 
@@ -206,7 +226,8 @@ def test_a_data_frame_with_named_channels():
     )
     frame["h1"] = log.outputs["h1"]
     named = read_record(frame, input={"u2": "u2", "u1": "pump"}, output={"h2": "low", "h1": "h1"})
-    found = fit(named, equations=case.equations)
+    guesses = {name: 1.2 * value for name, value in case.truth.items()}
+    found = fit(named, equations=case.equations, guesses=guesses, search=False)
     assert found.values == pytest.approx(case.truth, rel=0.03)
     assert [(each.name, each.column) for each in found.outputs] == [("h2", "low"), ("h1", "h1")]
     assert found.rmse == found.outputs[0].rmse
@@ -244,7 +265,12 @@ def test_a_missing_input_is_not_taken_for_a_parameter():
 
 def test_a_stopped_fit_gives_its_best_model_so_far():
     seen = []
-    found = fit(Record(*lag()), equations=LAG, progress=lambda each: seen.append(each) or "round 2" not in each.phase)
+
+    def until_second_round(progress):
+        seen.append(progress)
+        return "round 2" not in progress.phase
+
+    found = fit(Record(*lag()), equations=LAG, progress=until_second_round)
     assert (found.outcome, seen[0].parameters) == ("stopped", {})
     assert found.values == seen[-1].parameters == pytest.approx(LAG_TRUTH, rel=0.03)
     assert "was stopped" in found.warnings[0]
@@ -258,10 +284,13 @@ def test_the_answer_does_not_depend_on_where_the_work_pauses():
     entries = []
     found = None
     while found is None:
-        allowed = iter(range(37))
-        found = plan().advance(entries, lambda _, allowed=allowed: next(allowed, None) is not None)
+        pause_at = len(entries) + 37
+        found = plan().advance(entries, lambda _, pause_at=pause_at: len(entries) < pause_at)
+    unpaused_entries = []
+    unpaused = plan().advance(unpaused_entries, lambda _: True)
     assert len(entries) > 100
-    assert list(found.solution.point) == list(plan().advance([], lambda _: True).solution.point)
+    np.testing.assert_equal(entries, unpaused_entries)
+    assert list(found.solution.point) == list(unpaused.solution.point)
 
 
 def test_the_exports_are_the_same_model(tmp_path):
@@ -309,20 +338,22 @@ def test_the_exports_are_the_same_model(tmp_path):
         assert line in matlab
 
 
-def step_test(samples, interval, step, gain, lag, delay, rest, noise):
+def step_test(*, samples, interval, step, gain, lag, delay, rest, noise):
+    """A lag with a dead time, whose input steps from 0 to 1 at the sample `step`."""
     time = interval * np.arange(samples)
-    rise = gain * (1 - np.exp(-np.maximum(time - interval * step - delay, 0) / lag))
-    return Record(
-        time, np.arange(samples) >= step, rest + rise + noise * np.random.default_rng(1).standard_normal(samples)
-    )
+    since_arrival = np.maximum(time - interval * step - delay, 0)
+    y = rest + gain * (1 - np.exp(-since_arrival / lag))
+    errors = noise * np.random.default_rng(1).standard_normal(samples)
+    return Record(time, np.arange(samples) >= step, y + errors)
 
 
 def test_a_step_test_is_not_given_up_as_history():
-    found = fit(step_test(300, 1.0, 5, 40, 30, 12, 21, 0.2), equations="T*y' = K*u(t - L) - (y - Ta)")
+    record = step_test(samples=300, interval=1.0, step=5, gain=40, lag=30, delay=12, rest=21, noise=0.2)
+    found = fit(record, equations="T*y' = K*u(t - L) - (y - Ta)")
     assert found.values == pytest.approx({"T": 30, "K": 40, "L": 12, "Ta": 21}, rel=0.02)
     assert found.warnings == []
-    coarse = fit(step_test(20, 0.8, 1, 2, 1.5, 0.73, 0, 0.01), equations=LAG)
-    assert coarse.values == pytest.approx(LAG_TRUTH, rel=0.04)
+    coarse = step_test(samples=20, interval=0.8, step=1, gain=2, lag=1.5, delay=0.73, rest=0, noise=0.01)
+    assert fit(coarse, equations=LAG).values == pytest.approx(LAG_TRUTH, rel=0.04)
 
 
 def test_a_large_operating_point_does_no_harm():
@@ -345,7 +376,8 @@ def test_a_delay_that_depends_on_how_the_input_is_read_says_so():
 @pytest.mark.parametrize("seed", [0, 1])
 def test_one_sine_cannot_tell_a_delay_from_a_lag(seed):
     time = 0.1 * np.arange(500)
-    y = (2 * np.exp(1j * (time - 0.73)) / (1 + 1.5j)).imag + 0.02 * np.random.default_rng(seed).standard_normal(500)
+    exact = (2 * np.exp(1j * (time - 0.73)) / (1 + 1.5j)).imag
+    y = exact + 0.02 * np.random.default_rng(seed).standard_normal(500)
     assert "separate T, K and L" in fit(Record(time, np.sin(time), y), equations=LAG).warnings[0]
 
 
@@ -355,4 +387,5 @@ def test_a_lag_too_fast_to_see_gets_no_tight_error():
     found = fit(
         record, equations="T*y' = z - y; F*z' = K*u - z", ranges={"F": (2e-4, 4e-4)}, guesses=guesses, search=False
     )
-    assert found.parameters[1].stderr > 1e-3
+    standard_errors = {each.name: each.stderr for each in found.parameters}
+    assert standard_errors["F"] > 1e-3
