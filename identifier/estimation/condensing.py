@@ -32,6 +32,7 @@ def _thinned(stretch: Stretch, block: int) -> Stretch:
         values=_block_means(inputs.values.T, block).T,
         earlier=inputs.earlier,
         held=(True,) * len(inputs.held),
+        is_past_given=inputs.is_past_given,
     )
     return Stretch(_block_means(stretch.time, block), _block_means(stretch.outputs, block), input_means)
 

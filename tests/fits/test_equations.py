@@ -13,6 +13,7 @@ from benchmarks.real_records import EMPS, SILVERBOX, TANKS, fit_blowflies
 from benchmarks.study.families import FAMILIES
 from benchmarks.study.reference import solve
 from identifier import InputError, Record, Scenario, fit, read_record, run, simulated_record
+from identifier.estimation.finishing import may_start_from_zero
 from identifier.estimation.validation import Options
 from identifier.fits.binding import Typed
 from identifier.fits.equations import EquationFit
@@ -104,6 +105,14 @@ def test_a_step_in_the_first_row_shows_its_dead_time():
     found = fit(Record(time, np.ones(80), y), equations=LAG)
     assert found.values == pytest.approx({"T": 8, "K": 3, "L": 7.5}, rel=1e-3)
     assert "zero before the record" in " ".join(found.warnings)
+
+
+def test_a_stated_earlier_input_holds_for_the_search_of_a_long_log():
+    time = 0.02 * np.arange(6000)
+    y = 3 * (1 - np.exp(-np.maximum(time - 7.5, 0) / 8))  # an input of 0 before the log would fit exactly
+    plan = EquationFit([Record(time, np.ones(6000), y)], Typed(equations=LAG), Options(input_before=0.5), None)
+    assert plan.task.short[0].sample_time > 0.03
+    assert not may_start_from_zero(plan.task, plan.task.short)
 
 
 def test_an_input_that_is_held_though_it_looks_smooth_is_found_out():
