@@ -225,7 +225,9 @@ def _standardised(values: Floats) -> Floats:
 def _correlation(later: Floats, earlier: Floats, lags: int) -> list[float]:
     """The mean of later[k] earlier[k - lag], for each lag from 0 up to `lags`, which is not included."""
     size = fft.next_fast_len(len(later) + lags, real=True)
-    sums = fft.irfft(fft.rfft(later, size) * fft.rfft(earlier, size).conj(), size)
+    transform = fft.rfft(later, size)
+    cross_spectrum = transform * fft.rfft(earlier, size).conj()
+    sums = fft.irfft(cross_spectrum, size)
     return (sums[:lags] / len(later)).tolist()
 
 
