@@ -14,7 +14,9 @@ from identifier.expressions.formula import FormulaError, Node, parse
 from identifier.laws import LAWS
 from identifier.models.equations import read_model
 from identifier.models.model import Model
-from identifier.scenarios.schema import Formula, Noise, Number, Run, Section, Span, one_of
+from identifier.scenarios.schema import Formula, Noise, Notes, Number, Run, Section, Span, Title, is_bare_number, one_of
+
+_LONGEST_NAME_SHOWN = 40  # characters, in the field of a message
 
 Names = Annotated[list[str], Field(max_length=limits.CHANNELS)]
 
@@ -37,7 +39,7 @@ class Described(Section):
 
 
 def _known_if_bare(value: Any) -> Any:
-    return {"known": value} if type(value) in (int, float) else value
+    return {"known": value} if is_bare_number(value) else value
 
 
 class InitialState(Section):
@@ -60,8 +62,8 @@ class EquationDocument(Section):
     """A whole scenario file. `input` has a formula for each input."""
 
     format: Literal[2] = 2
-    title: Annotated[str, Field(max_length=300)] = "Untitled"
-    notes: Annotated[str, Field(max_length=5000)] = ""
+    title: Title = "Untitled"
+    notes: Notes = ""
     model: Equations
     parameters: dict[str, Annotated[Described, BeforeValidator(_known_if_bare)]] = Field(default_factory=dict)
     plant: InitialState = InitialState()
@@ -79,9 +81,9 @@ class EquationSystem(NamedTuple):
     known: dict[str, float]
     ranges: dict[str, tuple[float, float]]
     guesses: dict[str, float]
-    truth: dict[str, float]
-    initial: Floats
-    inputs: dict[str, Node]
+    truth: dict[str, float]  # the simulated plant's values of the unknown parameters
+    initial: Floats  # (states,), at t = 0 and before
+    inputs: dict[str, Node]  # formulas in t
 
     def true_values(self) -> Floats:
         """The simulated plant's parameters. Raises `InputError` if the plant cannot be simulated."""
@@ -91,19 +93,25 @@ class EquationSystem(NamedTuple):
                 raise InputError(f"parameters.{name}", f"has no value, so the plant cannot be simulated; {remedy}")
         for name in self.model.inputs:
             if name not in self.inputs:
-                raise InputError(
-                    f"input.{name}", f'has no formula; write one under [input], such as {name} = "prbs(t, 1)"'
-                )
+                remedy = f'write one under [input], such as {name} = "prbs(t, 1)"'
+                raise InputError(f"input.{name}", f"has no formula; {remedy}")
         return np.array([self.truth[name] for name in self.model.parameters])
 
 
-def _strangers(given: Iterable[str], offered: Sequence[str], section: str, what: str) -> list[Problem]:
+def suggest_name(name: str, valid: Sequence[str]) -> str:
+    """The remedy for a name that is not valid: the nearest one that is, or else all of them."""
+    similar = difflib.get_close_matches(name, valid, n=1)
+    if similar:
+        return f"did you mean {similar[0]}?"
+    return f"they are {', '.join(valid) or 'none'}"
+
+
+def _unknown_names(given: Iterable[str], valid: Sequence[str], section: str, what: str) -> list[Problem]:
     problems = []
     for name in given:
-        if name not in offered:
-            close = difflib.get_close_matches(name, offered, n=1)
-            remedy = f"did you mean {close[0]}?" if close else f"they are {', '.join(offered) or 'none'}"
-            problems.append(Problem(f"{section}.{name[:40]}", f"{excerpt(name)} is not one of the {what}; {remedy}"))
+        if name not in valid:
+            field = f"{section}.{name[:_LONGEST_NAME_SHOWN]}"
+            problems.append(Problem(field, f"{excerpt(name)} is not one of the {what}; {suggest_name(name, valid)}"))
     return problems
 
 
@@ -111,47 +119,56 @@ def _contradictions(name: str, entry: Described) -> list[Problem]:
     field = f"parameters.{name}"
     if entry.known is not None and entry != Described(known=entry.known):
         return [Problem(field, "is known, so it takes no true value, range or guess; remove those")]
-    if entry.range and not entry.range[0] < entry.range[1]:
+    if entry.range is None:
+        return []
+    low, high = entry.range
+    if not low < high:
         return [Problem(f"{field}.range", "is empty; give [low, high] with the low end first")]
-    if entry.range and entry.guess is not None and not entry.range[0] <= entry.guess <= entry.range[1]:
+    if entry.guess is not None and not low <= entry.guess <= high:
         return [Problem(f"{field}.guess", "lies outside the range; change one of the two")]
     return []
 
 
-def build_equation_system(document: EquationDocument) -> EquationSystem:
-    """Check the rules that span fields, and parse the formulas."""
-    section = document.model
-    inputs, outputs = (None if names is None else tuple(names) for names in (section.inputs, section.outputs))
+def _parse_model(section: Equations) -> Model:
+    inputs = None if section.inputs is None else tuple(section.inputs)
+    outputs = tuple(section.outputs) if section.outputs else None
     try:
-        model = read_model(section.equations, inputs, outputs or None)
+        return read_model(section.equations, inputs, outputs)
     except InputError as error:
         field, message = error.problems[0]
-        raise InputError(f"model.{field.removesuffix('s')}s", message) from None
+        plural = field.removesuffix("s") + "s"  # the file's keys are equations, inputs and outputs
+        raise InputError(f"model.{plural}", message) from None
+
+
+def build_equation_system(document: EquationDocument) -> EquationSystem:
+    """Check the rules that span fields, and parse the formulas."""
+    model = _parse_model(document.model)
     described = document.parameters
-    problems = _strangers(described, model.parameters, "parameters", "equations' parameters")
-    problems += _strangers(document.plant.initial, model.states, "plant.initial", "states")
-    problems += _strangers(document.input, model.inputs, "input", "inputs in model.inputs")
-    problems += [problem for name, entry in described.items() for problem in _contradictions(name, entry)]
-    if document.noise.std is not None and document.noise.relative is not None:
-        problems.append(Problem("noise.relative", "is given together with noise.std; keep one of the two"))
-    formulas = {}
-    for name in (name for name in model.inputs if name in document.input):
+    problems = _unknown_names(described, model.parameters, "parameters", "equations' parameters")
+    problems += _unknown_names(document.plant.initial, model.states, "plant.initial", "states")
+    problems += _unknown_names(document.input, model.inputs, "input", "inputs in model.inputs")
+    for name, entry in described.items():
+        problems += _contradictions(name, entry)
+    problems += document.noise.conflicts()
+
+    input_formulas = {}
+    for name in model.inputs:
+        if name not in document.input:
+            continue
         try:
-            formulas[name] = parse(document.input[name], ("t",))
+            input_formulas[name] = parse(document.input[name], ("t",))
         except FormulaError as error:
             problems.append(Problem(f"input.{name}", str(error)))
     raise_problems(problems)
 
-    def given(key: str) -> dict[str, Any]:
-        return {name: value for name, entry in described.items() if (value := getattr(entry, key)) is not None}
-
+    known = {name: entry.known for name, entry in described.items() if entry.known is not None}
     return EquationSystem(
-        text=section.equations,
-        model=model.with_known(given("known")),
-        known=given("known"),
-        ranges=given("range"),
-        guesses=given("guess"),
-        truth=given("true"),
+        text=document.model.equations,
+        model=model.with_known(known),
+        known=known,
+        ranges={name: entry.range for name, entry in described.items() if entry.range is not None},
+        guesses={name: entry.guess for name, entry in described.items() if entry.guess is not None},
+        truth={name: entry.true for name, entry in described.items() if entry.true is not None},
         initial=np.array([document.plant.initial.get(name, 0.0) for name in model.states]),
-        inputs=formulas,
+        inputs=input_formulas,
     )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from identifier.laws import GRADIENT, LEAST_SQUARES
 from identifier.scenarios.files import Scenario
 
 
@@ -14,8 +15,8 @@ class Hint(NamedTuple):
     promise: str
 
 
-_LEAST_SQUARES = {"identifier.law": "least-squares"}
-_GRADIENT = {"identifier.law": "gradient"}
+_USE_LEAST_SQUARES = {"identifier.law": LEAST_SQUARES}
+_USE_GRADIENT = {"identifier.law": GRADIENT}
 _PAPERS_SINES = "sin(2.3*t) + sin(10*t) + sin(20.2*t) + sin(35.7*t) + sin(51.9*t)"
 
 HINTS: dict[str, tuple[Hint, ...]] = {
@@ -27,7 +28,7 @@ HINTS: dict[str, tuple[Hint, ...]] = {
             "More is not always faster. The law now nulls the output error without learning, and does not converge "
             "within the run.",
         ),
-        Hint("least squares", _LEAST_SQUARES, "It settles within 3 s, where the gradient law takes 40."),
+        Hint("least squares", _USE_LEAST_SQUARES, "It settles within 3 s, where the gradient law takes 40."),
     ),
     "paper": (
         Hint(
@@ -88,7 +89,9 @@ HINTS: dict[str, tuple[Hint, ...]] = {
             "Three are the fewest that separate six unknowns. With a designed gain, the estimates converge.",
         ),
     ),
-    "parameter-jump": (Hint("the gradient law", _GRADIENT, "It follows the jump too, but takes longer to settle."),),
+    "parameter-jump": (
+        Hint("the gradient law", _USE_GRADIENT, "It follows the jump too, but takes longer to settle."),
+    ),
     "unstable-zero": (
         Hint(
             "a stable zero",
@@ -97,7 +100,7 @@ HINTS: dict[str, tuple[Hint, ...]] = {
         ),
     ),
     "spring": (
-        Hint("least squares", _LEAST_SQUARES, "It needs no listening, and settles sooner."),
+        Hint("least squares", _USE_LEAST_SQUARES, "It needs no listening, and settles sooner."),
         Hint("a known delay", {"parameters.tau": 0.37}, "Nothing is interpolated, so the certificate is a full one."),
     ),
     "pendulum": (
@@ -115,7 +118,7 @@ HINTS: dict[str, tuple[Hint, ...]] = {
         ),
         Hint(
             "that with least squares",
-            {"parameters.tau.true": 0.6, **_LEAST_SQUARES},
+            {"parameters.tau.true": 0.6, **_USE_LEAST_SQUARES},
             "Least squares also uses the first swings, and converges.",
         ),
     ),
@@ -136,7 +139,7 @@ HINTS: dict[str, tuple[Hint, ...]] = {
             "The plant starts at (0.2, 0), and the identifier is not told. It converges, in about twice the time.",
         ),
     ),
-    "robot-arm-angle": (Hint("least squares", _LEAST_SQUARES, "It needs no listening, and settles sooner."),),
+    "robot-arm-angle": (Hint("least squares", _USE_LEAST_SQUARES, "It needs no listening, and settles sooner."),),
 }
 
 

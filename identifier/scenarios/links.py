@@ -12,7 +12,9 @@ FORMAT = "1"
 
 def write_link(toml: str) -> str:
     """The fragment that carries a scenario. A browser never sends it in a request for the page."""
-    fragment = f"{PREFIX}{FORMAT}.{base64.urlsafe_b64encode(zlib.compress(toml.encode(), 9)).decode().rstrip('=')}"
+    deflated = zlib.compress(toml.encode(), zlib.Z_BEST_COMPRESSION)
+    data = base64.urlsafe_b64encode(deflated).decode().rstrip("=")
+    fragment = f"{PREFIX}{FORMAT}.{data}"
     if len(fragment) > limits.LINK_LENGTH:
         raise InputError("link", f"would be over the limit of {limits.LINK_LENGTH:,} characters; save a file instead")
     return fragment
@@ -31,7 +33,8 @@ def read_link(fragment: str) -> str:
         raise InputError("link", f"has a later format than {FORMAT}, which this release reads; upgrade Delay Lab")
     inflater = zlib.decompressobj()
     try:
-        text = inflater.decompress(base64.urlsafe_b64decode(data + "==="), limits.SCENARIO_BYTES).decode()
+        deflated = base64.urlsafe_b64decode(data + "===")  # a link has no padding, and too much does no harm
+        text = inflater.decompress(deflated, max_length=limits.SCENARIO_BYTES).decode()
         if inflater.eof:
             return text
     except (ValueError, zlib.error):

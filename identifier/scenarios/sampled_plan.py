@@ -25,7 +25,10 @@ from identifier.scenarios.unknowns import numbers, positive_definite
 
 
 class SampledPlan(NamedTuple):
-    """The law in use. It runs on `form`; or it is the output-error law, and `obstacle` says why there is no form."""
+    """The law in use, and what it is told.
+
+    The law runs on the derived `form`. The output-error law has none, and `obstacle` then says why no theorem applies.
+    """
 
     model: Model
     knowledge: Knowledge
@@ -42,57 +45,65 @@ class SampledPlan(NamedTuple):
         return resolve_name(path)
 
 
-def _with_form(plan: SampledPlan) -> SampledPlan:
-    if not plan.model.parameters:
-        return plan._replace(
-            law=OUTPUT_ERROR, obstacle="The model has no unknowns, so there is no identifier to certify."
-        )
+def _plan_for(document: Document | EquationDocument, model: Model, knowledge: Knowledge, law: str) -> SampledPlan:
+    """The plan for the wanted law, with no gain or K yet. A model with no derived form gets the output-error law."""
+    settings = LawSettings(
+        tolerance=document.run.tolerance,
+        duration=document.run.duration,
+        corner=document.identifier.filter,
+        memory=document.identifier.forgetting,
+    )
+
+    def by_output_error(obstacle: str) -> SampledPlan:
+        return SampledPlan(model, knowledge, OUTPUT_ERROR, settings, obstacle=obstacle)
+
+    if not model.parameters:
+        return by_output_error("The model has no unknowns, so there is no identifier to certify.")
     try:
-        form = derive(plan.model, plan.knowledge.ranges)
+        form = derive(model, knowledge.ranges)
     except NotCovered as obstacle:
         consequence = "So no certified law applies, and the model is fitted by output error to the data so far."
-        return plan._replace(law=OUTPUT_ERROR, obstacle=f"{obstacle} {consequence}")
-    if plan.law == OUTPUT_ERROR:
+        return by_output_error(f"{obstacle} {consequence}")
+    if law == OUTPUT_ERROR:
         remedy = 'For a certificate, set identifier.law to "gradient" or "least-squares".'
-        return plan._replace(
-            obstacle=f"The model has a derived form, but the output-error law has no theorem. {remedy}"
-        )
-    return plan._replace(form=form)
+        return by_output_error(f"The model has a derived form, but the output-error law has no theorem. {remedy}")
+    return SampledPlan(model, knowledge, law, settings, form=form)
 
 
 def _checked_gain(gain: Any, form: DerivedForm, corner: float | None) -> Floats | float:
+    """Gamma: a positive number, or a matrix over the form's coefficients with a block for each derived equation."""
     field = "identifier.gain"
     if not isinstance(gain, list):
-        return float(positive_definite(gain, field, 1)[0, 0])
+        return float(positive_definite(gain, field, size=1)[0, 0])
     if form.unknown_delays and corner is None:
         remedy = "set identifier.filter too, since the number of candidates follows from it"
         raise InputError(field, f"is a matrix, and a delay is unknown; {remedy}")
-    coefficients = Coefficients(form, candidates(form, corner or 1.0))
+    coefficients = Coefficients(form, candidates(form, corner or 1.0))  # with no unknown delay, any corner will do
     matrix = positive_definite(gain, field, coefficients.count)
-    if matrix[coefficients.equation_of[:, None] != coefficients.equation_of].any():
+    in_different_equations = coefficients.equation_of[:, None] != coefficients.equation_of
+    if matrix[in_different_equations].any():
         raise InputError(field, "couples the coefficients of different outputs; make those entries 0")
     return matrix
 
 
-def _checked_damping(K: Any, form: DerivedForm) -> Floats:
+def _checked_injection(K: Any, form: DerivedForm) -> Floats:
+    """K, of shape (derived equations,). One number stands for all of them."""
     count = len(form.equations)
-    values = numbers(K if isinstance(K, list) else [K] * count, "identifier.K", 1)
+    entries = K if isinstance(K, list) else [K] * count
+    values = numbers(entries, "identifier.K", ndim=1)
     if len(values) != count or (values < 0).any():
         remedy = f'give one number of 0 or more, a list of {count} for the derived equations, or "auto"'
         raise InputError("identifier.K", f"does not fit the derived form; {remedy}")
     return values
 
 
-def _settings(document: Document | EquationDocument) -> LawSettings:
-    section = document.identifier
-    return LawSettings(document.run.tolerance, document.run.duration, section.filter, section.forgetting)
-
-
 def plan_equations(document: EquationDocument, system: EquationSystem) -> SampledPlan:
     """With no law named, it is least squares; or the gradient law, if that law's gain or K is given."""
     section = document.identifier
-    law = section.law or (LEAST_SQUARES if section.gain is None and section.K is None else GRADIENT)
-    plan = _with_form(SampledPlan(system.model, Knowledge(system.ranges, system.guesses), law, _settings(document)))
+    has_gains = section.gain is not None or section.K is not None
+    default_law = GRADIENT if has_gains else LEAST_SQUARES
+    law = section.law or default_law
+    plan = _plan_for(document, system.model, Knowledge(system.ranges, system.guesses), law)
     if plan.form is None:
         return plan
     keys = law_named(law).keys
@@ -100,18 +111,21 @@ def plan_equations(document: EquationDocument, system: EquationSystem) -> Sample
     if "gain" in keys and section.gain not in (None, "auto"):
         settings = settings._replace(gain=_checked_gain(section.gain, plan.form, section.filter))
     if "K" in keys and section.K not in (None, "auto"):
-        settings = settings._replace(K=_checked_damping(section.K, plan.form))
+        settings = settings._replace(K=_checked_injection(section.K, plan.form))
     return plan._replace(settings=settings)
 
 
 def _gain_of_matrices(system: System, form: DerivedForm) -> Floats | float | None:
+    """A matrix scenario's Gamma, for the derived form. None leaves it to the law."""
     design = system.design
     if design.auto_gain:
         return None
-    if [form.signals.text(each.coefficient) for each in form.regressors] == list(form.model.parameters):
+    coefficient_names = [form.signals.text(regressor.coefficient) for regressor in form.regressors]
+    if coefficient_names == list(form.model.parameters):
         return design.gain
-    if np.array_equal(design.gain, design.gain[0, 0] * np.eye(len(design.gain))):
-        return float(design.gain[0, 0])
+    first_entry = design.gain[0, 0]
+    if np.array_equal(design.gain, first_entry * np.eye(len(design.gain))):
+        return float(first_entry)
     remedy = 'give one number, or "auto"'
     raise InputError("identifier.gain", f"is set for each unknown, but the derived form joins some of them; {remedy}")
 
@@ -120,20 +134,23 @@ def plan_matrices(document: Document, system: System) -> SampledPlan:
     """The unknowns become parameters under their labels. The derived observer has one state, whose K is C K."""
     design = system.design
     model = with_named_unknowns(system.model, design.unknowns)
-    ranges = {} if design.bound is None else dict(zip(model.parameters, map(tuple, design.bound.tolist()), strict=True))
+    ranges = {}
+    if design.bound is not None:
+        for name, (low, high) in zip(model.parameters, design.bound.tolist(), strict=True):
+            ranges[name] = (low, high)
     guesses = dict(zip(model.parameters, design.estimates.tolist(), strict=True))
-    plan = _with_form(SampledPlan(model, Knowledge(ranges, guesses), design.law, _settings(document)))
+    plan = _plan_for(document, model, Knowledge(ranges, guesses), design.law)
     if plan.form is None:
         if len(model.parameters) > limits.PARAMETERS:
             message = f"gives {len(model.parameters)} unknowns, and the output-error law takes {limits.PARAMETERS}"
             raise InputError("identifier.delays", f"{message}; list fewer delays. {plan.obstacle}")
-        given = {name: guess for name, guess in guesses.items() if guess}
+        given = {name: guess for name, guess in guesses.items() if guess}  # zero is the default, and no guess
         return plan._replace(knowledge=replace(plan.knowledge, guesses=given))
     keys = law_named(design.law).keys
     settings = plan.settings
     if "gain" in keys:
         settings = settings._replace(gain=_gain_of_matrices(system, plan.form))
-    damping = float(system.model.C @ design.injection[0.0])
-    if "K" in keys and damping > 0:
-        settings = settings._replace(K=np.array([damping]))
+    injection = float(system.model.C @ design.injection[0.0])
+    if "K" in keys and injection > 0:
+        settings = settings._replace(K=np.array([injection]))
     return plan._replace(settings=settings)

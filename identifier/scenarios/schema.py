@@ -7,17 +7,24 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from pydantic_core import PydanticCustomError
 
 from identifier import limits
+from identifier.errors import Problem
 from identifier.laws import GRADIENT, laws_for_matrices
 from identifier.models.unknowns import Kind
 
 
+def is_bare_number(value: Any) -> bool:
+    """Whether a value is an int or a float. `isinstance` would also accept true and false."""
+    return type(value) in (int, float)
+
+
 def _formula_text(value: Any) -> Any:
-    return repr(value) if type(value) in (int, float) else value
+    """Accept a number where a formula is meant."""
+    return repr(value) if is_bare_number(value) else value
 
 
 def _rows(value: Any) -> Any:
     """Accept a number or a flat list where a matrix is meant; `system` turns it to fit the model."""
-    if type(value) in (int, float):
+    if is_bare_number(value):
         return [[value]]
     if isinstance(value, list) and value and not any(isinstance(entry, list) for entry in value):
         return [value]
@@ -26,10 +33,13 @@ def _rows(value: Any) -> Any:
 
 def _flat(value: Any) -> Any:
     """Accept a number, a row or a column where a vector is meant."""
-    if type(value) in (int, float):
+    if is_bare_number(value):
         return [value]
-    nested = isinstance(value, list) and value and all(isinstance(row, list) for row in value)
-    if nested and (len(value) == 1 or all(len(row) == 1 for row in value)):
+    if not isinstance(value, list) or not all(isinstance(row, list) for row in value):
+        return value
+    is_row = len(value) == 1
+    is_column = all(len(row) == 1 for row in value)
+    if is_row or is_column:
         return [entry for row in value for entry in row]
     return value
 
@@ -38,8 +48,9 @@ def one_of(choices: Callable[[], Iterable[str]]) -> BeforeValidator:
     """Like a `Literal`, for names that come from a register."""
 
     def check(value: Any) -> Any:
-        *others, last = names = list(choices())
+        names = list(choices())
         if value not in names:
+            *others, last = names
             expected = f"{', '.join(map(repr, others))} or {last!r}"
             raise PydanticCustomError("choice", "Input should be {expected}", {"expected": expected})
         return value
@@ -50,7 +61,9 @@ def one_of(choices: Callable[[], Iterable[str]]) -> BeforeValidator:
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
-Span = Annotated[Positive, Field(ge=limits.SHORTEST_TIME)]
+Span = Annotated[Positive, Field(ge=limits.SHORTEST_TIME)]  # a time or a rate that is safe to divide by
+Title = Annotated[str, Field(max_length=300)]
+Notes = Annotated[str, Field(max_length=5000)]
 Formula = Annotated[str, BeforeValidator(_formula_text)]
 Vector = Annotated[list[Number], BeforeValidator(_flat), Field(min_length=1, max_length=limits.STATES)]
 Matrix = Annotated[list[list[Number]], BeforeValidator(_rows)]
@@ -118,6 +131,12 @@ class Noise(Section):
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**32)] = 0
     sample_time: Span | None = None
 
+    def conflicts(self) -> list[Problem]:
+        """The noise's size may be given in one way only."""
+        if self.std is not None and self.relative is not None:
+            return [Problem("noise.relative", "is given together with noise.std; keep one of the two")]
+        return []
+
 
 class DelayedGain(Section):
     """Injection of the output error as it was `delay` seconds ago."""
@@ -165,8 +184,8 @@ class Document(Section):
     """A whole scenario file."""
 
     format: Literal[1, 2] = 1
-    title: Annotated[str, Field(max_length=300)] = "Untitled"
-    notes: Annotated[str, Field(max_length=5000)] = ""
+    title: Title = "Untitled"
+    notes: Notes = ""
     model: KnownPart
     plant: Plant | None = None
     input: Input = Input()

@@ -19,31 +19,48 @@ def _refuse(reason: str) -> NoReturn:
 
 
 def _linear_blocks(formulas: tuple[Node, ...], n: int) -> dict[float, Floats]:
-    """For each delay, the block [A B] of formulas that hold no parameter."""
+    """For each delay, in order, the block [A B] of shape (formulas, n + 1). The formulas hold no parameter."""
     signals = graph.leaves(formulas, "state", "input")
-    if any(each is not graph.ZERO for each in graph.substitute(formulas, dict.fromkeys(signals, graph.ZERO))):
+    with_signals_at_zero = graph.substitute(formulas, dict.fromkeys(signals, graph.ZERO))
+    if any(remainder is not graph.ZERO for remainder in with_signals_at_zero):
         _refuse("they have a term that multiplies no state and no input")
-    blocks = {0.0: np.zeros((len(formulas), n + 1))}
+    shape = (len(formulas), n + 1)
+    blocks = {0.0: np.zeros(shape)}
     for signal in signals:
         slopes = partials(formulas, signal)
         if any(slope.op != "number" for slope in slopes):
             _refuse("they are not linear, and phi and psi have to be chosen by hand")
-        block = blocks.setdefault(signal.delay.value if signal.delay else 0.0, np.zeros((len(formulas), n + 1)))
-        block[:, int(signal.value) if signal.op == "state" else n] = [slope.value for slope in slopes]
+        delay = signal.delay.value if signal.delay else 0.0
+        column = int(signal.value) if signal.op == "state" else n
+        block = blocks.setdefault(delay, np.zeros(shape))
+        block[:, column] = [slope.value for slope in slopes]
     return dict(sorted(blocks.items()))
 
 
+def _output_row(plant: Model) -> Floats:
+    """C in y = C x."""
+    n = len(plant.states)
+    blocks = _linear_blocks(plant.readings, n)
+    undelayed = blocks[0.0][0]
+    feedthrough = undelayed[n]
+    if len(blocks) > 1 or feedthrough:
+        _refuse("the output is more than a combination of the present states")
+    return undelayed[:n]
+
+
 def _terms(blocks: dict[float, Floats]) -> list[dict[str, Any]]:
+    """The blocks as a scenario's terms, without the matrices that are zero."""
     terms = []
     for delay, block in blocks.items():
-        matrices = {kind: part.tolist() for kind, part in (("A", block[:, :-1]), ("B", block[:, -1])) if part.any()}
-        if matrices:
-            terms.append({"delay": delay, **matrices})
+        matrices = {"A": block[:, :-1], "B": block[:, -1]}
+        nonzero = {kind: matrix.tolist() for kind, matrix in matrices.items() if matrix.any()}
+        if nonzero:
+            terms.append({"delay": delay, **nonzero})
     return terms
 
 
 def _unknown_row(model: Model) -> int:
-    """The paper's unknowns all enter along T0."""
+    """The one state whose equation holds the parameters, since the paper's unknowns all enter along T0."""
     rows = [row for row, rate in enumerate(model.rates) if graph.leaves([rate], "parameter")]
     if len(rows) > 1 or graph.leaves(model.readings, "parameter"):
         _refuse("the paper's form has all its unknowns in one state's equation")
@@ -62,23 +79,24 @@ def as_matrices(scenario: Scenario) -> Scenario:
     n = len(model.states)
     if len(model.inputs) > 1 or len(model.outputs) > 1:
         _refuse("the paper's form has one input and one output")
-    plant = model.with_known(dict(zip(model.parameters, system.true_values().tolist(), strict=True)))
+    true_values = dict(zip(model.parameters, system.true_values().tolist(), strict=True))
+    plant = model.with_known(true_values)
     blocks = _linear_blocks(plant.rates, n)
-    (_, (reading,)), *delayed = _linear_blocks(plant.readings, n).items()
-    if delayed or reading[n]:
-        _refuse("the output is more than a combination of the present states")
-    T0 = np.eye(n)[_unknown_row(model)]
-    known = {delay: block * (1 - T0[:, None]) for delay, block in blocks.items()}
+    C = _output_row(plant)
+    unknown_row = _unknown_row(model)
+    T0 = np.eye(n)[unknown_row]
+    other_rows = 1 - T0[:, None]
+    known = {delay: block * other_rows for delay, block in blocks.items()}
     candidates = {
-        kind: [delay for delay, block in blocks.items() if (T0 @ block)[columns].any()]
-        for kind, columns in (("A", slice(n)), ("B", n))
+        "A": [delay for delay, block in blocks.items() if block[unknown_row, :n].any()],
+        "B": [delay for delay, block in blocks.items() if block[unknown_row, n]],
     }
     given = scenario.to_dict()
     law = scenario.law if scenario.law in laws_for_matrices() else LEAST_SQUARES
     return Scenario(
         {
             "title": scenario.title,
-            "model": {"C": reading[:n], "T0": T0, "terms": _terms(known)},
+            "model": {"C": C, "T0": T0, "terms": _terms(known)},
             "plant": {"x0": system.initial, "terms": _terms(blocks)},
             "input": {"u": given["input"][model.inputs[0]] if model.inputs else "0"},
             "noise": given.get("noise"),

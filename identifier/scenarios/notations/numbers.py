@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from itertools import count
 from typing import NamedTuple
 
 from identifier.expressions.formula import FUNCTIONS
@@ -23,25 +22,44 @@ def _is_operation(part: Syntax, *signs: str) -> bool:
 
 
 def _terms(part: Syntax) -> list[Syntax]:
-    return [term for arg in part.args for term in _terms(arg)] if _is_operation(part, "+", "-", "neg") else [part]
+    """The terms of a sum, without their signs."""
+    if not _is_operation(part, "+", "-", "neg"):
+        return [part]
+    return [term for arg in part.args for term in _terms(arg)]
 
 
 def _factors(term: Syntax) -> list[Syntax]:
-    """With any number that divides it, but no other divisor."""
+    """The factors of a product. A divisor counts as one only if it is a number."""
     if _is_operation(term, "*", "neg"):
         return [factor for arg in term.args for factor in _factors(arg)]
     if _is_operation(term, "/"):
         dividend, divisor = term.args
-        return _factors(dividend) + ([divisor] if divisor.kind == "number" else [])
+        factors = _factors(dividend)
+        if divisor.kind == "number":
+            factors.append(divisor)
+        return factors
     return [term]
 
 
+def _is_nonzero_number(part: Syntax) -> bool:
+    return part.kind == "number" and float(part.text) != 0
+
+
 def _delays(statement: Statement) -> Iterator[Syntax]:
+    """The numbers in delayed signals, such as the 17 of x(t - 17)."""
     for part in mentions(statement):
-        if part.kind == "call" and part.text not in FUNCTIONS and _is_operation(part.args[0], "-"):
+        is_signal_at_a_time = part.kind == "call" and part.text not in FUNCTIONS
+        if is_signal_at_a_time and _is_operation(part.args[0], "-"):
             time, delay = part.args[0].args
-            if time.text == "t" and delay.kind == "number" and float(delay.text):
+            if time.text == "t" and _is_nonzero_number(delay):
                 yield delay
+
+
+def _stem(names_in_term: list[str]) -> str:
+    """A coefficient is called b if it multiplies the input, a if any other signal, and d if it stands alone."""
+    if "u" in names_in_term:
+        return "b"
+    return "a" if names_in_term else "d"
 
 
 def _highest_derivative(term: Syntax) -> int:
@@ -49,39 +67,60 @@ def _highest_derivative(term: Syntax) -> int:
 
 
 class _Finder:
-    """Collects the coefficients. Exponents, and numbers inside functions, are part of the model's form and stay."""
+    """Collects the coefficients. Exponents, and numbers inside functions, are part of the model's form and stay.
+
+    A `redundant` coefficient only scales others, so the data could not tell it from them.
+    """
 
     def __init__(self) -> None:
         self.coefficients: list[_Number] = []
         self.redundant: list[Syntax] = []
 
-    def _own_coefficient(self, term: Syntax, is_outermost: bool) -> Syntax | None:
-        names = [part.text for part in term.names()]
-        number = next((each for each in _factors(term) if each.kind == "number" and float(each.text)), None)
-        if number is None or not (names or is_outermost):  # such as the 1 in r*N*(1 - N/K)
+    def _collect_from_term(self, term: Syntax, is_outermost: bool) -> Syntax | None:
+        """Note the first number among a term's factors as its coefficient, and return it."""
+        numbers = [factor for factor in _factors(term) if _is_nonzero_number(factor)]
+        if not numbers:
             return None
-        self.coefficients.append(_Number(number, "b" if "u" in names else "a" if names else "d"))
-        return number
+        names = [part.text for part in term.names()]
+        if not names and not is_outermost:  # such as the 1 in r*N*(1 - N/K)
+            return None
+        self.coefficients.append(_Number(numbers[0], _stem(names)))
+        return numbers[0]
 
-    def in_sum(self, terms: list[Syntax], is_outermost: bool) -> list[Syntax | None]:
-        """Each term's own coefficient, if it has one."""
-        found = []
+    def _collect_from_sum(self, terms: list[Syntax], is_outermost: bool) -> list[Syntax | None]:
+        """Note the coefficients of some terms and of the sums within them. Returns each term's own, if it has one."""
+        coefficients = []
         for term in terms:
-            own = self._own_coefficient(term, is_outermost)
-            for bracket in (factor for factor in _factors(term) if _is_operation(factor, "+", "-")):
-                if all(self.in_sum(_terms(bracket), is_outermost=False)) and own:
-                    self.redundant.append(own)
-            found.append(own)
-        return found
+            coefficient = self._collect_from_term(term, is_outermost)
+            for factor in _factors(term):
+                if not _is_operation(factor, "+", "-"):
+                    continue
+                inner_coefficients = self._collect_from_sum(_terms(factor), is_outermost=False)
+                if coefficient and all(inner_coefficients):  # such as the 2 in 2*(3*u - 4*x)
+                    self.redundant.append(coefficient)
+            coefficients.append(coefficient)
+        return coefficients
 
-    def in_equation(self, statement: Statement) -> None:
+    def collect(self, statement: Statement) -> None:
         """An equation may be scaled. So if every term has a coefficient, the highest derivative's is redundant."""
-        terms = [term for side in (statement.left, statement.right) for term in _terms(side) if term.text != "0"]
-        found = self.in_sum(terms, is_outermost=True)
-        if all(found):
-            _, leading = max(zip(terms, found, strict=True), key=lambda pair: _highest_derivative(pair[0]))
+        both_sides = _terms(statement.left) + _terms(statement.right)
+        terms = [term for term in both_sides if term.text != "0"]
+        coefficients = self._collect_from_sum(terms, is_outermost=True)
+        if all(coefficients):
+            orders = [_highest_derivative(term) for term in terms]
+            leading = coefficients[orders.index(max(orders))]
             assert leading is not None
             self.redundant.append(leading)
+
+
+def _free_name(stem: str, is_only_one: bool, taken: set[str]) -> str:
+    """The stem itself if it will do, and otherwise the stem with the lowest number that is free."""
+    if is_only_one and stem not in taken:
+        return stem
+    number = 1
+    while f"{stem}{number}" in taken:
+        number += 1
+    return f"{stem}{number}"
 
 
 def _names(numbers: list[_Number], taken: set[str]) -> dict[Syntax, str]:
@@ -94,13 +133,23 @@ def _names(numbers: list[_Number], taken: set[str]) -> dict[Syntax, str]:
     totals = Counter(stems.values())
     names: dict[object, str] = {}
     for key, stem in stems.items():
-        suffixes = (str(each or "") for each in count(0 if totals[stem] == 1 else 1))
-        names[key] = next(stem + each for each in suffixes if stem + each not in (*taken, *names.values()))
+        names[key] = _free_name(stem, is_only_one=totals[stem] == 1, taken=taken | set(names.values()))
     return {number.part: names[identity(number)] for number in numbers}
 
 
+def _with_replacements(text: str, names: dict[Syntax, str]) -> str:
+    """Put each name in its number's place. Going backwards keeps the positions of the others valid."""
+    lines = text.splitlines()
+    for part in sorted(names, key=lambda each: each.place, reverse=True):
+        row = part.place.line - 1
+        start = part.place.column - 1
+        end = start + len(part.text)
+        lines[row] = lines[row][:start] + names[part] + lines[row][end:]
+    return "\n".join(lines)
+
+
 def with_named_numbers(text: str) -> TypedPlant:
-    """The output's own equation is the sensor, which stays as it is.
+    """Replace each coefficient and each delay by a name. The equation of y is the sensor, and keeps its numbers.
 
     >>> with_named_numbers("N' = 1.8*N*(1 - N(t - 1)/3)").equations
     "N' = a1*N*(1 - N(t - tau)/a2)"
@@ -110,14 +159,12 @@ def with_named_numbers(text: str) -> TypedPlant:
     delays = []
     for statement in statements:
         if statement.left.spelling != "y":
-            finder.in_equation(statement)
+            finder.collect(statement)
         delays += [_Number(part, "tau") for part in _delays(statement)]
     taken = {part.text for statement in statements for part in mentions(statement)}
     names = _names(finder.coefficients + delays, taken)
-    lines = text.splitlines()
-    for part in sorted(names, key=lambda each: each.place, reverse=True):
-        line = lines[part.place.line - 1]
-        start = part.place.column - 1
-        lines[part.place.line - 1] = line[:start] + names[part] + line[start + len(part.text) :]
-    values = {name: float(part.text) for part, name in names.items()}
-    return TypedPlant("\n".join(lines), values, frozenset(names[part] for part in finder.redundant))
+    return TypedPlant(
+        equations=_with_replacements(text, names),
+        values={name: float(part.text) for part, name in names.items()},
+        known=frozenset(names[part] for part in finder.redundant),
+    )

@@ -32,9 +32,13 @@ def read_plant(text: str, names_numbers: bool = True) -> TypedPlant:
         if transfer.is_meant(code):
             return transfer.as_equations(code)
     except EquationError as error:
-        raise InputError("equations", str(error).partition(": ")[2]) from None  # its places are those of a tidied text
+        # The error's line and column are those of a rewritten formula, and would mislead.
+        _position, _, message = str(error).partition(": ")
+        raise InputError("equations", message) from None
     if state_space.is_meant(code):
         return state_space.as_equations(code)
     words = vocabulary(text)
     has_parameters = bool(set(words.free) - set(words.read_at_times))
-    return with_named_numbers(text) if names_numbers and not has_parameters else TypedPlant(text)
+    if names_numbers and not has_parameters:
+        return with_named_numbers(text)
+    return TypedPlant(text)
