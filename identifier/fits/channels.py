@@ -1,6 +1,6 @@
 """What a linear fit reports of each input's effect on each output."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,35 +13,46 @@ from identifier.estimation.linear.response import Signal
 from identifier.estimation.responses import STEP_POINTS, Responses, frequency_grid
 from identifier.estimation.uncertainty import Uncertain
 
-_UNIT_STEP = Signal(np.zeros(1), np.ones(1), np.zeros(1), 0.0)
-_LAGS_SHOWN = 5  # a step response is drawn for this many time constants
-_MOST_PERIODS = 15
+_UNIT_STEP = Signal(knots=np.zeros(1), values=np.ones(1), slopes=np.zeros(1), before=0.0)
+_CRITICAL_DAMPING = 1 - 1e-6  # just under 1, so that rounding does not make a double real pole an oscillation
+
+# How long a step response is drawn for.
+_TIME_CONSTANTS_SHOWN = 5  # by then it is within 1% of its end
+_MOST_RECORD_LENGTHS = 2  # the record says little about any later time
+_MOST_PERIODS = 15  # more could not be told apart in a plot
+_FEWEST_SAMPLES_SHOWN = 10
 
 
 class ChannelReport:
-    """Of the input at place `which`. `names` holds its column and the output's."""
+    """The transfer function from one input to one output. `names` holds the columns of the two."""
 
-    def __init__(self, found: Identified, spread: Spread, units: Units, which: int, names: tuple[str, str]) -> None:
-        self._found = found
+    def __init__(
+        self, identified: Identified, spread: Spread, units: Units, input_index: int, names: tuple[str, str]
+    ) -> None:
+        model = identified.model
         self._spread = spread
         self._units = units
-        self._which = which
+        self._input_index = input_index
         self._names = names
-        self._branch = found.model.branches[which]
-        numerators = found.model.named(found.model.solve(found.data)[0]).numerators
-        self.transfer = units.transfer(which, self._branch, numerators[which])
+        self._span = identified.data.span  # in samples
+        self._branch = model.branches[input_index]
+        coefficients = model.named(model.solve(identified.data)[0])
+        self.transfer = units.transfer(input_index, self._branch, coefficients.numerators[input_index])
 
-    def _uncertain(self, figure: Any) -> Uncertain:
-        """`figure` is a function of a `Transfer`."""
+    def _with_stderr(self, figure: Callable[[Transfer], Floats | float]) -> Uncertain:
+        """Any figure of the transfer function, with its standard error."""
 
         def of_branch(branch: Branch, numerator: Floats) -> Floats:
-            return np.atleast_1d(figure(self._units.transfer(self._which, branch, numerator)))
+            transfer = self._units.transfer(self._input_index, branch, numerator)
+            return np.atleast_1d(figure(transfer))
 
-        return self._spread.of(self._which, of_branch)
+        return self._spread.of(self._input_index, of_branch)
 
     def _oscillations(self) -> list[Oscillation]:
-        frequency = self._uncertain(lambda each: np.abs(each.poles))
-        damping = self._uncertain(lambda each: -each.poles.real / np.abs(each.poles))
+        frequency = self._with_stderr(lambda transfer: np.abs(transfer.poles))
+        damping = self._with_stderr(lambda transfer: -transfer.poles.real / np.abs(transfer.poles))
+        complex_poles = np.flatnonzero(damping.value < _CRITICAL_DAMPING)
+        one_of_each_pair = complex_poles[::2]
         return [
             Oscillation(
                 frequency=frequency.value[pole],
@@ -49,15 +60,22 @@ class ChannelReport:
                 frequency_stderr=frequency.stderr[pole],
                 damping_stderr=damping.stderr[pole],
             )
-            for pole in np.flatnonzero(damping.value < 1 - 1e-6)[::2]
+            for pole in one_of_each_pair
         ]
+
+    def _standard_errors(self) -> StandardErrors:
+        gain = self._with_stderr(lambda transfer: transfer.numerator[0])
+        delay = self._with_stderr(lambda transfer: transfer.delay)
+        time_constants = self._with_stderr(lambda transfer: transfer.time_constants)
+        return StandardErrors(gain=gain.stderr[0], delay=delay.stderr[0], time_constants=time_constants.stderr.tolist())
 
     def channel(self) -> LinearChannel:
         """The transfer function and its figures."""
         transfer = self.transfer
+        input_name, output_name = self._names
         return LinearChannel(
-            input=self._names[0],
-            output=self._names[1],
+            input=input_name,
+            output=output_name,
             order=self._branch.order,
             integrators=transfer.integrators,
             gain=transfer.numerator[0],
@@ -67,43 +85,50 @@ class ChannelReport:
             oscillations=self._oscillations(),
             numerator=transfer.numerator[::-1].tolist(),
             denominator=transfer.denominator.tolist(),
-            stderr=StandardErrors(
-                gain=self._uncertain(lambda each: each.numerator[0]).stderr[0],
-                delay=self._uncertain(lambda each: each.delay).stderr[0],
-                time_constants=self._uncertain(lambda each: each.time_constants).stderr.tolist(),
-            ),
+            stderr=self._standard_errors(),
         )
 
-    def _horizon(self) -> float:
+    def _step_horizon(self) -> float:
         """How long the step response is drawn for, in samples."""
         branch = self._branch
-        span = self._found.data.span
-        settling = min(_LAGS_SHOWN * branch.longest_lag, 2 * span)
-        if ringing := np.max(branch.poles.imag, initial=0.0):
-            settling = min(settling, _MOST_PERIODS * 2 * np.pi / ringing)
+        settling = min(_TIME_CONSTANTS_SHOWN * branch.longest_lag, _MOST_RECORD_LENGTHS * self._span)
+        ringing_frequency = np.max(branch.poles.imag, initial=0.0)
+        if ringing_frequency:
+            settling = min(settling, _MOST_PERIODS * 2 * np.pi / ringing_frequency)
         delay = max(branch.delay, 0.0)
-        return delay + max(settling, 2 * delay if branch.integrators else delay / 2, 10)
+        in_proportion_to_delay = 2 * delay if branch.integrators else delay / 2  # a ramp needs more room than a step
+        return delay + max(settling, in_proportion_to_delay, _FEWEST_SAMPLES_SHOWN)
+
+    def _step_response(self, samples: Floats) -> Uncertain:
+        """At some times that are counted in samples, in the output's unit for each unit of the input."""
+        scale = self._units.y_size / self._units.u_sizes[self._input_index]
+
+        def response(branch: Branch, numerator: Floats) -> Floats:
+            return scale * numerator @ branch.rows(_UNIT_STEP, samples)
+
+        return self._spread.of(self._input_index, response)
+
+    def _phase(self, frequency: Floats, lead_time: float) -> Uncertain:
+        """In radians. It starts from -90 degrees for each integrator, and 180 more if the gain is negative."""
+        nominal = self.transfer.at(frequency)
+        integrator_lag = np.pi / 2 * self.transfer.integrators
+        nominal_phase = np.unwrap(np.angle(nominal * np.exp(1j * integrator_lag))) - integrator_lag
+
+        def phase(transfer: Transfer) -> Floats:
+            deviation = np.angle(transfer.at(frequency) / nominal)  # small, so it needs no unwrapping of its own
+            return nominal_phase + deviation - frequency * (transfer.delay + lead_time)
+
+        return self._with_stderr(phase)
 
     def responses(self) -> Responses:
         """Its step response and its frequency response. A lead is taken as the logger's doing, and left out."""
-        units = self._units
-        lead = max(-self._branch.delay, 0.0)
-        samples = np.linspace(0, self._horizon(), STEP_POINTS)
-        size = units.y_size / units.u_sizes[self._which]
-        step = self._spread.of(
-            self._which, lambda branch, numerator: size * numerator @ branch.rows(_UNIT_STEP, samples - lead)
-        )
-        slowest = max(self._branch.longest_lag, 1.0) * units.pace
-        frequency = frequency_grid(slowest, units.pace, self._found.data.span * units.pace)
-        nominal = self.transfer.at(frequency)
+        sample_time = self._units.pace
+        lead_samples = max(-self._branch.delay, 0.0)
+        samples = np.linspace(0, self._step_horizon(), STEP_POINTS)
+        step = self._step_response(samples - lead_samples)
 
-        def phase(transfer: Transfer) -> Floats:
-            # It starts from -90 degrees for each integrator, and 180 more if the gain is negative.
-            turn = np.pi / 2 * transfer.integrators
-            rational = np.unwrap(np.angle(nominal * np.exp(1j * turn))) - turn
-            return (
-                rational + np.angle(transfer.at(frequency) / nominal) - frequency * (transfer.delay + lead * units.pace)
-            )
-
-        log_gain = self._uncertain(lambda each: np.log(np.abs(each.at(frequency))))
-        return Responses.of(self._names, samples * units.pace, step, frequency, log_gain, self._uncertain(phase))
+        slowest_lag = max(self._branch.longest_lag, 1.0) * sample_time
+        frequency = frequency_grid(slowest_lag, sample_time, self._span * sample_time)
+        log_gain = self._with_stderr(lambda transfer: np.log(np.abs(transfer.at(frequency))))
+        phase = self._phase(frequency, lead_samples * sample_time)
+        return Responses.of(self._names, samples * sample_time, step, frequency, log_gain, phase)

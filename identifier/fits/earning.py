@@ -1,4 +1,4 @@
-"""How much of the score of a user's own model is earned by its inputs."""
+"""How much of the score of a user's own model is due to its inputs, and not just to its starting state."""
 
 import numpy as np
 
@@ -10,33 +10,56 @@ from identifier.estimation.stillness import first_change, is_seen_at_rest
 from identifier.estimation.uncertainty import fit_percent
 from identifier.estimation.validation import FITTED, POOR_FIT, Findings, Series
 
-_FALSE_MOTION = 0.1  # of y's range
+_FALSE_MOTION = 0.1  # of y's range: an unforced model that moves by more than this does not start at rest
+
+
+def _has_fixed_set_point(inputs: Floats, y: Floats) -> bool:
+    """Whether some input, of shape (inputs, samples), is only a controller's answer to y."""
+    for u in inputs:
+        controller = controller_between(u, y)
+        if controller and controller.needs_no_set_point:
+            return True
+    return False
+
+
+def _leaves_rest(record: Record, time: Floats, y: Floats, unforced: Floats) -> bool:
+    """Whether the rig is seen at rest until an input first moves, while the model moves by itself."""
+    if not np.ptp(unforced) > _FALSE_MOTION * np.ptp(y):
+        return False
+    inputs = zip(record.data.inputs, record.data.earlier_inputs, strict=True)
+    first_move = min(first_change(record.time, u, earlier) for u, earlier in inputs)
+    return is_seen_at_rest(time, y, first_move, np.ptp(time) / 4)
 
 
 def findings_of(record: Record, series: Series, unforced: Floats) -> Findings:
-    """`unforced` is the free run with the inputs held as they were before the record, at the series' samples."""
+    """Compare a free run with `unforced`, the same run with the inputs held as they were before the record.
+
+    `record` is the fit's first, and `unforced` has a value for each of the series' samples.
+    """
     fitted = (series.role == FITTED) & np.isfinite(series.y)
     y = series.y[fitted]
     simulated = series.simulated[fitted]
     unforced = unforced[fitted]
-    if not record.inputs or not np.isfinite(simulated - unforced).all():
+    if not record.inputs:
         return Findings()
-    found = Findings(fit_without_input=fit_without_input(y, unforced), has_own_motion=True)
-    own = series.record[fitted] == 0
+    forced = simulated - unforced
+    if not np.isfinite(forced).all():
+        return Findings()
+    findings = Findings(fit_without_input=fit_without_input(y, unforced), has_own_motion=True)
+
+    in_first_record = series.record[fitted] == 0
     inputs = record.data.inputs[:, fitted[: len(record.time)]]
-    if (fit_percent(y, simulated) or 0.0) < POOR_FIT:
-        controllers = (controller_between(u, y[own]) for u in inputs)
-        if any(each and each.needs_no_set_point for each in controllers):
-            return found._replace(feedback="fixed-set-point")
-    if series.is_predicted or not own.all() or not np.ptp(inputs, axis=1).all():
-        return found
+    is_poor_fit = (fit_percent(y, simulated) or 0.0) < POOR_FIT
+    if is_poor_fit and _has_fixed_set_point(inputs, y[in_first_record]):
+        return findings._replace(feedback="fixed-set-point")
+
+    # The remaining tests need a free run through one record, in which every input varies.
+    if series.is_predicted or not in_first_record.all() or not np.ptp(inputs, axis=1).all():
+        return findings
     time = series.time[fitted]
-    first_move = min(
-        first_change(record.time, *each) for each in zip(record.data.inputs, record.data.earlier_inputs, strict=True)
-    )
-    if np.ptp(unforced) > _FALSE_MOTION * np.ptp(y) and is_seen_at_rest(time, y, first_move, np.ptp(time) / 4):
-        found = found._replace(leaves_rest=True)
-    response = simulated - unforced
-    if has_effect(time, y, Effect(response, response[None]), [unforced]):
-        return found
-    return found._replace(idle_inputs=[channel.column for channel in record.data.input_channels], is_unearned=True)
+    if _leaves_rest(record, time, y, unforced):
+        findings = findings._replace(leaves_rest=True)
+    if has_effect(time, y, Effect(forced, forced[None]), [unforced]):
+        return findings
+    columns = [channel.column for channel in record.data.input_channels]
+    return findings._replace(idle_inputs=columns, is_unearned=True)

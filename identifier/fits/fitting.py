@@ -17,6 +17,7 @@ from identifier.fits.linear import fit_linear
 from identifier.fits.modelled import ModelFit
 from identifier.fits.results import Fit, FitProgress
 from identifier.scenarios.certifying import certify
+from identifier.scenarios.equation_schema import EquationSystem
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.runner import Runner
 from identifier.schemas import problems_of
@@ -41,7 +42,7 @@ def checked_options(settings: dict[str, Any], has_model: bool, has_equations: bo
             raise InputError(field, "is for a linear fit, and this fit has its own model; leave one of the two out")
     if options.order and options.order < (options.integrators or 0):
         raise InputError("order", f"counts the integrators too, so it must be at least {options.integrators}; raise it")
-    if not (has_equations or options.search):
+    if not options.search and not has_equations:
         raise InputError("search", "can be switched off for equations only; leave it on")
     if has_equations and options.subtract:
         raise InputError("subtract", "is for a matrix scenario; in equations, write the offset as a parameter")
@@ -50,31 +51,54 @@ def checked_options(settings: dict[str, Any], has_model: bool, has_equations: bo
     return options
 
 
+def _scenario_fields(system: EquationSystem, said: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """The fields of `Typed` for a scenario's equations. A range or a guess from the caller makes a value unknown."""
+    ranges = said.get("ranges", {})
+    guesses = said.get("guesses", {})
+    still_known = {name: value for name, value in system.known.items() if name not in ranges and name not in guesses}
+    return {
+        "equations": system.text,
+        "ranges": {**system.ranges, **ranges},
+        "guesses": {**system.guesses, **guesses},
+        "known": {**still_known, **said.get("known", {})},
+        "truth": system.truth,
+        "inputs": list(system.model.inputs),
+        "outputs": list(system.model.outputs),
+    }
+
+
 def typed_model(equations: str | None, scenario: Scenario | None, **said: Mapping[str, Any] | None) -> Typed | None:
     """The equations to fit, if any. `said` holds `ranges`, `guesses` and `known`, and overrules a scenario."""
-    if (
-        scenario and not scenario.equations and scenario.sampled
-    ):  # no observer takes C T0 = 0, so it is fitted as equations
+    if scenario and scenario.sampled and not scenario.equations:
+        # No observer in the stepper takes these matrices, as when C T0 = 0, so they are fitted as equations.
         scenario = scenario.updated({"plant": None}).to_equations()
-    system = scenario and scenario.equations
     if equations is not None and scenario is not None:
         raise InputError("equations", "are given together with a scenario; keep one of the two")
-    if equations is None and system is None:
-        if field := next((name for name, given in said.items() if given), None):
-            raise InputError(field, "describe the parameters of equations, and there are none; add the equations")
+    descriptions = {field: values for field, values in said.items() if values}
+    if equations is not None:
+        typed = _checked(Typed, {"equations": equations, **descriptions})
+    elif scenario and scenario.equations:
+        typed = _checked(Typed, _scenario_fields(scenario.equations, descriptions))
+    elif descriptions:
+        first_field = next(iter(descriptions))
+        raise InputError(first_field, "describe the parameters of equations, and there are none; add the equations")
+    else:
         return None
-    data: dict[str, Any] = {"equations": equations, **{name: given or {} for name, given in said.items()}}
-    if system:
-        freed = {*(said.get("ranges") or ()), *(said.get("guesses") or ())}
-        known = {name: value for name, value in system.known.items() if name not in freed}
-        own: dict[str, Mapping[str, Any]] = {"ranges": system.ranges, "guesses": system.guesses, "known": known}
-        data = {name: {**given, **(said.get(name) or {})} for name, given in own.items()}
-        data |= {"equations": system.text, "truth": system.truth}
-        data |= {"inputs": list(system.model.inputs), "outputs": list(system.model.outputs)}
-    typed = _checked(Typed, data)
-    if any(math.isnan(end or 0.0) for ends in typed.ranges.values() for end in ends):
-        raise InputError("ranges", "hold an end that is not a number; write None for an open end")
+    for ends in typed.ranges.values():
+        if any(end is not None and math.isnan(end) for end in ends):
+            raise InputError("ranges", "hold an end that is not a number; write None for an open end")
     return typed
+
+
+def _checked_records(record: Record | Sequence[Record], validation: Record | None) -> list[Record]:
+    """The records to fit, as a list."""
+    records: list[Any] = list(record) if isinstance(record, list | tuple) else [record]
+    given = records if validation is None else [*records, validation]
+    if not all(isinstance(each, Record) for each in given):
+        raise InputError("record", "is not a Record; make one with Record(time, u, y), or read_record(frame, ...)")
+    if not 1 <= len(records) <= limits.RECORDS:
+        raise InputError("record", f"holds {len(records)} records; give from 1 to {limits.RECORDS}")
+    return records
 
 
 @single_threaded
@@ -102,34 +126,53 @@ def fit(
 ) -> Fit:
     """Fit `equations`, or the model of a `scenario`; or else a linear model from each input to each output.
 
-    A linear model's `order`, and how many of those poles are `integrators`, are chosen unless given. `input_before`
-    is what the inputs were before the record: one value for all, one for each, or some by name. Spikes and dropouts
-    in an output are left out, unless `keep_bad_samples`.
+    No starting guess is needed. All times are in the record's unit.
 
-    Equations need no starting guess, and may be fitted to several records of one rig. `ranges`, `guesses` and `known`
-    describe their parameters by name. With `search=False` the fit only descends from the guesses. `progress` is called
-    many times a second; if it returns False the fit stops, and gives its best model so far.
+    Args:
+        record: The samples to fit. Equations may have a list of records of one rig, which share the parameters.
+        equations: The model, in the language of docs/equations.md.
+        ranges: The lowest and the highest value of some of the equations' parameters. None leaves an end open.
+        guesses: Values of some parameters to descend from, besides the search.
+        known: Values of the parameters that are not to be fitted.
+        search: If False, equations are only descended from `guesses`, which must then cover every unknown.
+        order: A linear model's number of poles, integrators included, from 1 to 4. By default it is chosen.
+        scenario: A scenario whose model is fitted, in matrix form or as equations. `ranges`, `guesses` and `known`
+            overrule what it says of its equations' parameters.
+        max_delay: The longest delay to consider. In equations, a delay's own range takes precedence.
+        fit_range: The first and the last time to fit, counted from a record's first sample. By default all of it.
+        validate_range: The same for samples that are held out. They are scored, and never fitted.
+        validation: A second record to score the model on, in place of `validate_range`.
+        warm_up: How many of the first held-out samples may set the starting state, and are not scored. By default it
+            is 50, or twice the longest delay if that is more, up to a quarter of them.
+        between_samples: Whether the inputs are `held` or `smooth` between samples. A linear fit holds them by default,
+            and the other kinds go by the data.
+        subtract: Take the `first` or the `mean` values off u and y, for a matrix scenario. A linear model has its own
+            offset, and in equations one can be written as a parameter.
+        integrators: How many of a linear model's poles are at 0, from 0 to 2. By default it is chosen.
+        input_before: What the inputs were before the record: one value for all, one for each, or some by name.
+        keep_bad_samples: Whether to fit an output's spikes and dropouts too.
+        progress: Called many times a second during a fit of equations. If it returns False the fit stops, and gives
+            its best model so far.
 
-    `fit_range` and `validate_range` count from a record's first sample. `validation` is a second record to judge the
-    model on, of which only the first `warm_up` samples may set the starting state. `subtract` takes an operating point
-    off u and y for a matrix scenario; a linear model has its own offset.
+    Returns:
+        The model with its uncertainties, its scores and its `warnings`. A poor fit is a warning, and raises nothing.
 
-    >>> import numpy as np
-    >>> time = np.arange(60.0)
-    >>> record = Record(time, time >= 5, 3 * (1 - np.exp(-np.maximum(time - 7.5, 0) / 8)))
-    >>> found = fit(record, equations="T*y' = K*u(t - L) - y")
-    >>> {name: round(value, 2) for name, value in found.values.items()}
-    {'T': 8.0, 'K': 3.0, 'L': 2.5}
-    >>> found = fit(record, order=1)
-    >>> round(found.gain, 3), round(found.delay, 3), round(found.time_constants[0], 3)
-    (3.0, 2.5, 8.0)
+    Raises:
+        InputError: If an option is bad, two of them conflict, the equations cannot be read, or the record is too short
+            or too still to fit.
+
+    Example:
+        >>> import numpy as np
+        >>> time = np.arange(60.0)
+        >>> record = Record(time, time >= 5, 3 * (1 - np.exp(-np.maximum(time - 7.5, 0) / 8)))
+        >>> found = fit(record, equations="T*y' = K*u(t - L) - y")
+        >>> {name: round(value, 2) for name, value in found.values.items()}
+        {'T': 8.0, 'K': 3.0, 'L': 2.5}
+        >>> found = fit(record, order=1)
+        >>> round(found.gain, 3), round(found.delay, 3), round(found.time_constants[0], 3)
+        (3.0, 2.5, 8.0)
     """
-    records: list[Any] = list(record) if isinstance(record, list | tuple) else [record]
-    for each in [*records, *filter(lambda given: given is not None, [validation])]:
-        if not isinstance(each, Record):
-            raise InputError("record", "is not a Record; make one with Record(time, u, y), or read_record(frame, ...)")
-    if not 1 <= len(records) <= limits.RECORDS:
-        raise InputError("record", f"holds {len(records)} records; give from 1 to {limits.RECORDS}")
+    records = _checked_records(record, validation)
     typed = typed_model(equations, scenario, ranges=ranges, guesses=guesses, known=known)
     settings = {
         "search": search,
@@ -144,23 +187,35 @@ def fit(
         "input_before": input_before,
         "keep_bad_samples": keep_bad_samples,
     }
-    options = checked_options(settings, bool(typed or scenario), typed is not None, validation is not None)
+    options = checked_options(
+        settings,
+        has_model=typed is not None or scenario is not None,
+        has_equations=typed is not None,
+        has_second=validation is not None,
+    )
     if typed:
         return _fit_equations(EquationFit(records, typed, options, validation), progress)
     if len(records) > 1:
         raise InputError("record", "holds several records, which only equations can be fitted to; type the model")
     if scenario is None:
         return fit_linear(records[0], options, validation)
-    plan = ModelFit(records[0], scenario, options, validation)
+    return _fit_matrices(ModelFit(records[0], scenario, options, validation))
+
+
+def _fit_matrices(plan: ModelFit) -> Fit:
     runner = Runner(plan.scenario, certify(plan.scenario), plan.source)
     return plan.conclude(runner, runner.advance())
 
 
 def _fit_equations(plan: EquationFit, progress: Callable[[FitProgress], bool | None] | None) -> Fit:
     def keep_going(plan: EquationFit) -> bool:
-        is_wanted = progress is None or progress(plan.report_progress()) is not False
-        return is_wanted or plan.progress.best is None  # there must be something to show
+        if progress is None:
+            return True
+        wants_to_stop = progress(plan.report_progress()) is False
+        has_a_model_to_show = plan.progress.best is not None
+        return not (wants_to_stop and has_a_model_to_show)
 
-    found = conclude(plan, plan.advance([], keep_going))
-    assert found is not None
-    return found
+    estimate = plan.advance([], keep_going)
+    report = conclude(plan, estimate)
+    assert report is not None
+    return report

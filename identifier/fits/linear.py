@@ -1,9 +1,8 @@
 """The fit of a record with no model in mind: a linear model with dead time for each output."""
 
-from functools import cached_property
-
 import numpy as np
 
+from identifier.arrays import Integers
 from identifier.data.record import Record
 from identifier.errors import excerpt
 from identifier.estimation.feedback import controller_between
@@ -12,7 +11,8 @@ from identifier.estimation.linear.choice import Wanted
 from identifier.estimation.linear.condensing import condensed
 from identifier.estimation.linear.descent import Delays, refine
 from identifier.estimation.linear.figures import Spread, Units
-from identifier.estimation.linear.identify import identify
+from identifier.estimation.linear.identify import Identified, identify
+from identifier.estimation.linear.model import LinearModel
 from identifier.estimation.linear.reports import OrderFit
 from identifier.estimation.linear.rest import Past
 from identifier.estimation.uncertainty import fit_percent
@@ -21,11 +21,34 @@ from identifier.exports.realisation import as_scenario_text
 from identifier.exports.transfer import transfer_text
 from identifier.fits import doubts
 from identifier.fits.channels import ChannelReport
-from identifier.fits.linear_runs import Runner
+from identifier.fits.linear_runs import FreeRunner
 from identifier.fits.preparation import prepare
 from identifier.fits.results import DelayProfile, Fit, attach_series
 
-_PROFILE_POINTS = 11  # on either side of the best dead time
+# The profile of the fit against the dead time. It is only drawn, so it is kept cheap.
+_PROFILE_POINTS = 11  # on either side of the best dead time, which is one of them
+_PROFILE_EFFORT = 4  # for each point's refit, which starts from its neighbour's poles
+_PROFILE_LEAST_REACH = 3.0  # samples
+_PROFILE_LAG_SHARE = 0.3  # of the slowest time constant: a slow plant's fit changes only over such a reach
+
+
+def _identify(record: Record, units: Units, fitted: Integers, options: Options) -> Identified:
+    """Search for the model of the `fitted` samples of one output."""
+    data = units.data(record, fitted)
+    if options.max_delay is None:
+        longest_delay = condensed(data).span / 3
+    else:
+        longest_delay = min(options.max_delay / units.pace, data.span)
+    wanted = Wanted(options.order, options.integrators, Delays(0.0, longest_delay))
+
+    # With no change of an input among the samples, only a start at rest ties the gain down.
+    inputs = record.data.inputs
+    has_input_change = bool(np.ptp(inputs[:, fitted[0] : fitted[-1]], axis=1).any())
+    past = None
+    if options.input_before is not None or not has_input_change:
+        past = Past(("rest",), may_drift=has_input_change)
+    controllers = [controller_between(u[fitted], data.y) for u in inputs]
+    return identify(data, wanted, past, controllers)
 
 
 class _OutputModel:
@@ -37,164 +60,188 @@ class _OutputModel:
         self.name = record.data.output_channels[output].column
         self.inputs = [channel.column for channel in record.data.input_channels]
         self.roles = roles_of(record, options, output)
-        used = np.flatnonzero(self.roles == FITTED)
-        self.units = Units.of(record, output, used, held=options.between_samples != "smooth")
-        whole = self.units.data(record, used)
-        longest = condensed(whole).span / 3
-        if options.max_delay is not None:
-            longest = min(options.max_delay / self.units.pace, whole.span)
-        changes = bool(np.ptp(record.data.inputs[:, used[0] : used[-1]], axis=1).any())
-        # With no change of an input among the samples, only a start at rest ties the gain down.
-        past = Past(("rest",), may_drift=changes) if options.input_before is not None or not changes else None
-        controllers = [controller_between(u[used], whole.y) for u in record.data.inputs]
-        self.found = identify(
-            whole, Wanted(options.order, options.integrators, Delays(0.0, longest)), past, controllers
-        )
-        self.skipped = len(whole.y) - len(self.found.data.y)
-        self.roles[used[: self.skipped]] = UNUSED
-        spread = Spread(self.found.data, self.found.model)
+        fitted = np.flatnonzero(self.roles == FITTED)
+        self.units = Units.of(record, output, fitted, held=options.between_samples != "smooth")
+        self.identified = _identify(record, self.units, fitted, options)
+        self.skipped_samples = len(fitted) - len(self.identified.data.y)
+        self.roles[fitted[: self.skipped_samples]] = UNUSED
+        spread = Spread(self.identified.data, self.identified.model)
         self.reports = [
-            ChannelReport(self.found, spread, self.units, which, (name, self.name))
-            for which, name in enumerate(self.inputs)
+            ChannelReport(self.identified, spread, self.units, input_index, names=(name, self.name))
+            for input_index, name in enumerate(self.inputs)
         ]
         self.channels = [report.channel() for report in self.reports]
 
     def series(self, second: Record | None) -> Series:
-        runner = Runner(self.units, self.options, self.found.model, self.found.data)
-        series = runner.series(self.record, 0, self.roles)
-        if second:
-            series = series.joined(runner.series(second, 1, np.full(len(second.time), float(SECOND_FILE))))
-        return series
+        """The free run through the record, and then through any second one."""
+        runner = FreeRunner(self.units, self.options, self.identified.model, self.identified.data)
+        series = runner.series(self.record, record_index=0, roles=self.roles)
+        if second is None:
+            return series
+        second_roles = np.full(len(second.time), float(SECOND_FILE))
+        return series.joined(runner.series(second, record_index=1, roles=second_roles))
 
-    @cached_property
-    def _levels(self) -> tuple[float | None, float | None]:
-        """With the inputs at zero: the output; or if it integrates, its rate or its acceleration."""
-        model = self.found.model
-        data = self.found.data
+    def _offset(self) -> float | None:
+        """The output at which the model rests with its inputs at zero; None if it integrates."""
+        model = self.identified.model
+        if model.integrators:
+            return None
         units = self.units
-        coefficients = model.free_run(data)[0]
+        coefficients, _ = model.free_run(self.identified.data)
         gains = np.array([channel.gain for channel in self.channels])
+        at_central_inputs = units.y_centre + units.y_size * coefficients.offset
+        return float(at_central_inputs - gains @ units.u_centres)
+
+    def _drift(self) -> float | None:
+        """With the inputs at zero, the rate of an output with one integrator, or the acceleration of one with two."""
+        model = self.identified.model
         if not model.integrators:
-            return float(units.y_centre + units.y_size * coefficients.offset - gains @ units.u_centres), None
+            return None
+        data = self.identified.data
+        units = self.units
+        coefficients, _ = model.free_run(data)
         drift = coefficients.drift * units.y_size / units.pace**model.integrators
-        for which, branch in enumerate(model.branches):
+        for input_index, branch in enumerate(model.branches):
             if branch.integrators == model.integrators:
-                drift -= gains[which] * units.input_level(which, data.input(which, model.start).before)
-        return None, float(drift)
+                earlier_input = units.input_level(input_index, data.input(input_index, model.start).before)
+                drift -= self.channels[input_index].gain * earlier_input
+        return float(drift)
 
     def findings(self) -> Findings:
-        found = self.found
-        idle = [name for name, effect in zip(self.inputs, found.has_effect, strict=True) if not effect]
-        offset, drift = self._levels
+        identified = self.identified
+        model = identified.model
+        idle = [name for name, has_effect in zip(self.inputs, identified.has_effect, strict=True) if not has_effect]
         return Findings(
-            fit_without_input=fit_without_input(found.data.y, found.model.rows_without_input(found.data)),
+            fit_without_input=fit_without_input(identified.data.y, model.rows_without_input(identified.data)),
             idle_inputs=idle,
             is_unearned=len(idle) == len(self.inputs),
-            feedback=found.feedback,
-            start=found.model.start,
-            offset=offset,
-            drift=drift,
+            feedback=identified.feedback,
+            start=model.start,
+            offset=self._offset(),
+            drift=self._drift(),
         )
 
-    def _channel_warnings(self, which: int) -> list[str]:
-        channel = self.channels[which]
-        found = self.found
-        pace = self.units.pace
+    def _channel_warnings(self, input_index: int) -> list[str]:
+        channel = self.channels[input_index]
+        identified = self.identified
+        sample_time = self.units.pace
         unit = self.record.time_unit
-        if sine := found.lone_sines[which]:
-            return [doubts.lone_sine(channel, sine.period * pace, unit)]
-        warnings = [doubts.lead(channel, unit)] if channel.lead > pace else []
-        vague = doubts.about_figures(channel, pace, found.data.span * pace, found.delays.longest * pace, unit)
-        if (change := found.gain_changes[which]) and not (vague and len(self.inputs) > 1):
-            warnings.append(doubts.changing_gain(channel, change, self.units, which))
-        if len(self.inputs) > 1 or len(self.record.outputs) > 1:
-            vague = [f"From {excerpt(channel.input)} to {excerpt(self.name)}: {each}" for each in vague]
-        return warnings + vague
+        sine = identified.lone_sines[input_index]
+        if sine:
+            return [doubts.lone_sine(channel, sine.period * sample_time, unit)]
+
+        warnings = []
+        if channel.lead > sample_time:
+            warnings.append(doubts.lead(channel, unit))
+        about_figures = doubts.about_figures(
+            channel,
+            sample_time,
+            span=identified.data.span * sample_time,
+            max_delay=identified.delays.longest * sample_time,
+            unit=unit,
+        )
+        has_several_inputs = len(self.inputs) > 1
+        is_vague_among_several = has_several_inputs and bool(about_figures)
+        gain_change = identified.gain_changes[input_index]
+        if gain_change and not is_vague_among_several:
+            warnings.append(doubts.changing_gain(channel, gain_change, self.units, input_index))
+        if has_several_inputs or len(self.record.outputs) > 1:
+            prefix = f"From {excerpt(channel.input)} to {excerpt(self.name)}: "
+            about_figures = [prefix + warning for warning in about_figures]
+        return warnings + about_figures
 
     def warnings(self) -> list[str]:
-        found = self.found
-        warnings = [
-            each for which, effect in enumerate(found.has_effect) if effect for each in self._channel_warnings(which)
-        ]
-        if found.feedback == "moving-set-point":
-            warnings.append(doubts.moving_set_point(is_predicted=len(found.model.noise) > 0))
-        if found.model.start == "off":
+        identified = self.identified
+        warnings = []
+        for input_index, has_effect in enumerate(identified.has_effect):
+            if has_effect:
+                warnings += self._channel_warnings(input_index)
+        if identified.feedback == "moving-set-point":
+            warnings.append(doubts.moving_set_point(is_predicted=len(identified.model.noise) > 0))
+        if identified.model.start == "off":
             warnings.append(
                 "The rig is taken to have rested with its inputs at zero before the record, which fits best. "
                 "If they were something else, give the input before the log (--input-before)."
             )
-        if self.skipped:
+        if self.skipped_samples:
             warnings.append(
-                f"The first {self.skipped} samples answer an input from before the record, and were not fitted."
+                f"The first {self.skipped_samples} samples answer an input from before the record, and were not fitted."
             )
         return warnings
 
+    def _order_fit(self, model: LinearModel) -> OrderFit:
+        """The model gets a fitted starting state if the chosen one has one, so that their scores can be compared."""
+        data = self.identified.data
+        if self.identified.model.start == "moving":
+            model = model._replace(start="moving")
+        coefficients, simulated = model.free_run(data)
+        branch = model.branches[0]
+        transfer = self.units.transfer(0, branch, coefficients.numerators[0])
+        return OrderFit(
+            order=branch.order,
+            zeros=branch.zeros,
+            integrators=branch.integrators,
+            fit=fit_percent(data.y, simulated),
+            gain=transfer.numerator[0],
+            delay=transfer.delay,
+            time_constants=transfer.time_constants.tolist(),
+        )
+
     def orders(self) -> list[OrderFit]:
         """The best model of each order, for the first input."""
-        data = self.found.data
-        chosen = self.found.model
-        rows = []
-        for model in dict(sorted((self.found.by_order | {chosen.branches[0].order: chosen}).items())).values():
-            branch = model.branches[0]
-            alike = model._replace(start="moving") if chosen.start == "moving" else model
-            coefficients, simulated = alike.free_run(data)
-            transfer = self.units.transfer(0, branch, coefficients.numerators[0])
-            rows.append(
-                OrderFit(
-                    order=branch.order,
-                    zeros=branch.zeros,
-                    integrators=branch.integrators,
-                    fit=fit_percent(data.y, simulated),
-                    gain=transfer.numerator[0],
-                    delay=transfer.delay,
-                    time_constants=transfer.time_constants.tolist(),
-                )
-            )
-        return rows
+        chosen = self.identified.model
+        by_order = self.identified.by_order | {chosen.branches[0].order: chosen}
+        return [self._order_fit(by_order[order]) for order in sorted(by_order)]
 
     def profile(self) -> DelayProfile:
         """The best fit at each dead time of the first input, with the poles fitted again, moving out from the best."""
-        data = self.found.searched
-        delays = self.found.delays
-        best = self.found.model.branches[0]
-        reach = max(best.delay, 3.0, min(0.3 * best.longest_lag, delays.longest / 4))
-        fits = {}
-        for end in np.clip([best.delay - reach, best.delay + reach], *delays):
-            model = self.found.model
+        data = self.identified.searched
+        allowed = self.identified.delays
+        best = self.identified.model.branches[0]
+        reach_for_lag = min(_PROFILE_LAG_SHARE * best.longest_lag, allowed.longest / 4)
+        reach = max(best.delay, _PROFILE_LEAST_REACH, reach_for_lag)
+        fit_at_delay = {}
+        for end in np.clip([best.delay - reach, best.delay + reach], allowed.shortest, allowed.longest):
+            model = self.identified.model
             for delay in np.linspace(best.delay, end, _PROFILE_POINTS):
-                model, loss = refine(data, model.with_branch(0, model.branches[0]._replace(delay=delay)), None, 4)
-                fits[float(delay * self.units.pace)] = float(100 * (1 - np.sqrt(loss / data.y.var())))
-        return DelayProfile(delays=sorted(fits), fits=[fits[delay] for delay in sorted(fits)])
+                moved = model.with_branch(0, model.branches[0]._replace(delay=delay))
+                model, mean_square = refine(data, moved, delays=None, effort=_PROFILE_EFFORT)
+                percent = 100 * (1 - np.sqrt(mean_square / data.y.var()))
+                fit_at_delay[float(delay * self.units.pace)] = float(percent)
+        delays = sorted(fit_at_delay)
+        return DelayProfile(delays=delays, fits=[fit_at_delay[delay] for delay in delays])
 
 
 def check_linear(record: Record, options: Options, second: Record | None) -> None:
     """Raise the `InputError` that the fit would, as far as that is known without fitting."""
-    (record,) = prepare([record], second, options).records
+    record = prepare([record], second, options).records[0]
     for output in range(len(record.outputs)):
         roles_of(record, options, output)
 
 
 def fit_linear(record: Record, options: Options, second: Record | None) -> Fit:
     """Fit K (b s + ... + 1) exp(-L s) / (s^m (a s^n + ... + 1)) from each input to each output."""
-    (record,), second, bad_samples, notes = prepare([record], second, options)
+    prepared = prepare([record], second, options)
+    record = prepared.records[0]
     models = [_OutputModel(record, output, options) for output in range(len(record.outputs))]
-    series = [model.series(second) for model in models]
+    series = [model.series(prepared.second) for model in models]
     channels = [channel for model in models for channel in model.channels]
     findings = [model.findings() for model in models]
-    warnings = list(dict.fromkeys(each for model in models for each in model.warnings()))
-    first = models[0]
+    warnings = [warning for model in models for warning in model.warnings()]
+    distinct_warnings = list(dict.fromkeys(warnings))
+    names_and_columns = [(model.name, model.name) for model in models]
     report = Fit(
         kind="linear",
-        **judged(record, series, findings, warnings, [(model.name, model.name) for model in models], notes),
+        **judged(record, series, findings, distinct_warnings, names_and_columns, prepared.notes),
         **channels[0].model_dump(exclude={"input", "output"}),
         equation=transfer_text(channels),
-        delay_profile=first.profile(),
+        delay_profile=models[0].profile(),
         scenario_toml=as_scenario_text(channels, record.sample_time),
         method="prediction" if series[0].is_predicted else "free-run",
         offset=findings[0].offset,
-        orders=first.orders(),
+        orders=models[0].orders(),
         channels=channels,
         responses=[report.responses() for model in models for report in model.reports],
-        bad_samples=bad_samples,
+        bad_samples=prepared.bad_samples,
     )
     return attach_series(report, series)

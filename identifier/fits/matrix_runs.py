@@ -13,123 +13,168 @@ from identifier.estimation.small_signal import Fitted, small_signal_responses
 from identifier.estimation.uncertainty import Information
 from identifier.models.lowering import lower
 from identifier.models.matrix import MatrixModel
+from identifier.models.model import Model
 from identifier.solver.model_problem import Past, Settings
 from identifier.solver.simulate import Response, Simulator
 from identifier.solver.sources import RecordSource, SampledSource, Source
 
+# A run that needs more steps than this is given up, so that a stiff estimate cannot stall the fit.
 _STEPS_PER_SAMPLE = 100
+_SPARE_SAMPLES = 10  # so that a very short run still has steps enough to get going
+
+# The search for the starting state. More starts and more evaluations would miss fewer minima, and take longer.
 _FIRST_HORIZON = 24  # samples
 _HORIZON_GROWTH = 4
-_STARTS_KEPT = 3
-_HIDDEN_SIZES = (1, -1, 3, -3)  # times the size of a state that would make y's spread
-_MOST_HIDDEN = 3  # directions that are tried one by one
-_SPOILED = 0.1  # of y's variance
-_MOST_RESPONSE_TERMS = 60
+_EVALUATIONS = 12  # in each descent
+_STARTS_KEPT = 3  # from one horizon to the next
+_SAME_START = 0.05  # of the state's size: minima that are closer count as one
+_HIDDEN_SIZES = (1, -1, 3, -3)  # times the state's size, along a direction that y does not show
+_MOST_HIDDEN = 3  # such directions, which are tried one by one
+_ALLOWED_LOSS = 0.1  # of y's variance: how much worse a longer horizon may fit the samples of the shorter one
+
+_MOST_RESPONSE_TERMS = 60  # each needs its own sensitivity equations, so with more the responses are left out
 
 
-class MatrixRun(NamedTuple):
-    """Some terms, a record to run them through, and the input as it is read between the samples."""
+class FreeRun(NamedTuple):
+    """Some fitted terms, and a record to run them through."""
 
     matrices: MatrixModel
     parameters: Sequence[Parameter]
     source: RecordSource
-    drive: Source
+    drive: Source  # the record's input, as it is read between the samples
+
+    def _lowered(self) -> tuple[Model, Floats]:
+        """The terms as equations, and the values of their parameters: the coefficients, and then the delays."""
+        model, delays = lower(self.matrices, [unknown_of(each) for each in self.parameters])
+        coefficients = [each.estimate for each in self.parameters]
+        return model, np.concatenate([coefficients, delays])
 
     def _simulation(self, count: int | None = None, by: list[int] | None = None) -> Callable[[Floats], Response]:
-        """The response over the first `count` samples, as a function of the starting state."""
+        """The response over the first `count` samples, as a function of the starting state.
+
+        Unless `by` is None it has sensitivities: by the parameters at those indices, and then by the starting state.
+        """
         matrices = self.matrices
-        model, delays = lower(matrices, [unknown_of(each) for each in self.parameters])
-        values = np.r_[[each.estimate for each in self.parameters], delays]
-        past = Past.constant(np.vstack([np.zeros(matrices.n), np.eye(matrices.n)]))
+        model, values = self._lowered()
+        delays = values[len(self.parameters) :].tolist()
+        longest_delay = max([0.0, *delays, *matrices.known])
+        past = Past.constant(np.vstack([np.zeros(matrices.n), np.eye(matrices.n)]))  # zero, plus x0 times the identity
         sample_time = self.source.sample_time
-        settings = Settings(sample_time, max([0.0, *delays, *matrices.known]), rough=matrices.is_rough)
+        settings = Settings(sample_time, longest_delay, rough=matrices.is_rough)
         times = self.source.time[:count]
         simulator = Simulator(model, self.drive, times, past, settings, by)
-        most_steps = _STEPS_PER_SAMPLE * int(times[-1] / sample_time + 10)
+        most_steps = _STEPS_PER_SAMPLE * int(times[-1] / sample_time + _SPARE_SAMPLES)
         return lambda x0: simulator.run(values, x0, most_steps)
 
     def output(self, x0: Floats, count: int | None = None) -> Floats:
-        """At the first `count` samples; NaN from wherever the run diverges."""
-        return self._simulation(count)(x0).outputs[:, 0].copy()
+        """y at the first `count` samples; NaN from wherever the run diverges."""
+        simulate = self._simulation(count)
+        return simulate(x0).outputs[:, 0].copy()
 
-    def unforced(self) -> "MatrixRun":
+    def unforced(self) -> "FreeRun":
         """The same with the input held as it was before the record."""
         earlier = self.source.earlier
-        return self._replace(drive=SampledSource(self.source.time[[0, -1]], np.outer(earlier, [1, 1]), [True], earlier))
+        first_and_last_time = self.source.time[[0, -1]]
+        steady = SampledSource(first_and_last_time, np.column_stack([earlier, earlier]), [True], earlier)
+        return self._replace(drive=steady)
 
-    def _descents(self, starts: Sequence[Floats], count: int, size: float) -> list[Minimum]:
-        run = self._simulation(count, by=[])
+    def _descend_from(self, starts: Sequence[Floats], count: int, state_size: float) -> list[Minimum]:
+        """Fit the starting state to the first `count` samples, from each of the starts. The best comes first."""
+        simulate = self._simulation(count, by=[])
 
         def output_error(x0: Floats) -> Misfit | None:
-            response = run(x0)
-            misfit = Misfit(self.source.y[:count] - response.outputs[:, 0], lambda: response.sensitivities[:, 0])
-            return misfit if response.ending == "finished" else None
+            response = simulate(x0)
+            if response.ending != "finished":
+                return None
+            errors = self.source.y[:count] - response.outputs[:, 0]
+            return Misfit(errors, lambda: response.sensitivities[:, 0])
 
-        domain = Domain.unbounded(np.full(self.matrices.n, size))
-        return sorted((minimise(output_error, x0, domain, 12) for x0 in starts), key=lambda each: each.cost)
+        domain = Domain.unbounded(np.full(self.matrices.n, state_size))
+        minima = [minimise(output_error, x0, domain, _EVALUATIONS) for x0 in starts]
+        return sorted(minima, key=lambda minimum: minimum.cost)
 
-    def start(self, guess: Floats, count: int, spread: float) -> Floats:
+    def _candidate_states(self, guess: Floats, state_size: float) -> list[Floats]:
+        """Zero, and states that give the first sample of y."""
+        C = self.matrices.C
+        y0 = self.source.y[0]
+        corrected_guess = self.matrices.projector @ guess + self.matrices.T0 * y0 / self.matrices.CT0
+        smallest = C * y0 / (C @ C)
+        candidates = [corrected_guess, 0 * corrected_guess, smallest]
+        kernel_of_C = np.linalg.svd(C[None]).Vh[1:]
+        for direction in kernel_of_C[:_MOST_HIDDEN]:
+            candidates += [smallest + multiple * state_size * direction for multiple in _HIDDEN_SIZES]
+        return candidates
+
+    def fit_starting_state(self, guess: Floats, count: int, spread: float) -> Floats:
         """The starting state that fits the first `count` samples. `spread` is y's usual standard deviation.
 
         A swing that is out of phase fits worse than no swing at all, so a descent on many samples tends to end at
-        zero. The samples are therefore taken in a few at a time, and no start may give up those that came before.
+        zero. The horizon therefore grows in stages, and a stage may not spoil the fit of the one before.
         """
         if count == 0:
             return guess
-        matrices = self.matrices
-        size = (max(spread, abs(self.source.y[0])) or 1.0) / np.abs(matrices.C).max()
-        shown = matrices.projector @ guess + matrices.T0 * self.source.y[0] / matrices.CT0
-        hidden = np.linalg.svd(matrices.C[None])[2][1:][:_MOST_HIDDEN]  # the directions that y does not show
-        smallest = matrices.C * self.source.y[0] / (matrices.C @ matrices.C)
-        others = [smallest + each * size * direction for direction in hidden for each in _HIDDEN_SIZES]
-        starts = [shown, 0 * shown, smallest, *others]
+        output_size = max(spread, abs(self.source.y[0])) or 1.0
+        state_size = output_size / np.abs(self.matrices.C).max()
         horizon = min(_FIRST_HORIZON, count)
-        found = self._descents(starts, horizon, size)
+        minima = self._descend_from(self._candidate_states(guess, state_size), horizon, state_size)
         while horizon < count:
-            earlier = horizon
+            previous_horizon = horizon
             horizon = min(_HORIZON_GROWTH * horizon, count)
-            allowed = found[0].cost + _SPOILED * earlier * spread**2
-            longer = self._descents(_distinct(found, size), horizon, size)
-            keeping = [each for each in longer if self._miss(each.point, earlier) <= allowed]
-            if not keeping:
+            allowed_cost = minima[0].cost + _ALLOWED_LOSS * previous_horizon * spread**2
+            longer = self._descend_from(_distinct_points(minima, state_size), horizon, state_size)
+            acceptable = [each for each in longer if self._cost(each.point, previous_horizon) <= allowed_cost]
+            if not acceptable:
                 break
-            found = keeping
-        return found[0].point
+            minima = acceptable
+        return minima[0].point
 
-    def _miss(self, x0: Floats, count: int) -> float:
-        return float(np.sum((self.source.y[:count] - self.output(x0, count)) ** 2))
+    def _cost(self, x0: Floats, count: int) -> float:
+        """The sum of squared errors over the first `count` samples."""
+        errors = self.source.y[:count] - self.output(x0, count)
+        return float(np.sum(errors**2))
+
+    def _fitted_indices(self, values: Floats) -> list[int]:
+        """Which of the lowered model's values came from the data: every coefficient, and the refined delays."""
+        term_count = len(self.parameters)
+        refined_delays = {each.delay for each in self.parameters if each.delay_stderr}
+        delay_indices = [i for i in range(term_count, len(values)) if values[i] in refined_delays]
+        return [*range(term_count), *delay_indices]
 
     def responses(self, x0: Floats, count: int, names: tuple[str, str]) -> list[Responses]:
-        """About the mean state of the first `count` samples, with the uncertainty that those leave."""
+        """Linearised about the mean state of the first `count` samples, with the uncertainty that those leave."""
         if len(self.parameters) > _MOST_RESPONSE_TERMS:
             return []
-        model, delays = lower(self.matrices, [unknown_of(each) for each in self.parameters])
-        fitted_delays = {each.delay for each in self.parameters if each.delay_stderr}
-        terms = len(self.parameters)
-        by = [*range(terms), *(terms + place for place, delay in enumerate(delays) if delay in fitted_delays)]
-        response = self._simulation(count, by)(x0)
+        model, values = self._lowered()
+        fitted_indices = self._fitted_indices(values)
+        response = self._simulation(count, by=fitted_indices)(x0)
         if response.ending != "finished" or not np.isfinite(response.sensitivities).all():
             return []
+
         errors = self.source.y[:count, None] - response.outputs
-        covariance = np.zeros((terms + len(delays),) * 2)
-        covariance[np.ix_(by, by)] = Information(response.sensitivities[:, 0].T).covariance([errors], len(by))
-        idle = [place for place, row in zip(by, response.sensitivities[:, 0].T, strict=False) if not row.any()]
-        covariance[idle] = covariance[:, idle] = 0
+        sensitivities = response.sensitivities[:, 0].T  # (fitted values and then states, samples)
+        covariance = np.zeros((len(values), len(values)))
+        fitted_block = np.ix_(fitted_indices, fitted_indices)
+        covariance[fitted_block] = Information(sensitivities).covariance([errors], len(fitted_indices))
+        without_effect = [i for i, row in zip(fitted_indices, sensitivities, strict=False) if not row.any()]
+        covariance[without_effect, :] = 0
+        covariance[:, without_effect] = 0
+
         fitted = Fitted(
-            values=np.r_[[each.estimate for each in self.parameters], delays],
+            values=values,
             covariance=covariance,
             mean_state=response.states.mean(axis=0),
             mean_inputs=self.source.u[None, :count].mean(axis=1),
             sample_time=self.source.sample_time,
             span=float(self.source.time[-1]),
         )
-        return small_signal_responses(model, fitted, names[:1], names[1:])
+        input_name, output_name = names
+        return small_signal_responses(model, fitted, [input_name], [output_name])
 
 
-def _distinct(minima: Sequence[Minimum], size: float) -> list[Floats]:
+def _distinct_points(minima: Sequence[Minimum], state_size: float) -> list[Floats]:
     """The best few points that differ."""
     points: list[Floats] = []
-    for each in minima:
-        if all(np.abs(each.point - other).max() > 0.05 * size for other in points):
-            points.append(each.point)
+    for minimum in minima:
+        if all(np.abs(minimum.point - other).max() > _SAME_START * state_size for other in points):
+            points.append(minimum.point)
     return points[:_STARTS_KEPT]

@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from identifier.adaptive.excitation import Excitation
 from identifier.adaptive.parameters import Parameter, equation, terms_among, unknown_of
 from identifier.adaptive.selection.polish import polish_all
 from identifier.adaptive.selection.readings import Kind, reading_of, readings_of
-from identifier.arrays import Floats, significant
+from identifier.arrays import TINY, Floats, Integers, significant
 from identifier.data.record import Record, as_record
 from identifier.errors import InputError
 from identifier.estimation.uncertainty import fit_percent
@@ -27,9 +27,11 @@ from identifier.estimation.validation import (
 )
 from identifier.expressions.formula import evaluate
 from identifier.fits.earning import findings_of
-from identifier.fits.matrix_runs import MatrixRun
+from identifier.fits.matrix_runs import FreeRun
 from identifier.fits.preparation import prepare
 from identifier.fits.results import DelayProfile, Fit, attach_series
+from identifier.laws import GRADIENT
+from identifier.models.matrix import MatrixModel
 from identifier.models.unknowns import KINDS
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.result import Result
@@ -37,240 +39,339 @@ from identifier.scenarios.runner import Runner
 from identifier.solver.sources import RecordSource, Source
 from identifier.text import spoken_list
 
-_START_SAMPLES = 3000
-_PROFILE_SAMPLES = 30_000
+# Runs that are repeated many times stop after so many samples, which bounds their cost on a long record.
+_START_SAMPLES = 3000  # to fit the starting state
+_TRIAL_SAMPLES = 30_000  # to compare variants of the model
+
+_HELD_SHARE = 0.3  # an input is taken as held if more than this share of its samples repeat the one before
+_FEWEST_DELAYS_IN_RECORD = 3  # times the longest candidate, so that most samples have a logged past
 _UNDETERMINED = 10.0  # a standard error of this many times the largest coefficient
-_NO_TRACE = 1e-3  # of y's spread
+_NO_TRACE = 1e-3  # of y's spread: a term that moves the free run by less has no effect
+_PROFILE_POINTS = 21
+_PROFILE_REACH = 0.5  # of the delay, on either side
+_EXPORTED_DIGITS = 6
+_EXPORTED_BITS = 100  # of the PRBS that drives an exported scenario, over the record's length
 
 
-def _within(scenario: Scenario, max_delay: float | None) -> Scenario:
+class _OperatingPoint(NamedTuple):
+    """What is taken off u and y before the model sees them."""
+
+    u: float
+    y: float
+
+
+def _operating_point(record: Record, fitted: Integers, subtract: str | None) -> _OperatingPoint:
+    if subtract == "first":
+        return _OperatingPoint(record.u[fitted[0]], record.y[fitted[0]])
+    if subtract == "mean":
+        return _OperatingPoint(record.u[fitted].mean(), record.y[fitted].mean())
+    return _OperatingPoint(0.0, 0.0)
+
+
+def _is_input_held(record: Record, between_samples: str | None) -> bool:
+    if between_samples:
+        return between_samples == "held"
+    repeats = np.diff(record.u) == 0
+    return bool(repeats.mean() > _HELD_SHARE)
+
+
+def _without_longer_delays(scenario: Scenario, max_delay: float | None) -> Scenario:
     """The scenario without its candidates beyond `max_delay`."""
     unknowns = scenario.system.design.unknowns
-    kept = [each for each in unknowns if max_delay is None or each.delay <= max_delay]
-    delays = {kind: [each.delay for each in kept if each.kind == kind and not each.component] for kind in KINDS}
-    return scenario if len(kept) == len(unknowns) else scenario.updated({"identifier.delays": delays})
+    if max_delay is None or all(unknown.delay <= max_delay for unknown in unknowns):
+        return scenario
+    delays: dict[str, list[float]] = {kind: [] for kind in KINDS}
+    for unknown in unknowns:
+        if unknown.component == 0 and unknown.delay <= max_delay:
+            delays[unknown.kind].append(unknown.delay)
+    return scenario.updated({"identifier.delays": delays})
+
+
+def _check_one_input_and_output(record: Record) -> None:
+    for field, signals in (("input", record.inputs), ("output", record.outputs)):
+        if len(signals) > 1:
+            remedy = "give one of each, or type the model as equations, which may have any number"
+            raise InputError(field, f"must be one signal for a matrix scenario; {remedy}")
+
+
+def _plant_terms(model: MatrixModel, parameters: Sequence[Parameter]) -> list[dict[str, Any]]:
+    """The known parts plus the rounded estimates, as a scenario's terms."""
+    values = np.array([significant(each.estimate, _EXPORTED_DIGITS) for each in parameters])
+    unknowns = [unknown_of(each)._replace(delay=significant(each.delay, _EXPORTED_DIGITS)) for each in parameters]
+    terms = []
+    for delay, block in sorted(model.blocks_with(unknowns, values).items()):
+        term: dict[str, Any] = {"delay": delay}
+        for kind in KINDS:
+            matrix = block[:, model.columns(kind)]
+            if matrix.any():
+                term[kind] = matrix + 0.0  # which turns -0.0 into 0.0
+        terms.append(term)
+    return terms
+
+
+def _as_insufficient(excitation: Excitation, undetermined: list[str]) -> Excitation:
+    inseparable = excitation.inseparable or [f"[{label}]" for label in undetermined]
+    return excitation.model_copy(update={"verdict": "insufficient", "level": 0.0, "inseparable": inseparable})
 
 
 class ModelFit:
-    """`scenario` and `source` are what the law runs on; `conclude` takes the run from there."""
+    """The plan of a fit of a matrix scenario. The caller runs the law, and `conclude` takes the run from there.
+
+    Attributes:
+        scenario: What the law runs: the given scenario without its plant and noise, for as long as the record lasts.
+        source: The samples that it runs on.
+    """
 
     def __init__(self, record: Record, scenario: Scenario, options: Options, second: Record | None) -> None:
-        if len(record.inputs) > 1 or len(record.outputs) > 1:
-            field = "input" if len(record.inputs) > 1 else "output"
-            remedy = "give one of each, or type the model as equations, which may have any number"
-            raise InputError(field, f"must be one signal for a matrix scenario; {remedy}")
-        (record,), second, self._bad_samples, self._notes = prepare([record], second, options)
-        scenario = _within(scenario, options.max_delay)
-        self._given_input = scenario.to_dict().get("input", {})
-        self.given, self.roles = scenario, roles_of(record, options)
-        used = np.flatnonzero(self.roles == FITTED)
-        if (self.roles[used[0] : used[-1]] > FITTED).any():
-            raise InputError(
-                "validate_range", "lies inside the range to fit, which a law must run through; move it to one end"
-            )
-        if not scenario.system.design.unknowns:
-            raise InputError(
-                "identifier.delays", "lists no unknowns, so there is nothing to fit; list candidate delays"
-            )
-        levels = {
-            None: (0.0, 0.0),
-            "first": (record.u[used[0]], record.y[used[0]]),
-            "mean": (record.u[used].mean(), record.y[used].mean()),
-        }
-        self.levels = levels[options.subtract]
-        self.record, self.second = record, second
-        self.options = options
-        self.held = (
-            options.between_samples == "held"
-            if options.between_samples
-            else bool(np.mean(np.diff(record.u) == 0) > 0.3)
-        )
-        self._reading: Kind | None = None  # None reads the input as the law does
-        self._drives: dict[tuple[RecordSource, Kind], Source] = {}
-        self._spread = float(np.nanstd(record.y[used]))
-        self.source = self._source(as_record(record.data.part(used[0], used[-1] + 1)))
-        self.scenario = scenario.updated({"plant": None, "noise": None, "run.duration": float(self.source.time[-1])})
-        if self.source.time[-1] < 3 * max(unknown.delay for unknown in scenario.system.design.unknowns):
-            raise InputError(
-                "record", "is too short to determine the model: it must last several times the longest candidate delay"
-            )
+        _check_one_input_and_output(record)
+        self._prepared = prepare([record], second, options)
+        record = self._prepared.records[0]
+        scenario = _without_longer_delays(scenario, options.max_delay)
+        self._record = record
+        self._options = options
+        self._system = scenario.system
+        self._input_formulas = scenario.to_dict().get("input", {})
 
-    def _source(self, record: Record) -> RecordSource:
-        """Before the record the input is the scenario's history if it gives one, 0 if y starts at 0, or else steady."""
-        known = np.isfinite(record.y)
-        u, y = record.u - self.levels[0], np.interp(record.time, record.time[known], record.y[known]) - self.levels[1]
-        source = RecordSource(record.time, u, y, self.held, self._spread, bool(self.options.between_samples))
-        if self.options.input_before is not None:
-            source.earlier[0] = float(record.data.earlier_inputs[0] - self.levels[0])
-        elif self._given_input.get("history", "0") not in ("0", 0):
-            source.earlier[0] = float(evaluate(self.given.system.u_history, [0.0]))
+        self._roles = roles_of(record, options)
+        fitted = np.flatnonzero(self._roles == FITTED)
+        if (self._roles[fitted[0] : fitted[-1]] > FITTED).any():
+            message = "lies inside the range to fit, which a law must run through; move it to one end"
+            raise InputError("validate_range", message)
+        unknowns = self._system.design.unknowns
+        if not unknowns:
+            message = "lists no unknowns, so there is nothing to fit; list candidate delays"
+            raise InputError("identifier.delays", message)
+
+        self._operating_point = _operating_point(record, fitted, options.subtract)
+        self._is_held = _is_input_held(record, options.between_samples)
+        self._reading: Kind | None = None  # of the input between samples; None reads it as the law does
+        self._drives: dict[tuple[RecordSource, Kind], Source] = {}
+        self._y_spread = float(np.nanstd(record.y[fitted]))
+        self.source = self._source(record, fitted)
+
+        duration = float(self.source.time[-1])
+        self.scenario = scenario.updated({"plant": None, "noise": None, "run.duration": duration})
+        if duration < _FEWEST_DELAYS_IN_RECORD * max(unknown.delay for unknown in unknowns):
+            message = "is too short to determine the model: it must last several times the longest candidate delay"
+            raise InputError("record", message)
+
+    def _has_formula(self, key: str) -> bool:
+        """Whether the scenario gives anything but 0 for `u` or `history` under [input]."""
+        return self._input_formulas.get(key, "0") not in ("0", 0)
+
+    def _source(self, record: Record, samples: Integers) -> RecordSource:
+        """A record from the first of the `samples` to the last, with y interpolated where it is missing.
+
+        Before that the input is what the user says; or the scenario's history; or 0 if y starts at 0; or else steady.
+        """
+        part = as_record(record.data.part(samples[0], samples[-1] + 1))
+        is_known = np.isfinite(part.y)
+        filled_y = np.interp(part.time, part.time[is_known], part.y[is_known])
+        source = RecordSource(
+            time=part.time,
+            u=part.u - self._operating_point.u,
+            y=filled_y - self._operating_point.y,
+            held=self._is_held,
+            spread=self._y_spread,
+            is_stated=bool(self._options.between_samples),
+        )
+        records_earlier_input = float(part.data.earlier_inputs[0] - self._operating_point.u)
+        if self._options.input_before is not None:
+            source.earlier[0] = records_earlier_input
+        elif self._has_formula("history"):
+            source.earlier[0] = float(evaluate(self._system.u_history, [0.0]))
         elif not source.starts_at_zero:
-            source.earlier[0] = float(record.data.earlier_inputs[0] - self.levels[0])
+            source.earlier[0] = records_earlier_input
         return source
 
     def _drive(self, source: RecordSource) -> Source:
         """The input of a free run."""
         if self._reading is None:
             return source.noiseless()
-        if (source, self._reading) not in self._drives:
-            self._drives[source, self._reading] = reading_of(source, self._reading).source
-        return self._drives[source, self._reading]
+        key = (source, self._reading)
+        if key not in self._drives:
+            self._drives[key] = reading_of(source, self._reading).source
+        return self._drives[key]
 
-    def _adopt_reading(self, parameters: Sequence[Parameter]) -> None:
+    def _adopt_best_reading(self, parameters: Sequence[Parameter]) -> None:
         """Selection's delays belong to its own reading of the input, which is the one that they fit best.
 
         Its fitted edge times are not taken over: they came from y, and a free run is judged from u alone.
         """
-        misses: dict[Kind, float] = {}
+        error_norms: dict[Kind, float] = {}
         for reading in readings_of(self.source):
-            self._reading = reading.kind
             self._drives[self.source, reading.kind] = reading.source
-            run = self._run(self.source, parameters)
-            simulated = run.output(self._start(run), _PROFILE_SAMPLES)
-            miss = np.linalg.norm(self.source.y[:_PROFILE_SAMPLES] - simulated)
-            misses[reading.kind] = float(np.nan_to_num(miss, nan=np.inf))
-        self._reading = min(misses, key=misses.__getitem__)
+            run = FreeRun(self._system.model, parameters, self.source, reading.source)
+            simulated = run.output(self._starting_state(run), _TRIAL_SAMPLES)
+            error_norm = np.linalg.norm(self.source.y[:_TRIAL_SAMPLES] - simulated)
+            error_norms[reading.kind] = float(np.nan_to_num(error_norm, nan=np.inf))
+        self._reading = min(error_norms, key=lambda kind: error_norms[kind])
 
-    def _run(self, source: RecordSource, parameters: Sequence[Parameter]) -> MatrixRun:
-        return MatrixRun(self.given.system.model, parameters, source, self._drive(source))
+    def _free_run(self, source: RecordSource, parameters: Sequence[Parameter]) -> FreeRun:
+        return FreeRun(self._system.model, parameters, source, self._drive(source))
 
-    def _start(self, run: MatrixRun, count: int = _START_SAMPLES) -> Floats:
-        return run.start(self.given.system.design.start.state, min(count, len(run.source.time)), self._spread)
+    def _starting_state(self, run: FreeRun, count: int = _START_SAMPLES) -> Floats:
+        guess = self._system.design.start.state
+        return run.fit_starting_state(guess, min(count, len(run.source.time)), self._y_spread)
 
-    def _series(self, record: Record, place: int, roles: Floats, parameters: Sequence[Parameter]) -> Series:
-        """One free run through all the samples in use. Its starting state is fitted to the first of them, and if
-        those are held out, to their warm-up alone."""
+    def _record_series(
+        self, record: Record, record_index: int, roles: Floats, parameters: Sequence[Parameter]
+    ) -> Series:
+        """One free run through all of a record's samples that are in use.
+
+        Its starting state is fitted to the first of them; and if those are held out, to their warm-up alone.
+        """
         roles = roles.copy()
         used = np.flatnonzero(roles != UNUSED)
         held_out = np.flatnonzero(roles > FITTED)
-        source = self._source(as_record(record.data.part(used[0], used[-1] + 1)))
+        source = self._source(record, used)
         starts_held_out = roles[used[0]] != FITTED
-        count = min(int(np.sum(roles == FITTED)), _START_SAMPLES)
-        if starts_held_out or (len(held_out) and self.options.warm_up):
-            delay = max((each.delay for each in parameters), default=0.0)
-            warm_up = warm_up_samples(self.options, len(held_out), delay / source.sample_time)
+        start_samples = min(int(np.sum(roles == FITTED)), _START_SAMPLES)
+        if starts_held_out or (len(held_out) and self._options.warm_up):
+            longest_delay = max((each.delay for each in parameters), default=0.0)
+            warm_up = warm_up_samples(self._options, len(held_out), longest_delay / source.sample_time)
             roles[held_out[:warm_up]] = UNUSED
-            count = warm_up if starts_held_out else count
-        run = self._run(source, parameters)
-        simulated = np.full(len(roles), np.nan)
-        simulated[used[0] : used[-1] + 1] = run.output(self._start(run, count)) + self.levels[1]
-        return Series.of(record, place, record.y, simulated, roles)
+            if starts_held_out:
+                start_samples = warm_up
 
-    def _profile(self, run: MatrixRun, x0: Floats) -> DelayProfile | None:
+        run = self._free_run(source, parameters)
+        x0 = self._starting_state(run, start_samples)
+        simulated = np.full(len(roles), np.nan)
+        simulated[used[0] : used[-1] + 1] = run.output(x0) + self._operating_point.y
+        return Series.of(record, record_index, record.y, simulated, roles)
+
+    def _series(self, parameters: Sequence[Parameter]) -> Series:
+        """The free run through the record, and then through any second one."""
+        series = self._record_series(self._record, 0, self._roles, parameters)
+        second = self._prepared.second
+        if second is None:
+            return series
+        second_roles = np.full(len(second.time), float(SECOND_FILE))
+        return series.joined(self._record_series(second, 1, second_roles, parameters))
+
+    def _profile(self, run: FreeRun, x0: Floats) -> DelayProfile | None:
         """The fit as the delay of the largest delayed coefficient moves, with every coefficient held."""
         delayed = [each for each in run.parameters if each.delay]
         if not delayed:
             return None
         centre = max(delayed, key=lambda each: abs(each.estimate)).delay
-        delays = centre * (1 + 0.5 * np.linspace(-1, 1, 21) ** 3)
+        offsets = np.linspace(-1, 1, _PROFILE_POINTS) ** 3  # dense near the centre, where the peak is
+        delays = (centre * (1 + _PROFILE_REACH * offsets)).tolist()
         fits = []
-        for delay in delays.tolist():
+        for delay in delays:
             moved = [
                 each.model_copy(update={"delay": delay}) if each.delay == centre else each for each in run.parameters
             ]
-            simulated = run._replace(parameters=moved).output(x0, _PROFILE_SAMPLES)
-            fits.append(fit_percent(self.source.y[:_PROFILE_SAMPLES], simulated))
-        return DelayProfile(delays=delays.tolist(), fits=fits)
+            simulated = run._replace(parameters=moved).output(x0, _TRIAL_SAMPLES)
+            fits.append(fit_percent(self.source.y[:_TRIAL_SAMPLES], simulated))
+        return DelayProfile(delays=delays, fits=fits)
 
-    def _without_false_figures(self, run: MatrixRun, x0: Floats) -> tuple[list[Parameter], list[str]]:
+    def _mark_undetermined(self, run: FreeRun, x0: Floats) -> tuple[list[Parameter], list[str]]:
         """The terms, and the labels of those that the record leaves open, which get no standard error.
 
         One that leaves no trace in the free run is set to zero too, as its value is only where the search left it.
         """
-        determined = [abs(each.estimate) for each in run.parameters if (each.stderr or math.inf) < abs(each.estimate)]
-        limit = _UNDETERMINED * max(determined, default=math.inf)
+        determined = [abs(each.estimate) for each in run.parameters if each.stderr and each.stderr < abs(each.estimate)]
+        largest_stderr = _UNDETERMINED * max(determined, default=math.inf)
         parameters = list(run.parameters)
         labels = []
-        for place, each in enumerate(run.parameters):
-            if (each.stderr or 0.0) <= limit:
+        for i, term in enumerate(run.parameters):
+            if (term.stderr or 0.0) <= largest_stderr:
                 continue
-            labels.append(each.label)
-            before = run._replace(parameters=parameters).output(x0, _PROFILE_SAMPLES)
-            parameters[place] = each.model_copy(update={"estimate": 0.0, "stderr": None})
-            change = run._replace(parameters=parameters).output(x0, _PROFILE_SAMPLES) - before
-            if not np.abs(change).max() < _NO_TRACE * self._spread:
-                parameters[place] = each.model_copy(update={"stderr": None})
+            labels.append(term.label)
+            with_term = run._replace(parameters=parameters).output(x0, _TRIAL_SAMPLES)
+            parameters[i] = term.model_copy(update={"estimate": 0.0, "stderr": None})
+            without_term = run._replace(parameters=parameters).output(x0, _TRIAL_SAMPLES)
+            leaves_no_trace = np.abs(without_term - with_term).max() < _NO_TRACE * self._y_spread
+            if not leaves_no_trace:
+                parameters[i] = term.model_copy(update={"stderr": None})
         return parameters, labels
 
-    def _findings(self, series: Series, run: MatrixRun, x0: Floats) -> Findings:
+    def _findings(self, series: Series, run: FreeRun, x0: Floats) -> Findings:
+        first = np.flatnonzero(self._roles == FITTED)[0]
+        end = first + len(self.source.time)
         unforced = np.full(len(series.y), np.nan)
-        first = int(np.argmax(self.roles == FITTED))
-        unforced[first : first + len(self.source.time)] = run.unforced().output(x0) + self.levels[1]
-        return findings_of(self.record, series, unforced)
+        unforced[first:end] = run.unforced().output(x0) + self._operating_point.y
+        return findings_of(self._record, series, unforced)
 
-    def _as_scenario(self, parameters: Sequence[Parameter]) -> str | None:
-        model, terms = self.given.system.model, []
-        values = np.array([significant(each.estimate, 6) for each in parameters])
-        rounded = [unknown_of(each)._replace(delay=significant(each.delay, 6)) for each in parameters]
-        for delay, block in sorted(model.blocks_with(rounded, values).items()):
-            parts: dict[str, Floats] = {
-                kind: block[:, model.columns(kind)] + 0.0 for kind in KINDS if block[:, model.columns(kind)].any()
-            }
-            terms.append({"delay": delay, **parts})
+    def _scenario_toml(self, parameters: Sequence[Parameter]) -> str | None:
+        """The fitted model as a plant. If the scenario has no input, a PRBS of the record's size drives it."""
         settings: dict[str, Any] = {
             "title": "Fitted model",
             "notes": "The model fitted to your record.",
-            "plant": {"terms": terms},
+            "plant": {"terms": _plant_terms(self._system.model, parameters)},
         }
-        if self._given_input.get("u", "0") in ("0", 0):
-            bit = significant(self.source.time[-1] / 100)
-            settings["input.u"] = f"{self.source.u.mean():.3g} + {self.source.u.std():.3g}*prbs(t, {bit:g}, 1)"
-        with suppress(InputError):  # estimates that have run away pass a scenario's limits
+        if not self._has_formula("u"):
+            bit_time = significant(self.source.time[-1] / _EXPORTED_BITS)
+            settings["input.u"] = f"{self.source.u.mean():.3g} + {self.source.u.std():.3g}*prbs(t, {bit_time:g}, 1)"
+        try:
             return self.scenario.updated(settings).to_toml()
-        return None
-
-    def _observer_fit(self, result: Result, error: Floats) -> float | None:
-        """Least squares takes yhat = y, so only the gradient law has an output error."""
-        if result.law != "gradient" or len(error) < 2:
+        except InputError:  # estimates that have run away pass a scenario's limits
             return None
-        root_mean_square = math.sqrt(np.average(error[1:] ** 2, weights=np.diff(result.curves.time) + 1e-300))
+
+    def _observer_fit(self, result: Result) -> float | None:
+        """Least squares takes yhat = y, so only the gradient law has an output error."""
+        error = result.curves["e"]
+        if result.law != GRADIENT or len(error) < 2:
+            return None
+        intervals = np.diff(result.curves.time) + TINY  # the curves' points are unevenly spaced
+        root_mean_square = math.sqrt(np.average(error[1:] ** 2, weights=intervals))
         return 100 * (1 - root_mean_square / self.source.y.std())
 
-    def conclude(self, runner: Runner, result: Result) -> Fit:
-        """Polish and validate what the law found. `result` is the run's last, with all its curves."""
-        parameters, warnings, excitation = terms_among(result.parameters), list(result.warnings), result.excitation
-        if result.selection:
-            self._adopt_reading(parameters)
-        elif result.outcome != "diverged":
-            fit = runner.least_squares
-            assert fit is not None
-            polished = polish_all(self.source, fit.law, np.array([each.estimate for each in parameters]))
-            parameters = polished or parameters
-            warnings += (
-                [] if polished else ["No output-error polish was possible, so these are the law's own estimates."]
-            )
-        x0 = self._start(self._run(self.source, parameters))
-        parameters, left_open = self._without_false_figures(self._run(self.source, parameters), x0)
-        run = self._run(self.source, parameters)
-        if left_open:
-            inseparable = excitation.inseparable or [f"[{label}]" for label in left_open]
-            excitation = excitation.model_copy(
-                update={"verdict": "insufficient", "level": 0.0, "inseparable": inseparable}
-            )
+    def _polished(self, runner: Runner, parameters: Sequence[Parameter]) -> list[Parameter] | None:
+        """The output-error fit that starts from the law's estimates, if one is possible."""
+        least_squares = runner.least_squares
+        assert least_squares is not None
+        estimates = np.array([each.estimate for each in parameters])
+        return polish_all(self.source, least_squares.law, estimates)
+
+    def _warnings(self, excitation: Excitation, undetermined: list[str]) -> list[str]:
+        warnings = []
+        if undetermined:
             warnings.append(
-                f"This record does not excite {spoken_list(left_open)}, which it therefore cannot determine. "
+                f"This record does not excite {spoken_list(undetermined)}, which it therefore cannot determine. "
                 "A term with no effect on the free run is reported as 0."
             )
         if excitation.verdict != "sufficient":
             warnings.append(f"This record cannot determine every unknown well. {excitation.summary}")
-        if any(self.levels):
-            warnings.append(f"The model is in deviations from u = {self.levels[0]:.6g} and y = {self.levels[1]:.6g}.")
-        series = self._series(self.record, 0, self.roles, parameters)
-        if self.second:
-            series = series.joined(
-                self._series(self.second, 1, np.full(len(self.second.time), float(SECOND_FILE)), parameters)
-            )
+        point = self._operating_point
+        if point.u or point.y:
+            warnings.append(f"The model is in deviations from u = {point.u:.6g} and y = {point.y:.6g}.")
+        return warnings
+
+    def conclude(self, runner: Runner, result: Result) -> Fit:
+        """Polish and validate what the law found. `result` is the run's last, with all its curves."""
+        parameters = terms_among(result.parameters)
+        warnings = list(result.warnings)
+        if result.selection:
+            self._adopt_best_reading(parameters)
+        elif result.outcome != "diverged":
+            polished = self._polished(runner, parameters)
+            if polished:
+                parameters = polished
+            else:
+                warnings.append("No output-error polish was possible, so these are the law's own estimates.")
+
+        run = self._free_run(self.source, parameters)
+        x0 = self._starting_state(run)
+        parameters, undetermined = self._mark_undetermined(run, x0)
+        run = run._replace(parameters=parameters)
+        excitation = _as_insufficient(result.excitation, undetermined) if undetermined else result.excitation
+        warnings += self._warnings(excitation, undetermined)
+
+        series = self._series(parameters)
+        findings = self._findings(series, run, x0)
         report = Fit(
             kind="scenario",
             outcome="diverged" if result.divergence else "finished",
-            **judged(self.record, [series], [self._findings(series, run, x0)], warnings, notes=self._notes),
+            **judged(self._record, [series], [findings], warnings, notes=self._prepared.notes),
             equation=equation(parameters),
             delay_profile=self._profile(run, x0),
-            responses=run.responses(x0, _PROFILE_SAMPLES, self.record.names),
-            bad_samples=self._bad_samples,
-            scenario_toml=self._as_scenario(parameters),
+            responses=run.responses(x0, _TRIAL_SAMPLES, self._record.names),
+            bad_samples=self._prepared.bad_samples,
+            scenario_toml=self._scenario_toml(parameters),
             parameters=list(parameters),
-            observer_fit=self._observer_fit(result, result.curves["e"]),
+            observer_fit=self._observer_fit(result),
             alternatives=result.selection.alternatives if result.selection else [],
             certificate=result.certificate,
             excitation=excitation,

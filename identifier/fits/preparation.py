@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from identifier.arrays import Floats
+from identifier.arrays import Floats, Integers
 from identifier.data.record import Record
 from identifier.errors import InputError, excerpt
 from identifier.estimation.bad_samples import bad_samples
@@ -15,10 +15,10 @@ from identifier.fits.binding import check_same_channels, in_order_of
 from identifier.fits.results import BadSample
 from identifier.text import spoken_list
 
-_ROWS_NAMED = 8
-_MOST_LISTED = 1000  # for each output
-_WILD_INPUT = 10  # times the range of an input's other values
-_MOST_WILD = 3  # samples
+_ROWS_NAMED = 8  # in a note, which has to stay readable
+_MOST_LISTED = 1000  # bad samples of each output, in a fit's JSON
+_WILD_INPUT = 10  # an input's value is wild if it lies this many times the others' range beyond them
+_MOST_WILD = 3  # samples at either extreme; more than that are a level of the input
 
 
 class Prepared(NamedTuple):
@@ -30,12 +30,12 @@ class Prepared(NamedTuple):
     notes: list[str]
 
 
-def _readings(values: Floats, rows: Sequence[int]) -> str:
-    """20 in row 3 and 0 in row 9"""
-    named = [f"{value:.6g} in row {row}" for value, row in zip(values[:_ROWS_NAMED], rows, strict=False)]
-    if len(values) > _ROWS_NAMED:
-        named.append(f"{len(values) - _ROWS_NAMED:,} more")
-    return spoken_list(named)
+def _values_in_rows(record: Record, signal: Floats, samples: Integers) -> str:
+    """Some samples of a signal in words, such as "20 in row 3 and 0 in row 9"."""
+    phrases = [f"{signal[i]:.6g} in row {record.data.rows[i]}" for i in samples[:_ROWS_NAMED]]
+    if len(samples) > _ROWS_NAMED:
+        phrases.append(f"{len(samples) - _ROWS_NAMED:,} more")
+    return spoken_list(phrases)
 
 
 def _wild_input_notes(record: Record) -> list[str]:
@@ -43,74 +43,92 @@ def _wild_input_notes(record: Record) -> list[str]:
     notes = []
     for channel, u in zip(record.data.input_channels, record.data.inputs, strict=True):
         ordered = np.sort(u)
-        low, high = ordered[_MOST_WILD], ordered[-1 - _MOST_WILD]
+        low = ordered[_MOST_WILD]
+        high = ordered[-1 - _MOST_WILD]
         reach = _WILD_INPUT * (high - low)
         wild = np.flatnonzero((u < low - reach) | (u > high + reach))
         if reach and len(wild):
             notes.append(
-                f"{excerpt(channel.column)} has {_readings(u[wild], record.data.rows[wild].tolist())}, "
+                f"{excerpt(channel.column)} has {_values_in_rows(record, u, wild)}, "
                 "far outside its other values. It was used as it stands; if the logger is at fault, empty that cell."
             )
     return notes
 
 
-def _inputs_before(record: Record, given: float | list[float] | Mapping[str, float]) -> Floats:
+def _input_index(record: Record, name: str) -> int:
+    """Of the input with that name, or that column."""
     channels = record.data.input_channels
-    if not channels:
+    for index, channel in enumerate(channels):
+        if name in (channel.name, channel.column):
+            return index
+    offered = ", ".join(excerpt(channel.name) for channel in channels)
+    raise InputError("input_before", f"names {excerpt(name)}, which is not an input; choose from {offered}")
+
+
+def _inputs_before(record: Record, given: float | list[float] | Mapping[str, float]) -> Floats:
+    """Each input's value before the record, from one value for all, one for each, or some by name."""
+    input_count = len(record.data.input_channels)
+    if input_count == 0:
         raise InputError("input_before", "is given, but the record has no input; leave it out")
     if isinstance(given, Mapping):
         earlier = record.data.earlier_inputs.copy()
         for name, value in given.items():
-            places = [place for place, channel in enumerate(channels) if name in (channel.name, channel.column)]
-            if not places:
-                offered = ", ".join(excerpt(channel.name) for channel in channels)
-                raise InputError("input_before", f"names {excerpt(name)}, which is not an input; choose from {offered}")
-            earlier[places[0]] = value
+            earlier[_input_index(record, name)] = value
         return earlier
     values = np.atleast_1d(given)
-    if len(values) not in (1, len(channels)):
-        found = f"has {len(values)} values for {len(channels)} input(s)"
-        raise InputError("input_before", f"{found}; give one for all, or one for each in their order")
-    return values * np.ones(len(channels))
+    if len(values) not in (1, input_count):
+        message = f"has {len(values)} values for {input_count} input(s)"
+        raise InputError("input_before", f"{message}; give one for all, or one for each in their order")
+    return np.full(input_count, values, dtype=float)
 
 
-def _screen(record: Record, place: int, keep: bool) -> tuple[list[BadSample], list[str]]:
-    """Find a record's bad samples, and unless they are to be kept, make them missing."""
-    found = []
+def _screen_outputs(record: Record, number: int, keep: bool) -> tuple[list[BadSample], list[str]]:
+    """Find the bad samples of a fit's record, counted from 1. Unless they are to be kept, they are made missing."""
+    data = record.data
+    listed = []
     notes = []
-    for channel, y in zip(record.data.output_channels, record.data.outputs, strict=True):
-        bad = bad_samples(y, list(record.data.inputs), list(record.data.earlier_inputs))
+    for channel, y in zip(data.output_channels, data.outputs, strict=True):
+        bad = bad_samples(y, list(data.inputs), list(data.earlier_inputs))
         if not len(bad):
             continue
-        found += [
-            BadSample(record=place + 1, column=channel.column, row=record.data.rows[i], time=record.time[i], value=y[i])
+        listed += [
+            BadSample(record=number, column=channel.column, row=data.rows[i], time=record.time[i], value=y[i])
             for i in bad[:_MOST_LISTED]
         ]
-        where = f" of record {place + 1}" if place else ""
+        where = f" of record {number}" if number > 1 else ""
         count = f"{len(bad):,} bad samples" if len(bad) > 1 else "1 bad sample"
-        fate = "Kept in the fit, as asked." if keep else "The fit leaves such samples out, unless told to keep them."
-        notes.append(
-            f"{excerpt(channel.column)}{where} has {count}: {_readings(y[bad], record.data.rows[bad].tolist())}. {fate}"
-        )
+        treatment = "The fit leaves such samples out, unless told to keep them."
+        if keep:
+            treatment = "Kept in the fit, as asked."
+        notes.append(f"{excerpt(channel.column)}{where} has {count}: {_values_in_rows(record, y, bad)}. {treatment}")
         if not keep:
             y[bad] = np.nan
-    return found, notes + _wild_input_notes(record)
+    return listed, notes
 
 
 def prepare(records: Sequence[Record], second: Record | None, options: Options) -> Prepared:
     """Copies of a fit's records, as the options want them, each with its channels in the order of the first."""
+    first = records[0]
     for record in records[1:]:
-        check_same_channels(records[0], record, "record")
+        check_same_channels(first, record, "record")
+    copies = [in_order_of(record, first) for record in records]
     if second:
-        check_same_channels(records[0], second, "validation")
-    copies = [in_order_of(record, records[0]) for record in (*records, second) if record]
-    found: list[BadSample] = []
+        check_same_channels(first, second, "validation")
+        copies.append(in_order_of(second, first))
+
+    all_bad_samples: list[BadSample] = []
     notes: list[str] = []
-    for place, record in enumerate(copies):
+    for number, record in enumerate(copies, 1):
         if options.input_before is not None:
             record.data = replace(record.data, earlier_inputs=_inputs_before(record, options.input_before))
-        own, about = _screen(record, place, options.keep_bad_samples)
-        found += own
-        notes += about
-    notes += [note for record in copies for note in record.notes]
-    return Prepared(copies[: len(records)], copies[-1] if second else None, found, list(dict.fromkeys(notes)))
+        listed, output_notes = _screen_outputs(record, number, keep=options.keep_bad_samples)
+        all_bad_samples += listed
+        notes += output_notes + _wild_input_notes(record)
+    for record in copies:
+        notes += record.notes
+    return Prepared(
+        records=copies[: len(records)],
+        second=copies[-1] if second else None,
+        bad_samples=all_bad_samples,
+        notes=list(dict.fromkeys(notes)),
+    )

@@ -17,11 +17,24 @@ _STARTS = {
 }
 
 
+def _input_count(fit: Fit) -> int:
+    """Equations list their inputs, a linear model has channels, and a matrix scenario has one input."""
+    if fit.inputs:
+        return len(fit.inputs)
+    if fit.channels:
+        return len({channel.input for channel in fit.channels})
+    return 1
+
+
 def refusals(fit: Fit) -> list[str]:
     """The warnings that say that the model must not be used. They come first among a fit's warnings."""
-    inputs = len(fit.inputs) or len({each.input for each in fit.channels}) or 1
-    refused = [each for each in fit.outputs if each.feedback == "fixed-set-point" or len(each.idle_inputs) == inputs]
-    return fit.warnings[: len(refused)]
+    input_count = _input_count(fit)
+    refused_outputs = [
+        output
+        for output in fit.outputs
+        if output.feedback == "fixed-set-point" or len(output.idle_inputs) == input_count
+    ]
+    return fit.warnings[: len(refused_outputs)]
 
 
 def lesser_warnings(fit: Fit) -> list[str]:
@@ -37,24 +50,33 @@ def bindings(fit: Fit) -> str:
 
 
 def _uncertain(value: float, stderr: float) -> str:
-    return " \N{PLUS-MINUS SIGN} ".join(filter(None, figure(value, stderr)))
+    value_text, stderr_text = figure(value, stderr)
+    return f"{value_text} \N{PLUS-MINUS SIGN} {stderr_text}" if stderr_text else value_text
 
 
 def _percent(value: float | None, rmse: float | None = None) -> str:
-    error = "" if rmse is None else f", RMSE {rmse:.4g}"
-    return "the free run diverges" if value is None else f"{value:.2f}%{error}"
+    if value is None:
+        return "the free run diverges"
+    if rmse is None:
+        return f"{value:.2f}%"
+    return f"{value:.2f}%, RMSE {rmse:.4g}"
 
 
 def one_unit(time_unit: str) -> str:
     """The unit of time after a "per": s, day, sample."""
-    return time_unit.removesuffix("s") if len(time_unit) > 2 else time_unit
+    is_symbol = len(time_unit) <= 2  # s, ms and the like are no plurals
+    return time_unit if is_symbol else time_unit.removesuffix("s")
 
 
 def _per_time(fit: Fit, power: int) -> str:
-    return {0: "", 1: f" per {one_unit(fit.time_unit)}"}.get(power, f" per {one_unit(fit.time_unit)}^{power}")
+    if power == 0:
+        return ""
+    per_unit = f" per {one_unit(fit.time_unit)}"
+    return per_unit if power == 1 else f"{per_unit}^{power}"
 
 
 def _scores(fit: Fit, output: OutputFit | Fit, of: str) -> Iterator[Figure]:
+    """`of` is a phrase such as " of level", or is empty if there is only one output."""
     has_held_out = (fit.series[0].role >= HELD_OUT).any()
     if output.prediction_fit is not None:
         yield f"Prediction{of} one sample ahead, on the data fitted", _percent(output.prediction_fit)
@@ -78,47 +100,47 @@ def _dynamics(fit: Fit, model: LinearChannel | Fit) -> Iterator[Figure]:
     else:
         yield "Dead time", f"{_uncertain(model.delay, model.stderr.delay)} {unit}"
     if model.time_constants:
-        yield (
-            "Time constants",
-            f"{', '.join(map(_uncertain, model.time_constants, model.stderr.time_constants))} {unit}",
-        )
+        constants = map(_uncertain, model.time_constants, model.stderr.time_constants)
+        yield "Time constants", f"{', '.join(constants)} {unit}"
     for each in model.oscillations:
         yield "Natural frequency", f"{_uncertain(each.frequency, each.frequency_stderr)} rad/{one_unit(unit)}"
         yield "Damping", _uncertain(each.damping, each.damping_stderr)
 
 
 def _levels(fit: Fit, output: OutputFit) -> Iterator[Figure]:
+    """Where a linear model's output rests or how it drifts, and how it starts."""
     channels = [channel for channel in fit.channels if channel.output == output.column]
-    most = max(channel.integrators for channel in channels)
+    integrators = max(channel.integrators for channel in channels)
     name = output.name if len(fit.outputs) > 1 else "the output"
     if output.drift is None:
         yield f"Level of {name} at zero input", number(output.offset, 5)
     elif len(channels) == 1 and channels[0].gain:
-        yield f"Input that holds {name} still", number(-output.drift / channels[0].gain + 0.0, 5)
+        balancing_input = -output.drift / channels[0].gain + 0.0  # the sum turns -0.0 into 0.0
+        yield f"Input that holds {name} still", number(balancing_input, 5)
     else:
-        yield f"Drift of {name} at zero input", number(output.drift, 5) + _per_time(fit, most)
+        yield f"Drift of {name} at zero input", number(output.drift, 5) + _per_time(fit, integrators)
     if output.start:
         yield f"Start of {name}", _STARTS[output.start]
 
 
 def main_figures(fit: Fit) -> list[Figure]:
     """The scores; and of a linear model with one channel, its gain, dead time and time constants."""
-
-    def of(output: OutputFit) -> str:
-        return f" of {output.name}" if len(fit.outputs) > 1 else ""
-
-    found = [each for output in fit.outputs for each in _scores(fit, output, of(output))]
+    figures: list[Figure] = []
+    for output in fit.outputs:
+        figures += _scores(fit, output, of=f" of {output.name}" if len(fit.outputs) > 1 else "")
     if not fit.outputs:  # as in a fit stored by the first release
-        found += _scores(fit, fit, "")
+        figures += _scores(fit, fit, of="")
     if fit.observer_fit is not None:
-        found.append(("Observer's fit (it sees y, so this validates nothing)", _percent(fit.observer_fit)))
+        figures.append(("Observer's fit (it sees y, so this validates nothing)", _percent(fit.observer_fit)))
     if fit.kind != "linear":
-        return found
+        return figures
     if len(fit.channels) <= 1:
-        found += _dynamics(fit, fit)
+        figures += _dynamics(fit, fit)
     if not fit.channels:  # as in a fit stored before there were channels
-        return [*found, ("Output at zero input", number(fit.offset, 5))]
-    return found + [each for output in fit.outputs for each in _levels(fit, output)]
+        return [*figures, ("Output at zero input", number(fit.offset, 5))]
+    for output in fit.outputs:
+        figures += _levels(fit, output)
+    return figures
 
 
 def channel_table(fit: Fit) -> Table:
@@ -126,8 +148,8 @@ def channel_table(fit: Fit) -> Table:
     figures = [dict(_dynamics(fit, channel)) for channel in fit.channels]
     names = list(dict.fromkeys(name for each in figures for name in each))
     rows = [
-        [channel.input, channel.output, *(own.get(name, "-") for name in names)]
-        for channel, own in zip(fit.channels, figures, strict=True)
+        [channel.input, channel.output, *(by_name.get(name, "-") for name in names)]
+        for channel, by_name in zip(fit.channels, figures, strict=True)
     ]
     return ["From", "To", *names], rows
 

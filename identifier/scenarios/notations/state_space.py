@@ -159,8 +159,7 @@ def as_equations(code: str) -> TypedPlant:
         terms = [_term(value, signal) for value, signal in zip(row, signals, strict=True) if value]
         lines.append(f"{name} = {_sum(terms)}")
 
-    has_effect = B.any(axis=0) | D.any(axis=0)
-    used_inputs = tuple(name for name, is_used in zip(inputs, has_effect, strict=True) if is_used)
+    used_inputs = tuple(name for i, name in enumerate(inputs) if B[:, i].any() or D[:, i].any())
     values = dict(dynamics.values)
     if delay and used_inputs:
         values["tau"] = delay
