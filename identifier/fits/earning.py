@@ -11,6 +11,7 @@ from identifier.estimation.uncertainty import fit_percent
 from identifier.estimation.validation import FITTED, POOR_FIT, Findings, Series
 
 _FALSE_MOTION = 0.1  # of y's range: an unforced model that moves by more than this does not start at rest
+_ASSUMED_LAG = 0.25  # of the fitted time: it stands in for a time constant, which a nonlinear model does not have
 
 
 def _has_fixed_set_point(inputs: Floats, y: Floats) -> bool:
@@ -28,7 +29,7 @@ def _leaves_rest(record: Record, time: Floats, y: Floats, unforced: Floats) -> b
         return False
     inputs = zip(record.data.inputs, record.data.earlier_inputs, strict=True)
     first_move = min(first_change(record.time, u, earlier) for u, earlier in inputs)
-    return is_seen_at_rest(time, y, first_move, np.ptp(time) / 4)
+    return is_seen_at_rest(time, y, first_move, _ASSUMED_LAG * np.ptp(time))
 
 
 def findings_of(record: Record, series: Series, unforced: Floats) -> Findings:

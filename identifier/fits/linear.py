@@ -36,7 +36,7 @@ def _identify(record: Record, units: Units, fitted: Integers, options: Options) 
     """Search for the model of the `fitted` samples of one output."""
     data = units.data(record, fitted)
     if options.max_delay is None:
-        longest_delay = condensed(data).span / 3
+        longest_delay = condensed(data).span / 3  # so that most of the searched samples answer a logged input
     else:
         longest_delay = min(options.max_delay / units.pace, data.span)
     wanted = Wanted(options.order, options.integrators, Delays(0.0, longest_delay))
