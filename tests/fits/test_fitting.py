@@ -122,7 +122,22 @@ def test_held_out_data_is_never_fitted():
     assert honest.validation_fit > 98 > 50 > other.validation_fit
     assert "much worse on the held-out data" in other.warnings[0]
     assert fit(Record(time, u, y), order=2, validate_range=(0, 50)).validation_fit > 80
-    assert fit(Record(time, u, y), order=2, validation=Record(*rig(*LAG, seed=1))).validation_fit > 98
+
+
+def test_a_second_record_is_scored_by_its_own_input_and_output():
+    """Its rig has 1.25 times the gain, so the model misses a fifth of each swing, and its true score is near 80."""
+    training = Record(*rig(*LAG, count=600))
+    time, u, y = rig(*LAG, count=700, seed=1)
+    _, _, exact = rig(*LAG, count=700, seed=1, noise=0)
+    assert abs(np.corrcoef(training.u, u[:600])[0, 1]) < 0.3
+    stronger = 5 + 1.25 * (y - 5)
+    same = fit(training, order=2, validation=Record(time, u, y), warm_up=100)
+    other = fit(training, order=2, validation=Record(time, u, stronger), warm_up=100)
+    assert same.validation_fit > 98
+    assert (other.gain, other.denominator, other.fit) == (same.gain, same.denominator, same.fit)
+    miss = (stronger - exact)[100:]
+    assert other.validation_rmse == pytest.approx(np.sqrt(np.mean(miss**2)), rel=0.03)
+    assert other.validation_fit == pytest.approx(100 * (1 - np.sqrt(np.mean(miss**2)) / stronger[100:].std()), abs=0.6)
 
 
 def test_residual_correlations_show_a_missing_lag():

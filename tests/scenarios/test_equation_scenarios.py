@@ -60,6 +60,7 @@ def simulated(equations, duration, **initial):
 
 
 def test_the_file_is_written_as_it_was_read(pendulum):
+    assert pendulum.to_toml() == PENDULUM.lstrip()
     assert Scenario.from_toml(pendulum.to_toml()) == pendulum
     assert pendulum.updated({"plant.initial.x'": 1}).to_dict()["plant"]["initial"] == {"x": 0.2, "x'": 1}
 

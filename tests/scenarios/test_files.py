@@ -81,13 +81,22 @@ def test_the_callers_data_is_left_alone(quick):
     scenario = Scenario(data)
     scenario.updated({"plant.terms[1].A": 5})
     data["run"]["duration"] = 1
+    scenario.to_dict()["run"]["duration"] = 2
     assert scenario == quick
-    assert scenario.to_dict() == quick.to_dict()
+    assert scenario.to_dict() == Scenario.load("quick-start").to_dict()
 
 
 def keys_of(data, prefix=""):
-    items = data.items() if isinstance(data, dict) else enumerate(data, 1) if isinstance(data, list) else ()
-    return [key for name, value in items for key in (f"{prefix}{name}", *keys_of(value, f"{prefix}{name}."))]
+    """The dotted key of every table, list and value."""
+    if isinstance(data, list):
+        data = dict(enumerate(data, 1))
+    if not isinstance(data, dict):
+        return []
+    keys = []
+    for name, value in data.items():
+        keys.append(f"{prefix}{name}")
+        keys += keys_of(value, f"{prefix}{name}.")
+    return keys
 
 
 KEYS = keys_of(Scenario.load("paper").to_dict())
@@ -101,9 +110,11 @@ VALUES = st.recursive(
 
 @given(st.dictionaries(st.sampled_from(KEYS), VALUES, max_size=2))
 def test_any_value_gives_a_scenario_or_a_message(paper, settings):
-    with suppress(InputError):
+    try:
         scenario = paper.updated(settings)
-        assert Scenario.from_toml(scenario.to_toml()) == scenario
+    except InputError:
+        return
+    assert Scenario.from_toml(scenario.to_toml()) == scenario
 
 
 @given(st.integers(0, 1200), st.integers(0, 30), st.text(max_size=8))
