@@ -14,7 +14,7 @@ from identifier.fits.binding import Typed
 from identifier.fits.equation_report import conclude
 from identifier.fits.equations import EquationFit
 from identifier.fits.linear import fit_linear
-from identifier.fits.modelled import ModelFit
+from identifier.fits.modelled import ModelFit, without_longer_delays
 from identifier.fits.results import Fit, FitProgress
 from identifier.scenarios.certifying import certify
 from identifier.scenarios.equation_schema import EquationSystem
@@ -67,11 +67,20 @@ def _scenario_fields(system: EquationSystem, said: Mapping[str, Mapping[str, Any
     }
 
 
-def typed_model(equations: str | None, scenario: Scenario | None, **said: Mapping[str, Any] | None) -> Typed | None:
-    """The equations to fit, if any. `said` holds `ranges`, `guesses` and `known`, and overrules a scenario."""
+def typed_model(
+    equations: str | None,
+    scenario: Scenario | None,
+    max_delay: float | None = None,
+    **said: Mapping[str, Any] | None,
+) -> Typed | None:
+    """The equations to fit, if any. `said` holds `ranges`, `guesses` and `known`, and overrules a scenario.
+
+    A matrix scenario that has to be fitted as equations first loses its candidates beyond `max_delay`.
+    """
     if scenario and scenario.sampled and not scenario.equations:
         # No observer in the stepper takes these matrices, as when C T0 = 0, so they are fitted as equations.
-        scenario = scenario.updated({"plant": None}).to_equations()
+        max_delay = _checked(Options, {"max_delay": max_delay}).max_delay
+        scenario = without_longer_delays(scenario, max_delay).updated({"plant": None}).to_equations()
     if equations is not None and scenario is not None:
         raise InputError("equations", "are given together with a scenario; keep one of the two")
     descriptions = {field: values for field, values in said.items() if values}
@@ -173,7 +182,7 @@ def fit(
         (3.0, 2.5, 8.0)
     """
     records = _checked_records(record, validation)
-    typed = typed_model(equations, scenario, ranges=ranges, guesses=guesses, known=known)
+    typed = typed_model(equations, scenario, max_delay, ranges=ranges, guesses=guesses, known=known)
     settings = {
         "search": search,
         "order": order,

@@ -75,8 +75,8 @@ def _is_input_held(record: Record, between_samples: str | None) -> bool:
     return bool(repeats.mean() > _HELD_SHARE)
 
 
-def _without_longer_delays(scenario: Scenario, max_delay: float | None) -> Scenario:
-    """The scenario without its candidates beyond `max_delay`."""
+def without_longer_delays(scenario: Scenario, max_delay: float | None) -> Scenario:
+    """A matrix scenario without its candidates beyond `max_delay`."""
     unknowns = scenario.system.design.unknowns
     if max_delay is None or all(unknown.delay <= max_delay for unknown in unknowns):
         return scenario
@@ -126,7 +126,7 @@ class ModelFit:
         _check_one_input_and_output(record)
         self._prepared = prepare([record], second, options)
         record = self._prepared.records[0]
-        scenario = _without_longer_delays(scenario, options.max_delay)
+        scenario = without_longer_delays(scenario, options.max_delay)
         self._record = record
         self._options = options
         self._system = scenario.system

@@ -6,7 +6,7 @@ import pytest
 from scipy import signal
 
 from benchmarks.real_records import RECORDS
-from identifier import InputError, Record, Scenario, fit, read_record, run
+from identifier import InputError, Record, Scenario, fit, read_record, run, simulated_record
 from identifier.scenarios.samples import sample_log
 
 
@@ -218,6 +218,13 @@ def test_an_operating_point_is_subtracted_only_when_asked(quick):
 def test_the_largest_delay_trims_a_scenarios_candidates(reactor_log, quick):
     found = fit(reactor_log, scenario=quick.updated({"identifier.delays": [0, 1.6, 4.3]}), max_delay=2)
     assert [each.label for each in found.parameters] == ["A1 @ 0", "A1 @ 1.6", "B @ 0", "B @ 1.6"]
+
+
+def test_the_largest_delay_also_trims_a_scenario_that_is_fitted_as_equations():
+    arm = Scenario.load("robot-arm-angle").updated({"run.duration": 10})  # B's candidates are 0, 0.2 and 0.4
+    found = fit(simulated_record(arm, sample_time=0.05), scenario=arm, max_delay=0.3, progress=lambda _: False)
+    assert "u(t - 0.2)" in found.equation
+    assert "u(t - 0.4)" not in found.equation
 
 
 @pytest.mark.parametrize("model", ["linear", "scenario"])
