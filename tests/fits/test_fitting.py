@@ -6,7 +6,7 @@ import pytest
 from scipy import signal
 
 from benchmarks.real_records import RECORDS
-from identifier import InputError, Record, Scenario, fit, read_record, run
+from identifier import InputError, Record, Scenario, fit, read_record, run, simulated_record
 from identifier.scenarios.samples import sample_log
 
 
@@ -122,7 +122,22 @@ def test_held_out_data_is_never_fitted():
     assert honest.validation_fit > 98 > 50 > other.validation_fit
     assert "much worse on the held-out data" in other.warnings[0]
     assert fit(Record(time, u, y), order=2, validate_range=(0, 50)).validation_fit > 80
-    assert fit(Record(time, u, y), order=2, validation=Record(*rig(*LAG, seed=1))).validation_fit > 98
+
+
+def test_a_second_record_is_scored_by_its_own_input_and_output():
+    """Its rig has 1.25 times the gain, so the model misses a fifth of each swing, and its true score is near 80."""
+    training = Record(*rig(*LAG, count=600))
+    time, u, y = rig(*LAG, count=700, seed=1)
+    _, _, exact = rig(*LAG, count=700, seed=1, noise=0)
+    assert abs(np.corrcoef(training.u, u[:600])[0, 1]) < 0.3
+    stronger = 5 + 1.25 * (y - 5)
+    same = fit(training, order=2, validation=Record(time, u, y), warm_up=100)
+    other = fit(training, order=2, validation=Record(time, u, stronger), warm_up=100)
+    assert same.validation_fit > 98
+    assert (other.gain, other.denominator, other.fit) == (same.gain, same.denominator, same.fit)
+    miss = (stronger - exact)[100:]
+    assert other.validation_rmse == pytest.approx(np.sqrt(np.mean(miss**2)), rel=0.03)
+    assert other.validation_fit == pytest.approx(100 * (1 - np.sqrt(np.mean(miss**2)) / stronger[100:].std()), abs=0.6)
 
 
 def test_residual_correlations_show_a_missing_lag():
@@ -203,6 +218,13 @@ def test_an_operating_point_is_subtracted_only_when_asked(quick):
 def test_the_largest_delay_trims_a_scenarios_candidates(reactor_log, quick):
     found = fit(reactor_log, scenario=quick.updated({"identifier.delays": [0, 1.6, 4.3]}), max_delay=2)
     assert [each.label for each in found.parameters] == ["A1 @ 0", "A1 @ 1.6", "B @ 0", "B @ 1.6"]
+
+
+def test_the_largest_delay_also_trims_a_scenario_that_is_fitted_as_equations():
+    arm = Scenario.load("robot-arm-angle").updated({"run.duration": 10})  # B's candidates are 0, 0.2 and 0.4
+    found = fit(simulated_record(arm, sample_time=0.05), scenario=arm, max_delay=0.3, progress=lambda _: False)
+    assert "u(t - 0.2)" in found.equation
+    assert "u(t - 0.4)" not in found.equation
 
 
 @pytest.mark.parametrize("model", ["linear", "scenario"])
