@@ -104,11 +104,13 @@ def _steps_from_input(steps: Floats, input_steps: Floats) -> Floats:
     if is_large.sum() < 2:
         return nothing
     lag = _best_lag(steps, input_steps)
-    regressors = _tapped(input_steps, lag)
+    # Where some taps lie beyond the record, the input seems to jump, and that could account for any spike.
+    has_all_taps = _tapped(np.ones(len(steps)), lag).all(axis=0)
+    regressors = np.where(has_all_taps, _tapped(input_steps, lag), 0.0)
     response = project(regressors, steps) @ regressors
 
     is_large_by_tap = _tapped(is_large, lag)
-    follows_large_step = is_large_by_tap.any(axis=0)
+    follows_large_step = is_large_by_tap.any(axis=0) & has_all_taps
     residual = (steps - response)[follows_large_step]
     is_explained = residual @ residual < (1 - _FOLLOWS_INPUT) * np.sum(steps[follows_large_step] ** 2)
     responses_in_record = is_large_by_tap.sum(axis=1).max()

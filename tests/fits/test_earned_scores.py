@@ -126,6 +126,14 @@ def test_spikes_and_dropouts_are_found(bad, reading):
     assert bad_samples(y, [u], [0]).tolist() == bad
 
 
+def test_a_smooth_input_accounts_for_no_spike():
+    time = np.arange(300)
+    u = np.sin(0.07 * time) + np.sin(0.21 * time) + np.sin(0.49 * time)
+    y = LAG.response(u) + noise(300, 0.01)
+    for place in range(5, 295, 7):
+        assert bad_samples(np.where(time == place, 90, y), [u], [0]).tolist() == [place]
+
+
 def test_sound_logs_lose_no_sample_and_show_no_controller():
     for record in (sound_log(seed).record for seed in range(100)):
         assert not len(bad_samples(record.y, [record.u], [record.u[0]]))
