@@ -3,7 +3,7 @@
 window.Address = (() => {
   const VIEWS = ["lab", "present", "records", "sweeps"];
   const FIRST_TAB = "estimates";
-  const page = () => location.pathname + location.search;
+  const page = () => location.pathname + location.search; // the address without its fragment
   const isTab = (name) => /^\w+$/.test(name ?? "") && document.querySelector(`.tab-${name}`);
 
   function fragmentOf(view, tab) {
@@ -11,13 +11,16 @@ window.Address = (() => {
     return tab === FIRST_TAB ? "" : `#lab/${tab}`;
   }
 
-  // Left in the address, a link would replace the user's edits at the next reload.
+  // Take any link out of the address, and return it. Left there, it would replace the user's edits at the next reload.
   function takeLink() {
     if (!location.hash.startsWith("#scenario=")) return null;
     const [fragment, sliders] = location.hash.split("&present=");
     const presents = sliders !== undefined;
     history.replaceState(null, "", page() + (presents ? "#present" : ""));
-    if (presents) window.Sliders.pin(new URLSearchParams(`keys=${sliders}`).get("keys").split(","));
+    if (presents) {
+      const decoded = new URLSearchParams(`keys=${sliders}`).get("keys"); // this never throws on a link cut short
+      window.Sliders.pin(decoded.split(","));
+    }
     window.Stage.dropGhost();
     return { fragment, presents, at: Date.now() };
   }
@@ -41,25 +44,35 @@ window.Address = (() => {
     return link;
   }
 
+  // Show a view, and give it an entry in the browser's history.
   function show(view, tab) {
     document.documentElement.dataset.view = view;
-    document.title = view === "lab" ? "Delay Lab" : `${view[0].toUpperCase()}${view.slice(1)} - Delay Lab`;
+    const viewName = view[0].toUpperCase() + view.slice(1);
+    document.title = view === "lab" ? "Delay Lab" : `${viewName} - Delay Lab`;
     if (view === "present" && tab !== FIRST_TAB) window.dash_clientside.set_props("results", { value: FIRST_TAB });
     const fragment = fragmentOf(view, tab);
-    if (fragment !== location.hash.replace(/^#lab$/, "")) history.pushState(null, "", page() + fragment);
+    const present = location.hash === "#lab" ? "" : location.hash;
+    if (fragment !== present) history.pushState(null, "", page() + fragment);
   }
 
   function linkTo(fragment) {
-    const isPresenting = document.documentElement.dataset.view === "present";
+    const link = location.origin + location.pathname + fragment;
+    if (document.documentElement.dataset.view !== "present") return link;
     const sliders = window.Sliders.presented().map(encodeURIComponent).join();
-    return location.origin + location.pathname + fragment + (isPresenting ? `&present=${sliders}` : "");
+    return `${link}&present=${sliders}`;
+  }
+
+  function pressMainButton() {
+    const buttons = [...document.querySelectorAll("button.main")];
+    const visible = buttons.find((button) => button.offsetParent);
+    visible?.click();
   }
 
   // Ctrl+Enter presses the main button of the view.
   document.addEventListener("keydown", (event) => {
     if (event.key !== "Enter" || !(event.ctrlKey || event.metaKey)) return;
     event.preventDefault();
-    setTimeout(() => [...document.querySelectorAll("button.main")].find((button) => button.offsetParent)?.click());
+    setTimeout(pressMainButton);
   });
 
   document.documentElement.dataset.view = "lab";

@@ -1,68 +1,83 @@
 // The editor's draft as the scripts see it. Telling Dash of an edit is slow, so that waits for a pause in the typing.
 window.Draft = (() => {
-  const PAUSE = 250; // ms
+  const TYPING_PAUSE = 250; // ms; longer than most gaps between two keys
   const NOTICES = ["refusal", "editor-notice", "mode-notice"];
-  const fields = () => [...document.querySelectorAll('[id$=\'"type":"field"}\']')];
-  const keyOf = (field) => JSON.parse(field.id).key;
-  let choices = []; // those that have changed since the draft was stored, as Dash reported them
+  const FIELD_TYPE = '"type":"field"'; // Dash writes a field's id as JSON, with this last
+  let choices = []; // {key, value} of those that have changed since the draft was stored, as Dash reported them
   let timer;
+
+  const fields = () => [...document.querySelectorAll(`[id$='${FIELD_TYPE}}']`)];
+  const keyOf = (field) => JSON.parse(field.id).key;
+  const asText = (value) => String(value ?? "");
+  const textIn = (draft, field) => asText(draft.text[keyOf(field)]);
+  const stored = () => JSON.parse(sessionStorage.getItem("draft"));
 
   // The stored draft, with what has been typed and chosen since.
   function current() {
-    const draft = JSON.parse(sessionStorage.getItem("draft"));
-    if (!draft || !fields().length) return draft;
-    for (const [key, value] of [...fields().map((field) => [keyOf(field), field.value]), ...choices]) {
-      if (String(value ?? "") !== String(draft.text[key] ?? "")) draft.text[key] = value;
+    const draft = stored();
+    const typed = fields().map((field) => ({ key: keyOf(field), value: field.value }));
+    if (!draft || !typed.length) return draft;
+    for (const { key, value } of [...typed, ...choices]) {
+      if (asText(value) !== asText(draft.text[key])) draft.text[key] = value;
     }
     if (draft.mode === "toml") draft.toml = document.getElementById("toml").value;
     return draft;
   }
 
   function clearNotices() {
-    for (const notice of NOTICES.filter((id) => document.getElementById(id).firstChild)) {
-      window.dash_clientside.set_props(notice, { children: null });
+    for (const id of NOTICES) {
+      if (document.getElementById(id).firstChild) window.dash_clientside.set_props(id, { children: null });
     }
   }
 
+  // Tell Dash of any edits.
   function record() {
     clearTimeout(timer);
     const draft = current();
     choices = [];
-    if (JSON.stringify(draft) === JSON.stringify(JSON.parse(sessionStorage.getItem("draft")))) return;
+    if (JSON.stringify(draft) === JSON.stringify(stored())) return;
     window.dash_clientside.set_props("draft", { data: draft });
     clearNotices();
   }
 
-  function recordSoon() {
-    clearTimeout(timer);
-    timer = setTimeout(record, PAUSE);
+  // The choice that the user has made. When several fields change at once, the form has only been drawn.
+  function changedChoice(choiceFields) {
+    const triggers = window.dash_clientside.callback_context.triggered;
+    if (triggers.length !== 1) return undefined;
+    return choiceFields.find(({ id }) => triggers[0].prop_id.includes(JSON.stringify(id.key)));
   }
 
-  // Dash calls this after any change of a field, whoever made it.
+  // Dash calls this after any change of a field, whoever made it. A choice is recorded at once, and typing at a pause.
   function noteEdit(choiceFields) {
-    const triggers = window.dash_clientside.callback_context.triggered.map((trigger) => trigger.prop_id);
-    const [only] = triggers.length === 1 ? triggers : [""];
-    const chosen = choiceFields.find(({ id }) => only.includes(JSON.stringify(id.key)));
-    if (!chosen) return recordSoon();
-    choices.push([chosen.id.key, chosen.value]);
-    setTimeout(record);
+    const choice = changedChoice(choiceFields);
+    if (choice) {
+      choices.push({ key: choice.id.key, value: choice.value });
+      setTimeout(record);
+    } else {
+      clearTimeout(timer);
+      timer = setTimeout(record, TYPING_PAUSE);
+    }
   }
-
-  const textIn = (draft, field) => String(draft.text[keyOf(field)] ?? "");
 
   // Show the values of a draft of the same form, ahead of `replace`.
   function preview(draft) {
     if (draft.mode === "toml") return;
-    for (const field of fields().filter((each) => each.value !== textIn(draft, each))) {
-      field.value = textIn(draft, field);
+    for (const field of fields()) {
+      const text = textIn(draft, field);
+      if (field.value === text) continue;
+      field.value = text;
       field.isAheadOfDash = true;
     }
   }
 
+  // Give Dash a draft that has been previewed.
   function replace(draft) {
     const { set_props } = window.dash_clientside;
     set_props("draft", { data: draft });
-    if (draft.mode === "toml") return set_props("toml", { value: draft.toml });
+    if (draft.mode === "toml") {
+      set_props("toml", { value: draft.toml });
+      return;
+    }
     for (const field of fields().filter((each) => each.isAheadOfDash)) {
       field.isAheadOfDash = false;
       set_props({ type: "field", key: keyOf(field) }, { value: textIn(draft, field) });
@@ -71,13 +86,15 @@ window.Draft = (() => {
 
   // The stage follows each key, without waiting for Dash.
   document.addEventListener("input", (event) => {
-    if (!event.target.id.includes('"type":"field"')) return;
+    if (!event.target.id.includes(FIELD_TYPE)) return;
     window.Stage.describe(current());
     setTimeout(clearNotices);
   });
 
+  // Edits that Dash has not heard of survive a reload too.
   window.addEventListener("pagehide", () => {
-    if (current()) sessionStorage.setItem("draft", JSON.stringify(window.Sliders.draft() ?? current()));
+    const draft = current();
+    if (draft) sessionStorage.setItem("draft", JSON.stringify(window.Sliders.draft() ?? draft));
   });
 
   return { current, record, noteEdit, preview, replace };

@@ -1,93 +1,93 @@
 // Follows jobs on the server: their status, and the points of their curves, fetched once each and kept here.
+// A slot ("run", "fit" or "sweep") follows one job at a time, and has a progress bar and a store for its status.
 window.Live = (() => {
-  const PAUSE = 90; // ms between two polls
+  const POLL_PAUSE = 90; // ms from one poll to the next
   const FIRST_PAUSES = [50, 25, 25, 25, 35, 50]; // shorter, since a short run ends within these
-  const jobs = new Map(); // id -> {id, status, data, rows, channels, polling}
-  const slots = new Map(); // slot -> the id of the job that its store and progress bar follow
-  const told = new Map();
+  const HIDDEN_PAUSE = 1000; // while nobody sees the tab
+  const RETRY_PAUSE = 1500; // after a poll that failed
+  const DASH_PAUSE = 450; // ms between two reports of mere progress to Dash, each of which costs a render
+  const jobs = new Map(); // id -> {id, status, points, isPolling, needsPoll}
+  const slots = new Map(); // slot -> the id of the job that it follows
+  const lastReports = new Map(); // slot -> the milestone and the time of the last report to Dash
   let isHushed = false; // while a slider moves, Dash is told nothing of the run
 
   const isActive = (status) => status.state === "queued" || status.state === "running";
-  const url = (path) => JSON.parse(document.getElementById("_dash-config").textContent).requests_pathname_prefix + path;
   const sleep = (milliseconds) => new Promise((wake) => setTimeout(wake, milliseconds));
+  const statusOf = (id) => jobs.get(id)?.status ?? {};
+  const slotsOf = (id) => [...slots.keys()].filter((slot) => slots.get(slot) === id);
 
-  function append(job, numbers, channels) {
-    if (!numbers.length) return;
-    const used = job.rows * 3 * channels;
-    if (used + numbers.length > job.data.length) {
-      const larger = new Float64Array(2 * (used + numbers.length));
-      larger.set(job.data.subarray(0, used));
-      job.data = larger;
-    }
-    job.data.set(numbers, used);
-    job.channels = channels;
-    job.rows += numbers.length / (3 * channels);
+  function url(path) {
+    const config = JSON.parse(document.getElementById("_dash-config").textContent);
+    return config.requests_pathname_prefix + path;
   }
 
-  function span(seconds) {
-    return seconds < 90 ? `${Math.ceil(seconds)} s` : seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
+  // Text that changes only at a job's first points, the end of its listening, each continuation, and its end.
+  function milestone(status) {
+    if (!status) return "";
+    return [status.id, status.stage, status.state, status.rows > 0, status.listening].join();
   }
 
-  function words(status) {
-    if (status.notice) return status.notice;
-    const figure = (value) => value.toLocaleString("en", value < 1000 ? { maximumSignificantDigits: 3 } : { maximumFractionDigits: 0 });
-    const where = status.rows ? `t = ${figure(status.time)} of ${figure(status.duration)} s` : "";
-    const going = status.phase || (status.state === "queued" ? "starting" : status.listening ? "listening" : "running");
-    const state = isActive(status) ? going : status.state;
-    const left = isActive(status) && !status.phase && status.seconds_left != null ? `about ${span(status.seconds_left)} left` : "";
-    return [state[0].toUpperCase() + state.slice(1), where || (isActive(status) ? status.message : ""), left].filter(Boolean).join(", ");
+  // Dash is told of a milestone at once, but of mere progress only now and then.
+  function reportToDash(slot, status) {
+    const last = lastReports.get(slot);
+    const isMereProgress = status?.state === "running" && milestone(status) === last?.milestone;
+    if (isMereProgress && Date.now() - last.at < DASH_PAUSE) return;
+    lastReports.set(slot, { milestone: milestone(status), at: Date.now() });
+    window.dash_clientside.set_props(`${slot}-status`, { data: status });
   }
 
-  function announce(slot, job, offline = false) {
+  // Pass the status of a slot's job to its progress bar, to the stage and to Dash.
+  function announce(slot) {
+    const job = jobs.get(slots.get(slot));
     const status = job?.status;
-    const bar = document.getElementById(`${slot}-progress`);
-    if (bar && !status) delete bar.dataset.state;
-    if (bar && status) {
-      bar.dataset.state = status.state;
-      bar.firstChild.value = status.state === "finished" ? 1 : status.time / status.duration || 0;
-      bar.lastChild.textContent = offline ? "The server does not answer; trying again" : words(status);
-    }
-    if (slot === "run" && status && !offline) window.Stage.onStatus(job.id, status);
+    window.Progress.show(slot, status, false);
+    if (slot === "run" && status) window.Stage.onStatus(job.id, status);
     if (slot === "run" && isHushed) return;
-    // Dash is told of turning points at once, but of mere progress only now and then: each word to it costs a render.
-    const [turn, last] = [[job?.id, status?.state, status?.stage, status?.rows > 0, status?.listening].join(), told.get(slot)];
-    if (offline || (status?.state === "running" && turn === last?.turn && Date.now() - last.at < 450)) return;
-    told.set(slot, { turn, at: Date.now() });
-    window.dash_clientside.set_props(`${slot}-status`, { data: status ? { ...status, id: job.id } : null });
+    reportToDash(slot, status ? { ...status, id: job.id } : null);
   }
 
+  // Ask once for a job's status and its new points.
+  async function update(job) {
+    const answer = await fetch(url(`api/jobs/${job.id}?since=${job.points.rows}`));
+    const status = JSON.parse(answer.headers.get("X-Status"));
+    job.points.append(new Float64Array(await answer.arrayBuffer()), status.channels);
+    const before = job.status ?? {};
+    job.status = status;
+    const followers = slotsOf(job.id);
+    const hasChanged = ["version", "phase", "notice"].some((key) => status[key] !== before[key]);
+    if (hasChanged) followers.forEach(announce);
+    const isOverlay = followers.length === 0;
+    if (isOverlay && status.state !== before.state) announce("run"); // the Stop button serves overlays too
+    window.Plots.refresh();
+  }
+
+  // Keep a job up to date until it has ended and all its points are here.
   async function poll(job) {
-    job.again = true; // a job that is continued just as its last answer arrives needs one more question
-    if (job.polling) return;
-    job.polling = true;
-    const pauses = [...FIRST_PAUSES];
-    while (job.again || isActive(job.status) || job.rows < job.status.rows) {
-      job.again = false;
-      const pause = sleep(document.hidden ? 1000 : pauses.shift() ?? PAUSE);
-      const following = () => [...slots].filter(([, id]) => id === job.id).map(([slot]) => slot);
+    job.needsPoll = true; // a job that is continued just as its last answer arrives needs one more question
+    if (job.isPolling) return;
+    job.isPolling = true;
+    const firstPauses = [...FIRST_PAUSES];
+    while (job.needsPoll || isActive(job.status) || job.points.rows < job.status.rows) {
+      job.needsPoll = false;
+      const milliseconds = document.hidden ? HIDDEN_PAUSE : (firstPauses.shift() ?? POLL_PAUSE);
+      const pause = sleep(milliseconds); // it runs while the request does
       try {
-        const answer = await fetch(url(`api/jobs/${job.id}?since=${job.rows}`));
-        const status = JSON.parse(answer.headers.get("X-Status"));
-        append(job, new Float64Array(await answer.arrayBuffer()), status.channels);
-        const changed = status.version !== job.status?.version || status.phase !== job.status.phase || status.notice !== job.status.notice;
-        const turned = status.state !== job.status?.state;
-        job.status = status;
-        if (changed) following().forEach((slot) => announce(slot, job));
-        if (turned && !following().length) announce("run", jobs.get(slots.get("run"))); // Stop also serves overlays
-        window.Plots.refresh();
+        await update(job);
       } catch {
-        job.again = true;
-        following().forEach((slot) => announce(slot, job, true));
-        await sleep(1500);
+        job.needsPoll = true;
+        for (const slot of slotsOf(job.id)) window.Progress.show(slot, job.status, true);
+        await sleep(RETRY_PAUSE);
       }
-      if (job.rows >= job.status?.rows) await pause;
+      const hasCaughtUp = job.points.rows >= job.status?.rows;
+      if (hasCaughtUp) await pause;
     }
-    job.polling = false;
+    job.isPolling = false;
   }
 
+  // The job of this id, which is polled from its first use on.
   function track(id) {
     if (!jobs.has(id)) {
-      jobs.set(id, { id, data: new Float64Array(0), rows: 0, channels: 0 });
+      jobs.set(id, { id, points: new window.Points() });
       poll(jobs.get(id));
     }
     return jobs.get(id);
@@ -95,95 +95,70 @@ window.Live = (() => {
 
   // Release the points of jobs that nothing shows any more.
   function forgetIdle() {
-    const figures = [...document.querySelectorAll(".plot")].map((plot) => plot.dataset.figure).join();
+    const plots = [...document.querySelectorAll(".plot")];
+    const figures = plots.map((plot) => plot.dataset.figure).join();
     for (const [id, job] of jobs) {
-      if (!job.polling && ![...slots.values()].includes(id) && !figures.includes(id)) jobs.delete(id);
+      const isInUse = job.isPolling || slotsOf(id).length > 0 || figures.includes(id);
+      if (!isInUse) jobs.delete(id);
     }
   }
 
+  // Make a slot follow a job, or none.
   function follow(slot, id) {
     slots.set(slot, id);
     forgetIdle();
     const job = id ? track(id) : undefined;
-    announce(slot, job);
-    if (job?.status) poll(job);
+    announce(slot);
+    if (job?.status) poll(job); // it may have been continued since it was last polled
   }
 
   function hush(isOn) {
     isHushed = isOn;
-    if (!isOn) announce("run", jobs.get(slots.get("run")));
-  }
-
-  function complain(slot) {
-    const bar = document.getElementById(`${slot}-progress`);
-    bar.dataset.state = "offline";
-    bar.lastChild.textContent = "The server does not answer";
+    if (!isOn) announce("run");
   }
 
   // A report carries its points inside it.
   function embed(id, status, base64) {
-    const { channels } = status;
-    jobs.set(id, { id, status, data: new Float64Array(0), rows: 0, channels });
-    append(jobs.get(id), new Float64Array(Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0)).buffer), channels);
+    const bytes = Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0));
+    const points = new window.Points();
+    points.append(new Float64Array(bytes.buffer), status.channels);
+    jobs.set(id, { id, status, points });
     window.Plots.refresh();
   }
 
-  // Group the rows between two times into bins of the axis, so that drawing costs the same however long the run is.
-  function binned(job, from, to, position, count) {
-    const time = (row) => job.data[row * 3 * job.channels];
-    const width = (position(to) - position(from)) / count;
-    const bins = [];
-    for (let row = 0, current = NaN; row < job.rows; row++) {
-      if (row + 1 < job.rows && time(row + 1) < from) continue;
-      const bin = Math.floor((position(time(row)) - position(from)) / width);
-      if (bin === current) bins[bins.length - 1][1] = row;
-      else bins.push([row, row]);
-      current = bins.length > 1 ? bin : NaN; // the first row stands alone, so that a curve starts where it should
-      if (time(row) > to) break;
-    }
-    return bins;
+  // The x and y of a trace between two times: one channel, or the largest error of several.
+  function series(meta, from, to, isLogarithmic, binCount) {
+    const { points } = track(meta.job);
+    const bins = points.bins(from, to, isLogarithmic, binCount);
+    return meta.channels ? points.largestError(bins, meta) : points.curve(bins, meta.channel);
   }
 
-  // The x and y of a trace: one channel with its peaks, or the largest distance of several from their true values.
-  function series(meta, from, to, logarithmic, count) {
-    const job = track(meta.job);
-    const at = (row, side, channel) => job.data[(row * 3 + side) * job.channels + channel];
-    const x = [];
-    const y = [];
-    for (const [first, last] of binned(job, from, to, logarithmic ? Math.log : (time) => time, count)) {
-      const end = at(last, 0, 0);
-      if (meta.channels) {
-        let worst = 0;
-        for (let row = first; row <= last; row++) {
-          const truth = meta.truths[Math.max(meta.starts.findLastIndex((start) => start < at(row, 0, 0)), 0)];
-          meta.channels.forEach((channel, i) => {
-            if (truth[i] !== null) worst = Math.max(worst, at(row, 2, channel) - truth[i], truth[i] - at(row, 1, channel));
-          });
-        }
-        x.push(end);
-        y.push(Math.max(worst, 1e-16));
-        continue;
-      }
-      let [low, high] = [Infinity, -Infinity];
-      for (let row = first; row <= last; row++) {
-        low = Math.min(low, at(row, 1, meta.channel));
-        high = Math.max(high, at(row, 2, meta.channel));
-      }
-      const [start, before, value] = [x.at(-1) ?? end, y.at(-1) ?? NaN, at(last, 0, meta.channel)];
-      const peaks = [low < Math.min(before, value) && low, high > Math.max(before, value) && high].filter((peak) => peak !== false);
-      (before > value ? peaks.reverse() : peaks).forEach((peak, i) => {
-        x.push(start + ((end - start) * (i + 1)) / (peaks.length + 1));
-        y.push(peak);
-      });
-      x.push(end);
-      y.push(value);
-    }
-    return { x, y };
+  // Whether a job is in the queue of a working lab, and no worker has taken it yet.
+  function isWaiting(id) {
+    const status = statusOf(id);
+    return status.state === "queued" && !status.is_begun && !status.notice;
   }
 
-  const listened = (id) => jobs.get(id)?.status?.listened ?? 0;
-  const isWaiting = (id) => jobs.get(id)?.status?.state === "queued" && !jobs.get(id).status.is_begun && !jobs.get(id).status.notice;
-  const divergedAt = (id) => (jobs.get(id)?.status?.state === "diverged" ? jobs.get(id).status.time : 0);
+  // The time at which a job diverged, or 0.
+  function divergedAt(id) {
+    const status = statusOf(id);
+    return status.state === "diverged" ? status.time : 0;
+  }
 
-  return { follow, hush, complain, embed, listened, divergedAt, isWaiting, series, url, isActive, isGoing: (id) => isActive(jobs.get(id)?.status ?? {}), rows: (id) => track(id).rows, following: (slot) => slots.get(slot) };
+  return {
+    url,
+    follow,
+    following: (slot) => slots.get(slot),
+    hush,
+    complain: (slot) => window.Progress.showOffline(slot),
+    embed,
+    series,
+    rows: (id) => track(id).points.rows,
+    listened: (id) => statusOf(id).listened ?? 0,
+    divergedAt,
+    milestone,
+    isActive,
+    isGoing: (id) => isActive(statusOf(id)),
+    isWaiting,
+  };
 })();

@@ -19,8 +19,8 @@ def create_app(settings: Settings | None = None) -> Dash:
     server = Flask(__name__, static_folder=None)
     server.extensions["lab"] = Lab(settings)
     server.extensions["helpers"] = Helpers(settings)
-    access.guard(server, settings)
-    delivery.deliver(server)
+    access.register(server, settings)
+    delivery.register(server)
     for blueprint in (routes.blueprint, stage.blueprint):
         server.register_blueprint(blueprint, url_prefix=settings.prefix.rstrip("/"))
     app = Dash(
@@ -36,7 +36,8 @@ def create_app(settings: Settings | None = None) -> Dash:
     )
     icon = f'<link rel="icon" href="{app.get_asset_url("icon.svg")}">'
     font = f"<style>{font_face(settings.prefix + MATH_FONT.address)}</style>"
-    app.index_string = app.index_string.replace("<html>", '<html lang="en">').replace("{%favicon%}", icon + font)
+    app.index_string = app.index_string.replace("<html>", '<html lang="en">')
+    app.index_string = app.index_string.replace("{%favicon%}", icon + font)
     app.layout = shell.layout()
     shell.register(app)
     return app

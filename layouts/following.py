@@ -10,7 +10,11 @@ from layouts.widgets import script
 
 
 def follow_job(app: Dash, slot: str, follower: str) -> None:
-    """Follow the job in the store `slot` by the script `follower`, keep `slot`-tick going, and serve `slot`-stop."""
+    """Add the callbacks of a view that shows one job.
+
+    The store `slot` holds the job's id, and the script `follower` polls for its status. The store `slot`-tick changes
+    whenever the view should be drawn again, and the button `slot`-stop stops the job.
+    """
     app.clientside_callback(script(follower), Input(slot, "data"))
     app.clientside_callback(
         script("jobProgress"),

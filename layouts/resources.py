@@ -23,7 +23,8 @@ class Vendored(NamedTuple):
 
 def _vendored(package: str, file: str, mimetype: str) -> Vendored:
     installed = distribution(package)
-    return Vendored(Path(str(installed.locate_file(f"{package}/{file}"))), installed.version, mimetype)
+    path = Path(str(installed.locate_file(f"{package}/{file}")))
+    return Vendored(path, installed.version, mimetype)
 
 
 PLOTLY = _vendored("plotly", "package_data/plotly.min.js", "text/javascript")

@@ -13,6 +13,14 @@ from identifier.collector import collect_sparingly
 from identifier.errors import InputError
 from identifier.settings import Settings
 
+_THREADS = 16  # enough that polls are answered while several requests wait for a helper process
+_MOST_CONNECTIONS = 900  # under the usual limit of 1,024 open files
+# A poll needs the interpreter's lock many times, and each time waits this long behind other work. Python's default
+# is 5 ms.
+_THREAD_SWITCH_SECONDS = 0.001
+_EXIT_BAD_INPUT = 2  # as argparse has it
+_EXIT_INTERRUPTED = 130  # the shell's code for Ctrl+C
+
 
 def is_loopback(host: str) -> bool:
     """Whether only this machine can reach a server on `host`."""
@@ -33,21 +41,23 @@ def exposure_warning(settings: Settings) -> str | None:
 
 
 def _serve(settings: Settings) -> None:
+    """Take the port, start the workers, and serve. The slow imports wait until here, so that --help is quick."""
     from waitress import create_server
 
     from identifier.runs.pool import Pool
     from identifier.warmup import warm_up
     from layouts.application import create_app
 
-    app, host = create_app(settings), settings.host
+    app = create_app(settings)
+    host = settings.host
     try:
         server = create_server(
             app.server,
             host=host,
             port=settings.port,
-            threads=16,
+            threads=_THREADS,
             clear_untrusted_proxy_headers=False,  # or the cookie could never be marked Secure behind a proxy
-            connection_limit=900,
+            connection_limit=_MOST_CONNECTIONS,
             asyncore_use_poll=True,
             max_request_body_size=limits.UPLOAD_BYTES + 1,
         )
@@ -60,7 +70,8 @@ def _serve(settings: Settings) -> None:
     with closing(Pool(settings)) as pool, suppress(KeyboardInterrupt):
         pool.wait_until_ready()
         port = getattr(server, "effective_port", settings.port)
-        print(f"Delay Lab is at http://{f'[{host}]' if ':' in host else host}:{port}{settings.prefix}", flush=True)
+        host_in_url = f"[{host}]" if ":" in host else host  # an IPv6 address goes in brackets
+        print(f"Delay Lab is at http://{host_in_url}:{port}{settings.prefix}", flush=True)
         server.run()
 
 
@@ -71,9 +82,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--port", metavar="P", type=int, help="default: DELAYLAB_PORT, or 8050")
     options = parser.parse_args(arguments)
     collect_sparingly()
-    sys.setswitchinterval(
-        0.001
-    )  # a poll needs the interpreter many times, and waits this long for it behind other work
+    sys.setswitchinterval(_THREAD_SWITCH_SECONDS)
     logging.basicConfig(format="%(asctime)s %(message)s", level=logging.WARNING)
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # a class that polls together always queues a little
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
@@ -84,7 +93,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _serve(settings)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
-        return 2
+        return _EXIT_BAD_INPUT
     except KeyboardInterrupt:
-        return 130
+        return _EXIT_INTERRUPTED
     return 0

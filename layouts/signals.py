@@ -13,16 +13,24 @@ def state_name(model: MatrixModel, index: int) -> str:
 
 
 def signal_name(model: MatrixModel, unknown: Unknown, is_brief: bool = False) -> str:
-    """What an unknown multiplies, in the language of equations. If it `is_brief`, a present value has no (t)."""
-    kind, delay, index = unknown
-    at = f"(t - {delay:.6g})" if delay else ""
-    if kind in "AB":
-        return ("u" if kind == "B" else state_name(model, index)) + (at or ("" if is_brief else "(t)"))
-    if kind == "D":
-        formula = as_typed(model.phi[index], lambda leaf: state_name(model, int(leaf.value)) + at)
+    """The regressor that an unknown multiplies, in the language of equations.
+
+    The brief name is for use inside an equation: a signal with no delay has no (t), and a sum is in brackets.
+    """
+    component = unknown.component
+    argument = f"(t - {unknown.delay:.6g})" if unknown.delay else ""
+    if unknown.kind in ("A", "B"):
+        signal = "u" if unknown.kind == "B" else state_name(model, component)
+        return signal + argument if argument or is_brief else f"{signal}(t)"
+    if unknown.kind == "D":
+        function = "phi"
+        root = model.phi[component]
+        formula = as_typed(root, lambda state: state_name(model, int(state.value)) + argument)
     else:
-        formula = as_typed(model.psi[index], lambda _: "y" + at)
+        function = "psi"
+        root = model.psi[component]
+        formula = as_typed(root, lambda _: "y" + argument)
     if len(formula) > _LONGEST_FORMULA:
-        return f"{'phi' if kind == 'D' else 'psi'}{index + 1}{at}"
-    root = (model.phi if kind == "D" else model.psi)[index]
-    return f"({formula})" if is_brief and root.op in ("+", "-", "neg") else formula
+        return f"{function}{component + 1}{argument}"
+    needs_brackets = is_brief and root.op in ("+", "-", "neg")
+    return f"({formula})" if needs_brackets else formula

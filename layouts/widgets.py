@@ -18,6 +18,8 @@ _TONES = {
     "bad": ("not-certified", "solver-failed", "fails", "insufficient", "diverged", "failed"),
 }
 _MARKS = {"good": "\N{CHECK MARK} ", "caution": "! ", "bad": "\N{BALLOT X} ", "plain": ""}
+_MOST_PROBLEMS = 6  # in one notice; more would push the results out of view
+_DROPDOWN_PIXELS = 420  # the height past which a list scrolls
 
 
 def script(name: str) -> ClientsideFunction:
@@ -33,33 +35,42 @@ def attributes(**values: Any) -> dict[str, Any]:
 def badge(word: str, prefix: str = "") -> html.Span:
     """A verdict. It has a mark as well as a colour."""
     tone = next((tone for tone, words in _TONES.items() if word in words), "plain")
-    return html.Span(f"{_MARKS[tone]}{prefix}{word.replace('-', ' ')}", className=f"badge {tone}")
+    label = word.replace("-", " ")
+    return html.Span(f"{_MARKS[tone]}{prefix}{label}", className=f"badge {tone}")
 
 
 def notice(lines: Iterable[Any], tone: str = "caution") -> html.Div | None:
     """A box of messages; nothing if there are none."""
-    items = [html.P(line) for line in lines]
-    return html.Div(items, className=f"notice {tone}", role="alert" if tone == "bad" else "status") if items else None
+    paragraphs = [html.P(line) for line in lines]
+    if not paragraphs:
+        return None
+    role = "alert" if tone == "bad" else "status"
+    return html.Div(paragraphs, className=f"notice {tone}", role=role)
 
 
 def refusal(error: InputError) -> html.Div | None:
-    """An error's problems."""
-    return notice(map(str, error.problems[:6]), "bad")
+    """A box with an error's first few problems."""
+    return notice(map(str, error.problems[:_MOST_PROBLEMS]), "bad")
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]], words: int = 1) -> html.Div:
     """The first `words` columns hold text, and the rest numbers."""
 
-    def cells(kind: Any, row: Sequence[Any]) -> html.Tr:
-        return html.Tr([kind(cell, className="" if i < words else "number") for i, cell in enumerate(row)])
+    def table_row(tag: Any, row: Sequence[Any]) -> html.Tr:
+        cells = [tag(cell, className="" if column < words else "number") for column, cell in enumerate(row)]
+        return html.Tr(cells)
 
-    body = html.Tbody([cells(html.Td, row) for row in rows])
-    return html.Div(html.Table([html.Thead(cells(html.Th, header)), body]), className="table", tabIndex=0)
+    head = html.Thead(table_row(html.Th, header))
+    body = html.Tbody([table_row(html.Td, row) for row in rows])
+    return html.Div(html.Table([head, body]), className="table", tabIndex=0)
 
 
 def figures(pairs: Iterable[tuple[str, str]]) -> html.Dl:
-    """Named numbers."""
-    return html.Dl([each for name, value in pairs for each in (html.Dt(name), html.Dd(value))])
+    """A list of named numbers."""
+    entries = []
+    for name, value in pairs:
+        entries += [html.Dt(name), html.Dd(value)]
+    return html.Dl(entries)
 
 
 def download(job: str, name: str, label: str) -> html.A:
@@ -97,7 +108,13 @@ def select(label: str, identity: Any, choices: dict[str, str], value: str | None
     """A drop-down list from values to their labels."""
     data = [{"value": key, "label": text} for key, text in choices.items()]
     return dmc.Select(
-        label=label, id=identity, data=data, value=value, allowDeselect=False, maxDropdownHeight=420, **options
+        label=label,
+        id=identity,
+        data=data,
+        value=value,
+        allowDeselect=False,
+        maxDropdownHeight=_DROPDOWN_PIXELS,
+        **options,
     )
 
 
@@ -114,9 +131,12 @@ def progress(slot: str) -> html.Div:
 
 
 def tabs(identity: str, panels: dict[str, tuple[str, Any]], **options: Any) -> dmc.Tabs:
-    """Tabs from their values to their labels and contents."""
-    labels = dmc.TabsList(
-        [dmc.TabsTab(label, value=value, className=f"tab-{value}") for value, (label, _) in panels.items()]
-    )
-    bodies = [dmc.TabsPanel(content, value=value) for value, (_, content) in panels.items()]
-    return dmc.Tabs([labels, *bodies], id=identity, value=next(iter(panels)), keepMountedMode="display-none", **options)
+    """Tabs from their values to their labels and contents. The first is open."""
+    labels = []
+    bodies = []
+    for value, (label, content) in panels.items():
+        labels.append(dmc.TabsTab(label, value=value, className=f"tab-{value}"))
+        bodies.append(dmc.TabsPanel(content, value=value))
+    first = next(iter(panels))
+    children = [dmc.TabsList(labels), *bodies]
+    return dmc.Tabs(children, id=identity, value=first, keepMountedMode="display-none", **options)

@@ -1,12 +1,12 @@
 """The library's messages in the page's words: a field by its label, and a term by its signal."""
 
 import re
-from typing import Any
+from typing import Any, cast
 
 from dash import html
 from dash.development.base_component import Component
 
-from identifier.models.unknowns import Unknown
+from identifier.models.unknowns import Kind, Unknown
 from identifier.scenarios.files import Scenario
 from layouts.signals import signal_name
 
@@ -47,6 +47,7 @@ LABELS = {
     "run.tolerance": "Tolerance",
     "run.points": "Plot density",
 }
+# Keys with an index or a name in them: a pattern, and the words that replace it.
 _PLACES = (
     (r"\[(\d+)\]\[(\d+)\]", r", row \1, column \2"),
     (r"\bplant\.terms\[(\d+)\]\.", r"Plant term \1 "),
@@ -57,14 +58,18 @@ _PLACES = (
     (r"\bplant\.initial\.([\w']+)", r"\1(0)"),
 )
 _KEY = re.compile(r"\b(?:identifier|model|plant|input|noise|run)\.\w+")
-_TERM = re.compile(r"\b(?:([ADG])(\d+)|B) @ (\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
+_TERM = re.compile(  # the library's label of an unknown, such as A2 @ 1.7 or B @ 0
+    r"\b(?:(?P<kind>[ADG])(?P<component>\d+)|B) @ (?P<delay>\d+(?:\.\d+)?(?:e[-+]?\d+)?)"
+)
 
 
 def in_form_words(text: str, scenario: Scenario | None = None) -> str:
-    """With the `scenario`, terms are named too.
+    """Replace a scenario's keys by the labels of their fields. Given the `scenario`, name terms by their signals too.
 
-    >>> in_form_words("Add those delays to identifier.delays."), in_form_words("plant.terms[2].A[1][1]")
-    ('Add those delays to Candidate delays.', 'Plant term 2 A, row 1, column 1')
+    >>> in_form_words("Add those delays to identifier.delays.")
+    'Add those delays to Candidate delays.'
+    >>> in_form_words("plant.terms[2].A[1][1]")
+    'Plant term 2 A, row 1, column 1'
     """
     for pattern, words in _PLACES:
         text = re.sub(pattern, words, text)
@@ -74,14 +79,17 @@ def in_form_words(text: str, scenario: Scenario | None = None) -> str:
     model = scenario.system.model
 
     def signal(term: re.Match[str]) -> str:
-        unknown = Unknown(term[1] or "B", float(term[3]), int(term[2] or 1) - 1)  # type: ignore[arg-type]
-        return signal_name(model, unknown) if 0 <= unknown.component < model.sizes[unknown.kind] else term[0]
+        kind = cast(Kind, term["kind"] or "B")
+        component = int(term["component"] or 1) - 1
+        if not 0 <= component < model.sizes[kind]:
+            return term[0]
+        return signal_name(model, Unknown(kind, float(term["delay"]), component))
 
     return _TERM.sub(signal, text)
 
 
 def reworded(content: Any, scenario: Scenario | None) -> Any:
-    """Components with all their text in those words, but for preformatted text, which is meant to be copied."""
+    """Apply `in_form_words` to the text of components, in place. Preformatted text is for copying, and stays."""
     if isinstance(content, str):
         return in_form_words(content, scenario)
     if isinstance(content, list):

@@ -18,6 +18,7 @@ from layouts.editor.fields import (
     input_tools,
     lines_field,
     memory_field,
+    message_line,
     noise_fields,
     only_with,
     region,
@@ -32,34 +33,34 @@ _EXAMPLE = "x'' = -2*x - 0.5*x' + u(t - 0.4)"
 
 
 def _row(draft: Draft, form: TypedForm, name: str) -> html.Tr:
-    def cell(part: str, label: str, is_shown: bool, **options: Any) -> html.Td:
+    """A name's row in the table: its role, its value unless it is an input, and its range if it is unknown."""
+
+    def field(part: str, label: str) -> dmc.TextInput:
         key = key_of(name, part)
-        options |= attributes(aria_label=f"{label} {name}", placeholder=form.usual.get(key, ""))
-        return html.Td(text_field(draft, key, "", size="xs", **options) if is_shown else None)
+        aria = attributes(aria_label=f"{label} {name}")
+        return text_field(draft, key, "", size="xs", placeholder=form.usual.get(key, ""), **aria)
 
     role = form.role(name)
     identity = {"type": "choice", "key": key_of(name, "role")}
-    is_typed = name in form.plant.values
-    return html.Tr(
-        [
-            html.Th(typeset([[symbol(name)]], "inline"), scope="row", **attributes(aria_label=name)),
-            html.Td(select("", identity, _ROLES, role, size="xs", **attributes(aria_label=f"Role of {name}"))),
-            html.Td(form.value_text(name), className="typed")
-            if is_typed
-            else cell("value", "Value of", role != "input"),
-            cell("low", "Least", role == "unknown"),
-            cell("high", "Greatest", role == "unknown"),
-        ]
-    )
+    role_choice = select("", identity, _ROLES, role, size="xs", **attributes(aria_label=f"Role of {name}"))
+    heading = html.Th(typeset([[symbol(name)]], "inline"), scope="row", **attributes(aria_label=name))
+    if name in form.plant.values:  # the number stands in the equations, and is edited there
+        value = html.Td(form.value_text(name), className="typed")
+    else:
+        value = html.Td(None if role == "input" else field("value", "Value of"))
+    low = html.Td(field("low", "Least") if role == "unknown" else None)
+    high = html.Td(field("high", "Greatest") if role == "unknown" else None)
+    return html.Tr([heading, html.Td(role_choice), value, low, high])
 
 
 def _table(draft: Draft, form: TypedForm) -> list[Any]:
+    """The table of parameters, with a line for its errors."""
     if not form.names:
         return []
-    header = [html.Th(title, scope="col") for title in ("Name", "Is", "True value", "From", "To")]
-    rows = [_row(draft, form, name) for name in form.names]
-    table = html.Table([html.Thead(html.Tr(header)), html.Tbody(rows)], className="parameters typed-plant")
-    parts = [table, html.Div(id={"type": "message", "key": "parameters"}, className="message", role="alert")]
+    titles = [html.Th(title, scope="col") for title in ("Name", "Is", "True value", "From", "To")]
+    head = html.Thead(html.Tr(titles))
+    body = html.Tbody([_row(draft, form, name) for name in form.names])
+    parts = [html.Table([head, body], className="parameters typed-plant"), message_line("parameters")]
     if form.plant.values:
         hint = html.P("The numbers above are the true values.", className="hint")
         name_them = button("Move them here", {"type": "name", "key": "numbers"}, "subtle", size="compact-xs")
@@ -67,8 +68,9 @@ def _table(draft: Draft, form: TypedForm) -> list[Any]:
     return parts
 
 
-def _measured(draft: Draft, form: TypedForm) -> list[Any]:
-    chosen = [name for name in draft.text.get(OUTPUTS) or () if name in form.words.measurable]
+def _measured(_draft: Draft, form: TypedForm) -> list[Any]:
+    """The choice of outputs."""
+    chosen = form.chosen_outputs()
     field = dmc.MultiSelect(
         id={"type": "choice", "key": OUTPUTS},
         label="Measured",
@@ -91,22 +93,25 @@ def _numbers(draft: Draft, form: TypedForm, labels: dict[str, str], usual: str) 
 
 
 def _starts(draft: Draft, form: TypedForm) -> list[Any]:
-    labels = {f"plant.initial.{name}": f"{name}(0)" for name in form.model.states}
-    guesses = {key_of(name, "guess"): f"Guess of {name}" for name in form.names if form.role(name) == "unknown"}
-    return _numbers(draft, form, labels, "0") + _numbers(draft, form, guesses, "none")
+    """The plant's initial state, and a guess for each unknown."""
+    unknowns = [name for name in form.names if form.role(name) == "unknown"]
+    states = {f"plant.initial.{name}": f"{name}(0)" for name in form.model.states}
+    guesses = {key_of(name, "guess"): f"Guess of {name}" for name in unknowns}
+    return [*_numbers(draft, form, states, usual="0"), *_numbers(draft, form, guesses, usual="none")]
 
 
 def _inputs(draft: Draft, form: TypedForm) -> list[Any]:
+    if not form.model.inputs:
+        return [html.P("These equations have no input. Write u in them for one.", className="hint")]
     keys = {name: f"input.{name}" for name in form.model.inputs}
-    fields = [lines_field(draft, key, f"{name}(t)", placeholder=form.usual.get(key, "")) for name, key in keys.items()]
-    return fields or [html.P("These equations have no input. Write u in them for one.", className="hint")]
+    return [lines_field(draft, key, f"{name}(t)", placeholder=form.usual.get(key, "")) for name, key in keys.items()]
 
 
 _REGIONS = {"table": _table, "measured": _measured, "starts": _starts, "inputs": _inputs}
 
 
 def region_shape(draft: Draft, key: str) -> str:
-    """Changes exactly when a region must be drawn again. Raises `InputError` while the equations cannot be read."""
+    """Text that changes exactly when a region must be drawn again. Raises `InputError` for faulty equations."""
     form = TypedForm(draft.text)
     roles = [(name, form.role(name)) for name in form.names]
     shapes = {

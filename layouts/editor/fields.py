@@ -9,25 +9,45 @@ from layouts.editor import builder
 from layouts.editor.draft import Draft
 from layouts.widgets import attributes, plot, segments
 
+_MOST_LINES = 8  # past which a box scrolls
+
 
 def text_field(draft: Draft, key: str, label: str, hint: str = "", **options: Any) -> dmc.TextInput:
     """One line of text."""
-    identity, value = {"type": "field", "key": key}, draft.text.get(key, "")
     return dmc.TextInput(
-        id=identity, value=value, label=label, description=hint, spellCheck=False, autoComplete="off", **options
+        id={"type": "field", "key": key},
+        value=draft.text.get(key, ""),
+        label=label,
+        description=hint,
+        spellCheck=False,
+        autoComplete="off",
+        **options,
     )
 
 
 def lines_field(draft: Draft, key: str, label: str, hint: str = "", **options: Any) -> dmc.Textarea:
     """Text that may have several lines."""
-    identity, value = {"type": "field", "key": key}, draft.text.get(key, "")
     options = {"className": "code", "spellCheck": False} | options
-    return dmc.Textarea(id=identity, value=value, label=label, description=hint, autosize=True, maxRows=8, **options)
+    return dmc.Textarea(
+        id={"type": "field", "key": key},
+        value=draft.text.get(key, ""),
+        label=label,
+        description=hint,
+        autosize=True,
+        maxRows=_MOST_LINES,
+        **options,
+    )
 
 
 def choice_field(draft: Draft, key: str, label: str, choices: dict[str, str], **options: Any) -> dmc.SegmentedControl:
     """A few exclusive choices."""
-    return segments(label, {"type": "choice", "key": key}, choices, draft.text[key], **({"fullWidth": True} | options))
+    options = {"fullWidth": True} | options
+    return segments(label, {"type": "choice", "key": key}, choices, draft.text[key], **options)
+
+
+def message_line(key: str) -> html.Div:
+    """A line under a matrix or a table, for the errors of its cells."""
+    return html.Div(id={"type": "message", "key": key}, className="message", role="alert")
 
 
 def side_by_side(*children: Any) -> html.Div:
@@ -56,7 +76,7 @@ def input_tools() -> list[Any]:
 
 
 def noise_fields(draft: Draft, *more: Any) -> list[Any]:
-    """With `more` among the folded ones."""
+    """The noise on y. The fields in `more` join the rarer settings, which are folded away."""
     return [
         side_by_side(
             text_field(draft, "noise.relative", "Noise on y", "0.01 is 1% of its spread", placeholder="none"),
@@ -91,12 +111,14 @@ def filter_field(draft: Draft) -> dmc.TextInput:
 
 
 def memory_field(draft: Draft) -> html.Div:
-    """How long least squares remembers."""
-    return only_with(
-        "forgetting", text_field(draft, "identifier.forgetting", "Memory (s)", placeholder="until a change")
-    )
+    """The time over which least squares forgets."""
+    memory = text_field(draft, "identifier.forgetting", "Memory (s)", placeholder="until a change")
+    return only_with("forgetting", memory)
 
 
 def about_section(draft: Draft) -> list[Any]:
     """The title and the notes."""
-    return [text_field(draft, "title", "Title"), lines_field(draft, "notes", "Notes", className="", spellCheck=True)]
+    return [
+        text_field(draft, "title", "Title"),
+        lines_field(draft, "notes", "Notes", className="", spellCheck=True),
+    ]

@@ -29,8 +29,9 @@ def current_draft() -> Draft:
     stored, toml, *groups = ctx.states_list[-len(EDITOR) :]
     draft = stored_draft(stored.get("value"))
     fields = [field for group in groups for field in group]
-    draft.text |= {field["id"]["key"]: field.get("value") for field in fields}
-    if fields and draft.mode == "toml":
+    for field in fields:
+        draft.text[field["id"]["key"]] = field.get("value")
+    if fields and draft.mode == "toml":  # until the editor has been drawn, its box is empty
         draft.toml = toml.get("value") or ""
     return draft
 
@@ -51,5 +52,7 @@ def first_input(draft: Draft) -> FirstInput | None:
         form = TypedForm(draft.text)
     except InputError:
         return None
-    keys = [f"input.{name}" for name in form.model.inputs]
-    return FirstInput(keys[0], form.get(keys[0]), form.get("run.duration")) if keys else None
+    if not form.model.inputs:
+        return None
+    key = f"input.{form.model.inputs[0]}"
+    return FirstInput(key, form.get(key), form.get("run.duration"))

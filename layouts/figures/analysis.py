@@ -1,7 +1,7 @@
 """Figures of one snapshot: the delay map, the excitation and the roots."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,97 +9,134 @@ from identifier.adaptive.excitation import INSUFFICIENT, WEAK, Excitation
 from identifier.adaptive.parameters import AnyParameter, terms_among
 from identifier.certificates.certificate import Certificate
 from identifier.models.truth import truth_of
-from identifier.models.unknowns import KINDS
+from identifier.models.unknowns import KINDS, Kind
 from identifier.scenarios.files import Scenario
-from layouts.figures.common import axis, figure, line, markers
+from layouts.figures.common import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    Trace,
+    axis,
+    figure,
+    in_row,
+    line,
+    marked_line,
+    markers,
+    row_axis_name,
+)
 from layouts.widgets import Figure
 
-_FLOOR = 1e-16
+_FLOOR = 1e-16  # rounding error; an eigenvalue of zero is drawn here, since a log axis has no zero
+_ROW_FILL = 0.86  # of a row's height in the delay map; the rest parts it from the next
 
 
-def _sizes(terms: Sequence[tuple[str, float, float]], kind: str) -> dict[float, float]:
-    """The length of a kind's coefficients at each delay."""
-    sizes: dict[float, float] = {}
-    for each, delay, value in terms:
-        if each == kind:
-            sizes[delay] = float(np.hypot(sizes.get(delay, 0.0), value))
-    return sizes
+class _Coefficient(NamedTuple):
+    kind: str
+    delay: float
+    value: float
+
+
+def _norms(coefficients: Sequence[_Coefficient], kind: Kind) -> dict[float, float]:
+    """The Euclidean norm of a kind's coefficients at each delay."""
+    norms: dict[float, float] = {}
+    for each in coefficients:
+        if each.kind == kind:
+            norms[each.delay] = float(np.hypot(norms.get(each.delay, 0.0), each.value))
+    return norms
+
+
+def _true_coefficients(scenario: Scenario, time: float) -> list[_Coefficient]:
+    plant = scenario.system.plant
+    if plant is None:
+        return []
+    regime = plant.regimes[plant.regime_at(time)]
+    truth = truth_of(scenario.system.model, regime.blocks)
+    return [_Coefficient(term.kind, term.delay, value) for term, value in truth.terms.items()]
+
+
+def _stems(kind: Kind, heights: dict[float, float]) -> list[Trace]:
+    """A vertical line with a dot on top, at each delay."""
+    colour = KINDS.index(kind)
+    x: list[float | None] = []
+    y: list[float | None] = []
+    for delay, height in heights.items():
+        x += [delay, delay, None]
+        y += [0, height, None]
+    stems = line(kind, colour, x, y) | {"line": {"width": 4}, "hoverinfo": "skip"}
+    tops = markers(kind, colour, list(heights), list(heights.values()), "circle", size=6)
+    return [trace | {"showlegend": False} for trace in (stems, tops)]
 
 
 def delay_map(parameters: Sequence[AnyParameter], scenario: Scenario, time: float) -> Figure | None:
-    """A row for each kind, with a stem at each delay as tall as its coefficients."""
+    """A row for each kind, with a stem at each delay as tall as the norm of its coefficients."""
     if scenario.equations:
         return None
-    system = scenario.system
-    estimated = [(each.kind, each.delay, each.estimate) for each in terms_among(parameters)]
-    kinds = [kind for kind in KINDS if any(unknown.kind == kind for unknown in system.design.unknowns)]
-    truth = (
-        truth_of(system.model, system.plant.regimes[system.plant.regime_at(time)].blocks).terms if system.plant else {}
-    )
-    true_terms = [(unknown.kind, unknown.delay, value) for unknown, value in truth.items()]
-    traces, rows = [], {}
-    for row, kind in enumerate(kinds):
-        sizes, true_sizes, place = _sizes(estimated, kind), _sizes(true_terms, kind), {"yaxis": f"y{row + 1}"}
-        stems = line(
-            kind,
-            KINDS.index(kind),
-            [x for delay in sizes for x in (delay, delay, None)],
-            [y for size in sizes.values() for y in (0, size, None)],
-        )
-        traces += [
-            stems | place | {"line": {"width": 4}, "hoverinfo": "skip", "showlegend": False},
-            markers(kind, KINDS.index(kind), list(sizes), list(sizes.values()), "circle", 6)
-            | place
-            | {"showlegend": False},
-            markers("true", "ink", list(true_sizes), list(true_sizes.values()), "diamond-open", 13)
-            | place
-            | {"showlegend": not row, "legendgroup": "true"},
-        ]
-        domain = [1 - (row + 0.86) / len(kinds), 1 - row / len(kinds)]
-        rows[f"yaxis{row + 1 if row else ''}"] = axis(f"|{kind}|", domain=domain, rangemode="tozero", nticks=4)
+    estimated_kinds = {unknown.kind for unknown in scenario.system.design.unknowns}
+    kinds = [kind for kind in KINDS if kind in estimated_kinds]
     if not kinds:
         return None
+    estimates = [_Coefficient(each.kind, each.delay, each.estimate) for each in terms_among(parameters)]
+    true_values = _true_coefficients(scenario, time)
+    traces = []
+    y_axes = {}
+    for row, kind in enumerate(kinds):
+        true_norms = _norms(true_values, kind)
+        truth = markers("true", "ink", list(true_norms), list(true_norms.values()), "diamond-open", size=13)
+        truth |= {"showlegend": row == 0, "legendgroup": "true"}
+        stems = _stems(kind, _norms(estimates, kind))
+        traces += [in_row(trace, row) for trace in (*stems, truth)]
+        top = 1 - row / len(kinds)
+        bottom = 1 - (row + _ROW_FILL) / len(kinds)
+        y_axes[row_axis_name(row)] = axis(f"|{kind}|", domain=[bottom, top], rangemode="tozero", nticks=4)
     x = axis("Delay (s)", anchor=f"y{len(kinds)}", zeroline=False)
-    return figure("Size of the coefficients at each delay", traces, x, rows.pop("yaxis"), uirevision="map", **rows)
+    y = y_axes.pop("yaxis")
+    return figure("Size of the coefficients at each delay", traces, x, y, uirevision="map", **y_axes)
 
 
-def _thresholds(start: float, end: float) -> list[dict[str, Any]]:
-    levels = (("weak below", WEAK, "dash"), ("insufficient below", INSUFFICIENT, "dot"))
-    return [line(name, "ink", [start, end], [level] * 2, dash) for name, level, dash in levels]
+def _thresholds(start: float, end: float) -> list[Trace]:
+    return [
+        line("weak below", "ink", [start, end], [WEAK, WEAK], "dash"),
+        line("insufficient below", "ink", [start, end], [INSUFFICIENT, INSUFFICIENT], "dot"),
+    ]
+
+
+def _eigenvalue_figure(excitation: Excitation) -> Figure:
+    eigenvalues = np.maximum(excitation.eigenvalues[::-1], _FLOOR)
+    directions = np.arange(len(eigenvalues)) + 1
+    traces = [
+        markers("eigenvalue", BLUE, directions, eigenvalues, "circle", size=7),
+        *_thresholds(0.5, len(eigenvalues) + 0.5),
+    ]
+    return figure("How well each direction is excited", traces, axis("Direction"), axis("", log=True), uirevision="now")
+
+
+def _least_eigenvalue_figure(excitation: Excitation) -> Figure:
+    times, least = np.array(excitation.history).T
+    traces = [marked_line("least eigenvalue", BLUE, times, np.maximum(least, _FLOOR)), *_thresholds(0, times[-1])]
+    return figure("The worst direction over time", traces, axis("Time (s)"), axis("", log=True), uirevision="course")
 
 
 def excitation_figures(excitation: Excitation) -> tuple[Figure | None, Figure | None]:
     """Every eigenvalue now, and the least one over time."""
     if not excitation.history:
         return None, None
-    values, (times, levels) = np.maximum(excitation.eigenvalues[::-1], _FLOOR), np.array(excitation.history).T
-    spectrum = [
-        markers("eigenvalue", 0, np.arange(len(values)) + 1, values, "circle", 7),
-        *_thresholds(0.5, len(values) + 0.5),
-    ]
-    course = [
-        line("least eigenvalue", 0, times, np.maximum(levels, _FLOOR)) | {"mode": "lines+markers"},
-        *_thresholds(0, times[-1]),
-    ]
-    return (
-        figure("How well each direction is excited", spectrum, axis("Direction"), axis("", log=True), uirevision="now"),
-        figure("The worst direction over time", course, axis("Time (s)"), axis("", log=True), uirevision="course"),
-    )
+    return _eigenvalue_figure(excitation), _least_eigenvalue_figure(excitation)
 
 
 def root_figure(certificate: Certificate) -> Figure | None:
     """The rightmost roots and zeros. Anything right of the dashed axis is unstable."""
-    groups = {
-        "plant": (certificate.roots, 0, "x-thin-open"),
-        "error system": (certificate.error_roots, 1, "square-open"),
-        "zeros": (certificate.zeros, 2, "circle-open"),
-    }
-    traces = [
-        markers(name, colour, [re for re, _ in roots], [im for _, im in roots], symbol)
-        for name, (roots, colour, symbol) in groups.items()
-        if roots
-    ]
-    border = {
+    traces = []
+    for name, roots, colour, symbol in (
+        ("plant", certificate.roots, BLUE, "x-thin-open"),
+        ("error system", certificate.error_roots, ORANGE, "square-open"),
+        ("zeros", certificate.zeros, GREEN, "circle-open"),
+    ):
+        if roots:
+            real, imaginary = zip(*roots, strict=True)
+            traces.append(markers(name, colour, list(real), list(imaginary), symbol))
+    if not traces:
+        return None
+    imaginary_axis = {
         "type": "line",
         "x0": 0,
         "x1": 0,
@@ -109,10 +146,5 @@ def root_figure(certificate: Certificate) -> Figure | None:
         "line": {"dash": "dash", "color": "#888"},
     }
     x = axis("Real part", rangemode="tozero")
-    return (
-        figure(
-            "Rightmost roots", traces, x, axis("Imaginary part"), shapes=[border], showlegend=True, uirevision="roots"
-        )
-        if traces
-        else None
-    )
+    y = axis("Imaginary part")
+    return figure("Rightmost roots", traces, x, y, shapes=[imaginary_axis], showlegend=True, uirevision="roots")

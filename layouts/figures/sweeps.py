@@ -3,90 +3,114 @@
 import math
 from typing import Any
 
-from identifier.runs.sweeps import Case, Sweep
+from identifier.runs.sweeps import Sweep
 from identifier.scenarios.files import write_value
-from layouts.figures.common import axis, figure, line, markers, safe
+from layouts.figures.common import (
+    GREEN,
+    ORANGE,
+    YELLOW,
+    Axis,
+    Colour,
+    Trace,
+    axis,
+    figure,
+    marked_line,
+    markers,
+    safe,
+)
 from layouts.widgets import Figure
 
-_VERDICTS: dict[str, tuple[int | str, str]] = {
-    "certified": (2, "circle"),
-    "conditional": (4, "triangle-up"),
-    "not-certified": (1, "x"),
+_VERDICTS: dict[str, tuple[Colour, str]] = {  # the colour and the symbol of each
+    "certified": (GREEN, "circle"),
+    "conditional": (YELLOW, "triangle-up"),
+    "not-certified": (ORANGE, "x"),
     "solver-failed": ("soft", "square-open"),
 }
-_MOST_LINES = 6
+_DASHES = ("solid", "dash", "dot")
+_MOST_LINES = 6  # more would be hard to tell apart, and become a heat map
+_MOST_TICKS = 10  # more labels would overlap
+_LABEL_LETTERS = 40  # a value may be a whole formula or matrix
+
+Rows = list[list[float | None]]  # of shape (values of the second setting, values of the first)
 
 
 def _label(value: Any) -> str:
-    return safe(value if isinstance(value, str) else write_value(value))[:40]
+    text = value if isinstance(value, str) else write_value(value)
+    return safe(text)[:_LABEL_LETTERS]
 
 
-def _categories(key: str, values: list[Any]) -> dict[str, Any]:
+def _setting_axis(sweep: Sweep, setting: int) -> Axis:
     """Cases stand at even steps whatever their values, so that lists, words and ratios all plot alike."""
-    ticks = list(range(0, len(values), math.ceil(len(values) / 10)))
+    values = sweep.values[setting]
+    stride = math.ceil(len(values) / _MOST_TICKS)
+    ticks = list(range(0, len(values), stride))
     return axis(
-        safe(key),
+        safe(sweep.keys[setting]),
         tickvals=ticks,
-        ticktext=[_label(values[i]) for i in ticks],
+        ticktext=[_label(values[tick]) for tick in ticks],
         range=[-0.5, len(values) - 0.5],
         zeroline=False,
     )
 
 
-def _measure(sweep: Sweep, title: str, values: list[float | None], log: bool) -> Figure:
-    """A line for each value of a second setting; or a map, when those are too many."""
-    x, count = _categories(sweep.keys[0], sweep.values[0]), len(sweep.values[1]) if len(sweep.keys) > 1 else 1
-    rows = [values[j::count] for j in range(count)]
+def _row_count(sweep: Sweep) -> int:
+    """The number of values of the second setting, which varies fastest among the cases; 1 if there is none."""
+    return len(sweep.values[1]) if len(sweep.keys) > 1 else 1
+
+
+def _heat_map(rows: Rows, log: bool) -> Trace:
+    if log:
+        rows = [[math.log10(value) if value else value for value in row] for row in rows]
+    return {
+        "type": "heatmap",
+        "z": rows,
+        "y": list(range(len(rows))),
+        "colorscale": "Cividis",
+        "colorbar": {"thickness": 12, "title": {"text": "log10" if log else ""}},
+    }
+
+
+def _measure_figure(sweep: Sweep, title: str, values: list[float | None], log: bool) -> Figure:
+    """One number of each case: a line for each value of a second setting, or a heat map when those are too many."""
+    x = _setting_axis(sweep, 0)
     if all(value is None for value in values):
         words = {"text": "No case has this figure", "xref": "paper", "yref": "paper", "showarrow": False}
         return figure(title, [], x, axis("", visible=False), annotations=[words])
-    if count > _MOST_LINES:
-        z = [[math.log10(value) if value and log else value for value in row] for row in rows]
-        cells = {
-            "type": "heatmap",
-            "z": z,
-            "y": list(range(count)),
-            "colorscale": "Cividis",
-            "colorbar": {"thickness": 12, "title": {"text": "log10" * log}},
-        }
-        return figure(title, [cells], x, _categories(sweep.keys[1], sweep.values[1]), uirevision=title)
-    names = [_label(value) for value in sweep.values[1]] if len(sweep.keys) > 1 else [title]
-    traces = [
-        line(name, j, list(range(len(row))), row, ("solid", "dash", "dot")[j % 3]) | {"mode": "lines+markers"}
-        for j, (name, row) in enumerate(zip(names, rows, strict=True))
-    ]
-    return figure(
-        title,
-        traces,
-        x,
-        axis("", log, rangemode="tozero"),
-        legend={"title": {"text": safe(sweep.keys[-1])}},
-        uirevision=title,
-    )
+    row_count = _row_count(sweep)
+    rows = [values[row::row_count] for row in range(row_count)]
+    if row_count > _MOST_LINES:
+        return figure(title, [_heat_map(rows, log)], x, _setting_axis(sweep, 1), uirevision=title)
+    traces = []
+    for index, row in enumerate(rows):
+        name = _label(sweep.values[1][index]) if len(sweep.keys) > 1 else title
+        dash = _DASHES[index % len(_DASHES)]
+        traces.append(marked_line(name, index, list(range(len(row))), row, dash))
+    y = axis("", log=log, rangemode="tozero")
+    legend = {"title": {"text": safe(sweep.keys[-1])}}
+    return figure(title, traces, x, y, legend=legend, uirevision=title)
 
 
-def _region(sweep: Sweep) -> Figure:
-    count, traces = len(sweep.cases) // len(sweep.values[0]), []
+def _region_figure(sweep: Sweep) -> Figure:
+    """A marker for each case's certificate."""
+    row_count = _row_count(sweep)
+    traces = []
     for verdict, (colour, symbol) in _VERDICTS.items():
-        places = [divmod(i, count) for i, case in enumerate(sweep.cases) if case.verdict == verdict]
-        if places:
-            traces.append(
-                markers(verdict.replace("-", " "), colour, [i for i, _ in places], [j for _, j in places], symbol, 11)
-            )
-    y = _categories(sweep.keys[1], sweep.values[1]) if len(sweep.keys) > 1 else axis("", visible=False)
-    return figure(
-        "Certified region", traces, _categories(sweep.keys[0], sweep.values[0]), y, showlegend=True, uirevision="region"
-    )
+        indices = [index for index, case in enumerate(sweep.cases) if case.verdict == verdict]
+        if indices:
+            columns = [index // row_count for index in indices]
+            rows = [index % row_count for index in indices]
+            traces.append(markers(verdict.replace("-", " "), colour, columns, rows, symbol, size=11))
+    x = _setting_axis(sweep, 0)
+    y = _setting_axis(sweep, 1) if len(sweep.keys) > 1 else axis("", visible=False)
+    return figure("Certified region", traces, x, y, showlegend=True, uirevision="region")
 
 
 def sweep_figures(sweep: Sweep) -> tuple[Figure, Figure, Figure]:
     """Settling time, final error and the certified region. A case that has no such figure leaves a gap."""
-
-    def finished(case: Case, value: float | None) -> float | None:
-        return value if case.outcome == "finished" else None
-
+    settling_times = [case.settling_time if case.outcome == "finished" else None for case in sweep.cases]
+    final_errors = [case.max_error if case.outcome == "finished" else None for case in sweep.cases]
     return (
-        _measure(sweep, "Settling time (s)", [finished(case, case.settling_time) for case in sweep.cases], log=False),
-        _measure(sweep, "Final error", [finished(case, case.max_error) for case in sweep.cases], log=True),
-        _region(sweep),
+        _measure_figure(sweep, "Settling time (s)", settling_times, log=False),
+        _measure_figure(sweep, "Final error", final_errors, log=True),
+        _region_figure(sweep),
     )

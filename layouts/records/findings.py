@@ -13,12 +13,15 @@ from layouts.figures.responses import response_figures
 from layouts.formulas import identified_terms, transfer_function, typed_equations
 from layouts.mathml import typeset
 from layouts.results import summaries
-from layouts.widgets import figures, plot, table
+from layouts.widgets import Figure, figures, plot, table
 from layouts.wording import reworded
+
+_CLEAR_ERRORS = 3  # a term is shown if it lies more than this many standard errors from zero
+_ASSUMED_ERROR_RATIO = 300  # with no standard error, it is taken as the largest estimate over this, so 1% is shown
 
 
 def answer(fit: Fit) -> list[Any]:
-    """The figures of the model, and its scores."""
+    """The model's numbers, and its scores."""
     scores = figures(main_figures(fit))
     if fit.kind == "equations":
         estimates = table(*parameter_table(fit.parameters)) if fit.parameters else None
@@ -28,10 +31,14 @@ def answer(fit: Fit) -> list[Any]:
     return [scores]
 
 
+def _plot_grid(plotted: list[Figure]) -> html.Div:
+    return html.Div([plot(figure) for figure in plotted], className="plots")
+
+
 def _responses(fit: Fit) -> list[Any]:
     if not fit.responses:
         return []
-    parts = [html.Div(list(map(plot, response_figures(fit))), className="plots")]
+    parts = [_plot_grid(response_figures(fit))]
     if fit.kind == "linear":
         return parts
     about = "These responses are for small changes about the record's mean state. Jumps such as friction are left out."
@@ -39,23 +46,22 @@ def _responses(fit: Fit) -> list[Any]:
 
 
 def evidence(fit: Fit) -> list[Any]:
-    """The plots, and the details of the kind of model."""
-    parts = [
-        *map(plot, free_run_figures(fit)),
-        *_responses(fit),
-        html.Div(list(map(plot, check_figures(fit))), className="plots"),
-    ]
+    """The plots, and then the certificate of a scenario's model, or the code of any other."""
+    parts = [*map(plot, free_run_figures(fit)), *_responses(fit), _plot_grid(check_figures(fit))]
     if fit.parameters is not None and fit.certificate is not None:
+        scenario = fit.to_scenario() if fit.scenario_toml else None
+        estimates = table(*parameter_table(fit.parameters))
         proof = html.Div(summaries.certificate_details(fit.certificate), className="stack")
         return [
             *parts,
-            reworded(table(*parameter_table(fit.parameters)), fit.to_scenario() if fit.scenario_toml else None),
+            reworded(estimates, scenario),
             summaries.verdict_line(fit.certificate),
             html.Details([html.Summary("The certificate in full"), proof]),
         ]
     if fit.kind == "linear" and len(fit.channels) <= 1:
         parts += [html.H3("The orders tried"), table(*order_table(fit))]
-    return [*parts, html.Details([html.Summary("Show the code"), html.Pre("\n".join(model_code(fit).values()))])]
+    code = "\n".join(model_code(fit).values())
+    return [*parts, html.Details([html.Summary("Show the code"), html.Pre(code)])]
 
 
 def typeset_model(fit: Fit) -> list[Any]:
@@ -67,9 +73,13 @@ def typeset_model(fit: Fit) -> list[Any]:
     if not fit.scenario_toml:
         return [html.Pre(fit.equation)]
     largest = max((abs(each.estimate) for each in fit.parameters), default=0.0)
-    clear = [each for each in terms_among(fit.parameters) if abs(each.estimate) > 3 * (each.stderr or largest / 300)]
-    parts: list[Any] = [typeset(identified_terms(fit.to_scenario().system.model, clear))]
-    if len(clear) < len(fit.parameters):
+    clear_terms = []
+    for term in terms_among(fit.parameters):
+        stderr = term.stderr or largest / _ASSUMED_ERROR_RATIO
+        if abs(term.estimate) > _CLEAR_ERRORS * stderr:
+            clear_terms.append(term)
+    parts: list[Any] = [typeset(identified_terms(fit.to_scenario().system.model, clear_terms))]
+    if len(clear_terms) < len(fit.parameters):
         note = "Terms within three standard errors of zero are left out here; the table has them all."
         parts.append(html.P(note, className="hint"))
     return parts

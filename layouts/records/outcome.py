@@ -15,13 +15,14 @@ from identifier.runs.fits import stored_fit
 from identifier.runs.job import Job
 from identifier.runs.lab import stages, stored_result
 from layouts.figures.analysis import delay_map
-from layouts.figures.curves import ESTIMATES, Shown, curve_figures
+from layouts.figures.curves import ESTIMATES, PlottedRun, curve_figures
 from layouts.figures.records import live_figure
 from layouts.following import follow_job
 from layouts.records import findings
 from layouts.web.access import own_job
-from layouts.widgets import button, download, encode, notice, plot, progress, refusal, table
+from layouts.widgets import Figure, button, download, encode, notice, plot, progress, refusal, table
 
+_LAW_CURVES = (*ESTIMATES, "output")
 _DOWNLOADS = {
     "model.py": "python-control",
     "model.m": "MATLAB",
@@ -35,7 +36,7 @@ _DOWNLOADS = {
 
 def layout() -> html.Div:
     """Empty until there is a fit."""
-    curves = [plot(id={"type": "fit-curve", "key": name}) for name in (*ESTIMATES, "output")]
+    curves = [plot(id={"type": "fit-curve", "key": name}) for name in _LAW_CURVES]
     law = [html.H3("The law on this record"), html.Div(curves, className="plots"), plot(id="fit-map", size="tall")]
     stores = [dcc.Store(id="fit", storage_type="session"), dcc.Store(id="fit-status"), dcc.Store(id="fit-tick")]
     children = [
@@ -48,41 +49,72 @@ def layout() -> html.Div:
     return html.Div(children, className="card stack outcome")
 
 
+def _downloads(job: Job, fit: Fit) -> list[html.A]:
+    """A link to each file that this fit has."""
+    labels = dict(_DOWNLOADS)
+    if fit.kind == "equations":
+        labels["model.py"] = "Python"
+    # Every fit has the two slowest files, so they are not made just to find that out.
+    names = [name for name in labels if name in ("validation.csv", "report.html") or fit_file(fit, name)]
+    return [download(job.id, name, labels[name]) for name in names]
+
+
 def _details(job: Job, fit: Fit) -> list[Any]:
-    offered = [name for name in _DOWNLOADS if name in ("validation.csv", "report.html") or fit_file(fit, name)]
-    labels = _DOWNLOADS | ({"model.py": "Python"} if fit.kind == "equations" else {})
-    actions = [
-        button(
-            "Open as a scenario", {"type": "to-lab", "key": job.id}, "filled", size="xs", disabled=not fit.scenario_toml
-        )
-    ]
+    """A finished fit: the model first, then its files, its warnings and the evidence."""
+    identity = {"type": "to-lab", "key": job.id}
+    open_in_lab = button("Open as a scenario", identity, "filled", size="xs", disabled=not fit.scenario_toml)
     return [
         html.H2(f"Model of {job.request.title}"),
         notice(refusals(fit), "bad"),
         *findings.typeset_model(fit),
         *findings.answer(fit),
-        html.Div([*actions, *(download(job.id, name, labels[name]) for name in offered)], className="row"),
+        html.Div([open_in_lab, *_downloads(job, fit)], className="row"),
         notice(lesser_warnings(fit)),
         *findings.evidence(fit),
     ]
 
 
 def _progress(job: Job) -> dict[str, Any]:
-    return (job.status().active and job.read("progress.json")) or {}
+    return job.read("progress.json") or {}
+
+
+def _best_values(job: Job) -> html.Div | None:
+    values = _progress(job).get("parameters")
+    if not values:
+        return None
+    row = [number(value) for value in values.values()]
+    return table(list(values), [row], words=0)
 
 
 def _result(job: Job) -> Any:
-    status, fit = job.status(), stored_fit(job)
-    if fit:
+    """The fit; or why there is none; or the best values so far."""
+    status = job.status()
+    if fit := stored_fit(job):
         return _details(job, fit)
     if status.state in ("failed", "expired"):
         return notice([status.message], "bad")
-    values = (job.read("progress.json") or {}).get("parameters", {})
-    best = table(list(values), [list(map(number, values.values()))], words=0) if values else None
+    best = _best_values(job)
     if status.state == "stopped":
-        said = "Stopped with these values, too soon to judge them." if best else "Stopped before there was a model."
-        return [notice([f"{said} Press Fit to start again."]), best]
+        words = "Stopped with these values, too soon to judge them." if best else "Stopped before there was a model."
+        return [notice([f"{words} Press Fit to start again."]), best]
     return best
+
+
+def _best_so_far(job: Job) -> Figure | None:
+    return live_figure(_progress(job)) if job.status().active else None
+
+
+def _delay_map(job: Job) -> Figure | None:
+    """Only a fit that runs an online law has one."""
+    result = stored_result(job, with_curves=False)
+    return delay_map(result.parameters, result.scenario, result.time) if result else None
+
+
+def _law_curves(job: Job) -> dict[str, Figure | None]:
+    if not job.request.scenario:
+        return {}
+    scenario = stages(job)[0].scenario
+    return curve_figures([PlottedRun(job.id, scenario, scenario.law)], log_time=False)
 
 
 def register(app: Dash) -> None:
@@ -97,11 +129,11 @@ def register(app: Dash) -> None:
         State("fit", "data"),
     )
     def show(_tick: Any, shown: dict[str, str] | None) -> tuple[Any, str, str]:
+        if not shown:
+            return None, "", ""
         try:
-            job = own_job(shown["id"]) if shown else None
-            result = job and stored_result(job, with_curves=False)
-            terms = delay_map(result.parameters, result.scenario, result.time) if result else None
-            return job and _result(job), encode(live_figure(_progress(job)) if job else None), encode(terms)
+            job = own_job(shown["id"])
+            return _result(job), encode(_best_so_far(job)), encode(_delay_map(job))
         except InputError as error:
             return refusal(error), "", ""
 
@@ -109,20 +141,21 @@ def register(app: Dash) -> None:
         Output({"type": "fit-curve", "key": ALL}, "data-figure"), Output("fit-law", "hidden"), Input("fit", "data")
     )
     def draw_curves(shown: dict[str, str] | None) -> tuple[list[str], bool]:
-        drawn = {}
-        with suppress(InputError):
-            if shown and (job := own_job(shown["id"])).request.scenario:
-                scenario = stages(job)[0].scenario
-                drawn = curve_figures([Shown(job.id, scenario, scenario.law)], log_time=False)
-        return [encode(drawn.get(output["id"]["key"])) for output in ctx.outputs_list[0]], not drawn
+        figures = {}
+        if shown:
+            with suppress(InputError):
+                figures = _law_curves(own_job(shown["id"]))
+        return [encode(figures.get(name)) for name in _LAW_CURVES], not figures
 
     @app.callback(
         Output("scenario-offer", "data"), Input({"type": "to-lab", "key": ALL}, "n_clicks"), prevent_initial_call=True
     )
     def open_in_lab(clicks: list[int | None]) -> Any:
+        if not any(clicks):  # the button has only been drawn
+            return no_update
         trigger: Any = ctx.triggered_id
         with suppress(InputError):
-            if any(clicks) and (fit := stored_fit(own_job(trigger["key"]))):
+            if fit := stored_fit(own_job(trigger["key"])):
                 set_props("view", {"value": "lab"})
                 set_props("run", {"data": None})
                 return {"toml": fit.scenario_toml, "at": time.time()}

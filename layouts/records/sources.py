@@ -1,13 +1,11 @@
-"""From what the form holds to a record."""
+"""Logs, and the record that the form makes of one. A `form` holds the value of each field by its id."""
 
 from collections.abc import Callable, Iterable
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from dash import State
-
-from identifier.data.reading.columns import record_of
+from identifier.data.reading.columns import Choices, record_of
 from identifier.data.reading.formats import read_table
 from identifier.data.reading.table import Table
 from identifier.data.record import Record
@@ -17,20 +15,29 @@ from identifier.scenarios.samples import SAMPLES, sample_log
 from layouts.web.access import helpers
 from layouts.web.uploads import uploaded
 
-NO_TIME = NOT_BOUND = "none"
-FURTHER = ("more-inputs", "more-outputs")
-COLUMNS = ("time-column", "input-column", "output-column", "sample-time", "time-unit", *FURTHER, "fit-mode")
-RANGES = ("fit-from", "fit-to", "validate-from", "validate-to")
-FORM = [State(name, "value") for name in COLUMNS + RANGES]
+NO_TIME = "none"  # choices that are no column
+NOT_BOUND = "none"
 
+# The ids of the fields that say which record a log holds.
+MAIN_COLUMNS = ("time-column", "input-column", "output-column")
+FURTHER_COLUMNS = ("more-inputs", "more-outputs")
+RANGES = ("fit-from", "fit-to", "validate-from", "validate-to")
+RECORD_FIELDS = (*MAIN_COLUMNS, "sample-time", "time-unit", *FURTHER_COLUMNS, "fit-mode", *RANGES)
 
 T = TypeVar("T")
-Bound = dict[str, dict[str, int]]  # for inputs and for outputs, the column of each name
 _SMALL_BYTES = 300_000  # of plain text, which is read in hundredths of a second
-_HEAD = 512
+_HEAD_BYTES = 512  # a binary file has a zero byte among this many
+_CACHED_TABLES = 3  # each edit of the form needs the table again, but a table can be large
 
 
-@lru_cache(maxsize=3)
+class Bound(NamedTuple):
+    """The column of each of a model's signals, counted from 1."""
+
+    inputs: dict[str, int]
+    outputs: dict[str, int]
+
+
+@lru_cache(maxsize=_CACHED_TABLES)
 def _parsed(path: Path, name: str) -> Table:
     return read_table(path.read_bytes(), name)
 
@@ -48,68 +55,105 @@ class Log(NamedTuple):
         if not log:
             raise InputError("record", "there is none yet; choose a file, paste a table or try a sample")
         name = log.get("name", "")
-        return cls(name, None, log["sample"]) if log.get("sample") in SAMPLES else cls(name, uploaded(log))
+        if log.get("sample") in SAMPLES:
+            return cls(name, path=None, sample=log["sample"])
+        return cls(name, path=uploaded(log))
 
     @property
     def is_light(self) -> bool:
-        """A workbook or a MAT file never is, since a small one may unpack to a large table."""
+        """Whether it is quick to read. A workbook or a MAT file never is: a small one may unpack to a large table."""
         if self.path is None:
             return True
         with self.path.open("rb") as file:
-            return self.path.stat().st_size <= _SMALL_BYTES and 0 not in file.read(_HEAD)
+            is_text = b"\0" not in file.read(_HEAD_BYTES)
+        return is_text and self.path.stat().st_size <= _SMALL_BYTES
 
     def table(self) -> Table:
         """Its content."""
-        return _parsed(self.path, self.name) if self.path else read_table(sample_log(self.sample).encode())
+        if self.path is None:
+            return read_table(sample_log(self.sample).encode())
+        return _parsed(self.path, self.name)
 
 
 def with_logs(logs: Iterable[Log], function: Callable[..., T], *arguments: Any) -> T:
     """Call a function that reads these logs: in this process if all are light, and otherwise in a helper."""
-    return function(*arguments) if all(log.is_light for log in logs) else helpers().call(function, *arguments)
+    if all(log.is_light for log in logs):
+        return function(*arguments)
+    return helpers().call(function, *arguments)
+
+
+def column_choices(titles: list[str]) -> list[dict[str, str]]:
+    """The entries of a drop-down list of columns, whose values count from 1."""
+    return [{"value": str(number), "label": title} for number, title in enumerate(titles, 1)]
 
 
 def optional_number(text: str | None, field: str) -> float | None:
     """A field that may be left empty."""
-    value = read_number(text) if text else None
-    if text and text.strip() and value is None:
+    if not text or not text.strip():
+        return None
+    value = read_number(text)
+    if value is None:
         raise InputError(field, f"{excerpt(text)} is not a number; write one such as 0.5, or leave it empty")
     return value
 
 
-def record_in(log: Log, form: dict[str, Any], bound: Bound | None = None, like: Table | None = None) -> Record:
-    """The record in the form's columns, or in those `bound` to names. A further file's are those named as in `like`."""
-    time, u, y = (None if form[name] in (NO_TIME, None) else int(form[name]) for name in COLUMNS[:3])
-    if bound is None and (u is None or y is None):
+def _chosen_columns(form: dict[str, Any], main_field: str, further_field: str) -> list[int]:
+    """The main column and, for a linear model, the further ones, each once."""
+    if form[main_field] is None:
         raise InputError("columns", "choose the input and the output; or, for a log with no input, type its equations")
-    sample_time = optional_number(form["sample-time"], "Sample time") if time is None else None
+    choices = [form[main_field]]
+    if form["fit-mode"] == "linear":
+        choices += form[further_field] or []
+    return list(dict.fromkeys(map(int, choices)))
 
-    def column(number: Any) -> Any:
-        return like.columns[number - 1].name if like and number else number
 
-    def chosen(side: str, first: int | None) -> Any:
-        if bound:
-            return {name: column(number) for name, number in bound[side].items()}
-        further = form[f"more-{side}s"] if form["fit-mode"] == "linear" else None
-        return [column(number) for number in dict.fromkeys([first, *map(int, further or [])])]
+def record_in(log: Log, form: dict[str, Any], bound: Bound | None = None, like: Table | None = None) -> Record:
+    """The record in the form's columns, or in those `bound` to names.
 
-    inputs = chosen("input", u)
-    outputs = chosen("output", y)
+    The numbers of the columns are those of the first log. For a further log, pass the first one's table as `like`,
+    and the columns are found by their names.
+    """
+
+    def column(number: int) -> int | str:
+        return like.columns[number - 1].name if like else number
+
+    inputs: Choices
+    outputs: Choices
+    if bound:
+        inputs = {name: column(number) for name, number in bound.inputs.items()}
+        outputs = {name: column(number) for name, number in bound.outputs.items()}
+    else:
+        inputs = [column(number) for number in _chosen_columns(form, "input-column", "more-inputs")]
+        outputs = [column(number) for number in _chosen_columns(form, "output-column", "more-outputs")]
+    time = sample_time = None
+    if form["time-column"] in (NO_TIME, None):
+        sample_time = optional_number(form["sample-time"], "Sample time")
+    else:
+        time = column(int(form["time-column"]))
     unit = None if form["time-unit"] == "s" else form["time-unit"]
-    return record_of(log.table(), inputs, outputs, column(time), sample_time, unit)
+    return record_of(log.table(), inputs, outputs, time=time, sample_time=sample_time, time_unit=unit)
 
 
 def input_before_in(form: dict[str, Any]) -> list[float | None] | None:
     """What the inputs were before the log: one number, or one for each with semicolons or spaces between."""
-    words = (form["input-before"] or "").replace(";", " ").replace(", ", " ").split()
+    text = form["input-before"] or ""
+    words = text.replace(";", " ").replace(", ", " ").split()
     return [optional_number(word, "Input before the log") for word in words] or None
 
 
+def _range_in(form: dict[str, Any], record: Record, name: str, label: str) -> tuple[float, float] | None:
+    start = optional_number(form[f"{name}-from"], f"{label} from")
+    end = optional_number(form[f"{name}-to"], f"{label} to")
+    if start is None and end is None:
+        return None
+    if end is None:
+        end = float(record.time[-1])
+    return start or 0.0, end
+
+
 def ranges_in(form: dict[str, Any], record: Record) -> dict[str, tuple[float, float] | None]:
-    """The ranges to fit and to hold out. An end left empty is the record's own."""
-    found: dict[str, tuple[float, float] | None] = {}
-    for name, label in (("fit", "Fit"), ("validate", "Hold out")):
-        start, end = (optional_number(form[f"{name}-{side}"], f"{label} {side}") for side in ("from", "to"))
-        found[f"{name}_range"] = (
-            None if start is end is None else (start or 0.0, float(record.time[-1]) if end is None else end)
-        )
-    return found
+    """The ranges to fit and to hold out, as the fit's options. An end left empty is the record's own."""
+    return {
+        "fit_range": _range_in(form, record, "fit", "Fit"),
+        "validate_range": _range_in(form, record, "validate", "Hold out"),
+    }

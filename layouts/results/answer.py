@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 from dash import html
 
@@ -10,7 +11,8 @@ from identifier.errors import InputError
 from identifier.laws import spoken_name
 from identifier.runs.job import Job
 from identifier.runs.lab import law_of, stages, stored_result
-from layouts.figures.curves import Shown, curve_figures
+from identifier.scenarios.files import Scenario
+from layouts.figures.curves import PlottedRun, curve_figures
 from layouts.formulas import identified_equations, true_equations
 from layouts.markup import markup
 from layouts.mathml import mathml
@@ -22,7 +24,7 @@ from layouts.wording import in_form_words
 
 
 def certificate_of(job: Job) -> Certificate | None:
-    """That of a job which only certifies, once it has it."""
+    """The certificate of a job that only certifies, once it has finished."""
     is_ready = job.request.kind == "certify" and job.status().state == "finished"
     return job.read_as("certificate.json", Certificate) if is_ready else None
 
@@ -31,7 +33,8 @@ def answer(job: Job) -> dict[str, str | bool]:
     """HTML for assets/stage.js. Whatever is left out is not known yet."""
     status = job.status()
     if status.state in ("failed", "expired"):
-        return {"summary": markup(notice([in_form_words(status.message)], "bad"))}
+        failure = notice([in_form_words(status.message)], "bad")
+        return {"summary": markup(failure)}
     if result := stored_result(job, with_curves=False):
         return {
             "plant": mathml(true_equations(result.scenario, result.time)),
@@ -46,24 +49,37 @@ def answer(job: Job) -> dict[str, str | bool]:
     return {}
 
 
-def _shown_runs(job_ids: Sequence[str]) -> list[Shown]:
-    """Each with a name that tells it from the rest."""
-    found = []
+class _Run(NamedTuple):
+    job: Job
+    scenario: Scenario  # of its last stage
+    law: str
+
+
+def _runs_among(job_ids: Sequence[str]) -> list[_Run]:
+    """Those of the jobs that are runs and are still there, each once."""
+    runs = []
     for job_id in dict.fromkeys(job_ids):
         with suppress(InputError):
             job = own_job(job_id)
             if job.request.kind == "run":
                 scenario = stages(job)[-1].scenario
-                found.append((job, scenario, law_of(job, scenario)))
-    laws_differ = len({law for *_, law in found}) == len(found)
-    runs = []
-    for job, scenario, law in found:
-        name = spoken_name(law) if laws_differ else f"{spoken_name(law)}, {short_name(job)}"
-        runs.append(Shown(job.id, scenario, law, name, job.status().duration))
+                runs.append(_Run(job, scenario, law_of(job, scenario)))
     return runs
+
+
+def _plotted(runs: Sequence[_Run]) -> list[PlottedRun]:
+    """Each run is named by its law, and by its id too if the laws do not tell them apart."""
+    laws_differ = len({run.law for run in runs}) == len(runs)
+    plotted = []
+    for job, scenario, law in runs:
+        name = spoken_name(law) if laws_differ else f"{spoken_name(law)}, {short_name(job)}"
+        plotted.append(PlottedRun(job.id, scenario, law, name=name, duration=job.status().duration))
+    return plotted
 
 
 def figures(job_ids: Sequence[str], log_time: bool) -> dict[str, str]:
     """The live figures of the main run, which comes first, and of those laid over it."""
-    runs = _shown_runs(job_ids)
-    return {name: encode(figure) for name, figure in curve_figures(runs, log_time).items()} if runs else {}
+    runs = _plotted(_runs_among(job_ids))
+    if not runs:
+        return {}
+    return {name: encode(figure) for name, figure in curve_figures(runs, log_time).items()}

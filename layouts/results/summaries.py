@@ -16,32 +16,43 @@ from layouts.results.verdict import verdict_of
 from layouts.widgets import badge, figures, notice, table
 from layouts.wording import reworded
 
+_MOST_CHANGES = 8  # the latest times at which the law detected a change; more would not read as a sentence
+
 
 def verdict_line(certificate: Certificate) -> html.P:
-    """The verdict with its scope."""
-    why = f" {certificate.reasons[0]}" if certificate.verdict == "not-covered" else ""
-    return html.P([badge(certificate.verdict), " ", certificate.summary + why])
+    """The certificate's verdict with its scope, or with the reason why no theorem covers the model."""
+    sentence = certificate.summary
+    if certificate.verdict == "not-covered":
+        sentence += f" {certificate.reasons[0]}"
+    return html.P([badge(certificate.verdict), " ", sentence])
 
 
 def run_summary(result: Result, is_folded: bool = True) -> list[Any]:
     """The verdict, the first advice, and the certificate's line. The rest of the advice may be folded away."""
-    word, sentence, advice = verdict_of(result)
+    verdict = verdict_of(result)
+    shown_advice = verdict.advice[:1] if is_folded else verdict.advice
+    folded_advice = verdict.advice[len(shown_advice) :]
     parts: list[Any] = [
-        html.P([badge(word), " ", sentence], className="sentence"),
-        notice(advice[:1] if is_folded else advice),
+        html.P([badge(verdict.word), " ", verdict.sentence], className="sentence"),
+        notice(shown_advice),
     ]
-    if word != "simulated":
+    if verdict.word != "simulated":
         parts.append(verdict_line(result.certificate))
-    if is_folded and advice[1:]:
-        more = html.Summary(f"{len(advice) - 1} more note{'s' if advice[2:] else ''}")
-        parts.append(html.Details([more, notice(advice[1:])]))
+    if folded_advice:
+        noun = "note" if len(folded_advice) == 1 else "notes"
+        parts.append(html.Details([html.Summary(f"{len(folded_advice)} more {noun}"), notice(folded_advice)]))
     return reworded(parts, result.scenario)
 
 
 def _derivation(derivation: Derivation) -> html.Div:
     header, rows = derivation.table()
-    terms = table(header, ([number, html.Code(theta), html.Code(g)] for number, theta, g in rows), words=3)
-    parts = [html.H3("The derived form"), html.Pre(derivation.equation), terms, html.P(derivation.explanation)]
+    cells = [[index, html.Code(coefficient), html.Code(regressor)] for index, coefficient, regressor in rows]
+    parts = [
+        html.H3("The derived form"),
+        html.Pre(derivation.equation),
+        table(header, cells, words=len(header)),
+        html.P(derivation.explanation),
+    ]
     return html.Div(parts, className="stack")
 
 
@@ -55,16 +66,22 @@ def design_details(design: LawDesign, copy_button: Any = None) -> list[Any]:
     return [figures(design.figures()), notice(design.notes), *settings]
 
 
+def _hypotheses(certificate: Certificate) -> html.Div | None:
+    if not certificate.hypotheses:
+        return None
+    header = ("Hypothesis", "Status", "Finding")
+    rows = [(TITLES[each.name], badge(each.status), each.sentence) for each in certificate.hypotheses]
+    return html.Div(table(header, rows, words=len(header)), className="hypotheses")
+
+
 def certificate_details(certificate: Certificate) -> list[Any]:
     """The reasons, any derived form, the hypotheses and the figures."""
-    lines = ((TITLES[line.name], badge(line.status), line.sentence) for line in certificate.hypotheses)
+    reasons = [] if certificate.verdict == "not-covered" else certificate.reasons  # the verdict's line has that one
     return [
         verdict_line(certificate),
-        notice((certificate.reasons if certificate.verdict != "not-covered" else []) + certificate.warnings),
+        notice(reasons + certificate.warnings),
         *map(_derivation, certificate.derivation),
-        html.Div(table(("Hypothesis", "Status", "Finding"), lines, words=3), className="hypotheses")
-        if certificate.hypotheses
-        else None,
+        _hypotheses(certificate),
         figures(certificate.figures()),
     ]
 
@@ -92,14 +109,16 @@ def selection_details(selection: Selection | None) -> list[Any]:
         "Selected terms. Run freely from the input alone, "
         f"they fit {number(selection.fit)}% of y from {start:.4g} to {end:.4g} s."
     )
-    rivals = [html.Li([html.Code(each.equation), f" fits {number(each.fit)}%"]) for each in selection.alternatives]
-    return [fit, *([html.P("About as good:"), html.Ul(rivals)] if rivals else [])]
+    if not selection.alternatives:
+        return [fit]
+    items = [html.Li([html.Code(each.equation), f" fits {number(each.fit)}%"]) for each in selection.alternatives]
+    return [fit, html.P("About as good:"), html.Ul(items)]
 
 
 def parameter_details(result: Result) -> list[Any]:
-    """The table of estimates."""
-    changes = ", ".join(f"{time:.4g}" for time in result.detected_changes[-8:])
-    detected = [html.P(f"The law detected a change of the plant, and started afresh, at t = {changes} s.")] * bool(
-        changes
-    )
-    return [*selection_details(result.selection), *detected, table(*parameter_table(result.parameters))]
+    """The table of estimates, after any word on selection and on detected changes."""
+    parts = selection_details(result.selection)
+    if result.detected_changes:
+        times = ", ".join(f"{time:.4g}" for time in result.detected_changes[-_MOST_CHANGES:])
+        parts.append(html.P(f"The law detected a change of the plant, and started afresh, at t = {times} s."))
+    return [*parts, table(*parameter_table(result.parameters))]

@@ -18,6 +18,7 @@ _EMPTY = "Press Run, and the results appear here as they are computed."
 
 
 def _tab(name: str, panel: Panel) -> tuple[str, html.Div]:
+    """A panel's label and its content."""
     empty = html.P(_EMPTY, id=f"{name}-empty", className="empty")
     caption = html.P(panel.caption, className="hint caption")
     return panel.title, html.Div([empty, *panel.places(), caption], className="stack")
@@ -39,6 +40,7 @@ def layout() -> html.Div:
 
 
 def _run_on_show(job_id: str | None) -> RunOnShow:
+    """As much as there is of a job."""
     if not job_id:
         return RunOnShow()
     try:

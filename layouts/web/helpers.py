@@ -20,11 +20,13 @@ from identifier.runs.pool import child_environment
 from identifier.settings import Settings
 
 T = TypeVar("T")
-_HELPERS = 2
+_HELPERS = 2  # so that one long read does not hold up all others; each may take as much memory as a worker
 _MOST_WAITING = 6  # requests, each of which holds one of the server's threads
 _MOST_SECONDS = 120.0  # for one call, unless the settings allow a step less
 _IDLE_SECONDS = 600.0  # after which a helper ends, and so frees the tables that it keeps
-_TICK = 0.1
+_MONITOR_SECONDS = 0.1  # between two checks of a call's time and memory
+_NICENESS = 5  # a helper gives way to the server
+_MEGABYTE = 1e6  # bytes
 
 
 class _Helper:
@@ -34,7 +36,7 @@ class _Helper:
         self.settings = settings
         self.seconds = min(settings.step_seconds, _MOST_SECONDS)
         self.process: subprocess.Popen[bytes] | None = None
-        self.overrun = ""
+        self.overrun = ""  # the limit that the present call has passed, in words
 
     def _started(self) -> "subprocess.Popen[bytes]":
         if self.process is None or self.process.poll() is not None:
@@ -44,30 +46,33 @@ class _Helper:
             self.process = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=child_environment(self.settings))
         return self.process
 
-    def _watch(self, process: "subprocess.Popen[bytes]", is_done: threading.Event) -> None:
+    def _monitor(self, process: "subprocess.Popen[bytes]", is_done: threading.Event) -> None:
+        """Kill the process if the present call passes the limit on its time or its memory."""
         deadline = time.monotonic() + self.seconds
-        while not is_done.wait(_TICK) and process.poll() is None:
+        most_bytes = _MEGABYTE * self.settings.worker_megabytes
+        while not is_done.wait(_MONITOR_SECONDS) and process.poll() is None:
             if time.monotonic() > deadline:
                 self.overrun = f"takes over {self.seconds:g} s"
-            elif psutil.Process(process.pid).memory_info().rss > 1e6 * self.settings.worker_megabytes:
+            elif psutil.Process(process.pid).memory_info().rss > most_bytes:
                 self.overrun = f"needs over {self.settings.worker_megabytes:,} MB of memory"
             if self.overrun:
                 process.kill()
 
     def call(self, function: Callable[..., T], *arguments: Any) -> T:
+        """Send a call to the process, and wait for its value. Raises `InputError`."""
         process = self._started()
         assert process.stdin and process.stdout
         self.overrun = ""
         is_done = threading.Event()
-        threading.Thread(target=self._watch, args=(process, is_done), daemon=True).start()
+        threading.Thread(target=self._monitor, args=(process, is_done), daemon=True).start()
         try:
             pickle.dump((function, arguments), process.stdin)
             process.stdin.flush()
             problems, value = pickle.load(process.stdout)  # noqa: S301 - from our own child
         except (OSError, EOFError, pickle.UnpicklingError):
             self.close()
-            found = f"{self.overrun}, which is this lab's limit" if self.overrun else "could not be handled"
-            raise InputError("file", f"{found}; save the log as CSV, or keep the part that you need") from None
+            reason = f"{self.overrun}, which is this lab's limit" if self.overrun else "could not be handled"
+            raise InputError("file", f"{reason}; save the log as CSV, or keep the part that you need") from None
         finally:
             is_done.set()
         raise_problems(problems)
@@ -81,7 +86,7 @@ class _Helper:
 
 
 class Helpers:
-    """The one that was last used is used first, since it may still hold the table."""
+    """The pool of helpers. The one that was last used is used first, since it may still hold the table."""
 
     def __init__(self, settings: Settings) -> None:
         self._all = [_Helper(settings) for _ in range(_HELPERS)]
@@ -102,16 +107,17 @@ class Helpers:
             self._places.release()
 
     def close(self) -> None:
-        """They also end with the server, whose pipes then close."""
+        """End the processes. They also end by themselves when the server does, since its pipes then close."""
         for helper in self._all:
             helper.close()
 
 
 def _serve() -> None:
+    """A helper's main loop. Standard output carries the answers, so whatever a call prints goes to standard error."""
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     sys.stdout = sys.stderr
     if hasattr(os, "nice"):
-        os.nice(5)
+        os.nice(_NICENESS)
     while True:
         idle = threading.Timer(_IDLE_SECONDS, os._exit, [0])
         idle.start()

@@ -3,6 +3,7 @@
 import io
 import json
 from collections.abc import Callable
+from http import HTTPStatus
 
 from flask import Blueprint, Response, abort, jsonify, make_response, request, send_file
 
@@ -25,8 +26,9 @@ from layouts.web.access import helpers, lab, own_job
 from layouts.web.uploads import keep_upload
 
 blueprint = Blueprint("api", __name__)
-_POLL_NUMBERS = 500_000
-_LIGHT_BYTES = 5_000_000
+_POLL_NUMBERS = 500_000  # 4 MB in one answer; a page that is further behind asks again at once
+_NUMBERS_PER_CHANNEL = 3  # in a row of points: the value, and the least and the greatest since the row before
+_LIGHT_BYTES = 5_000_000  # of stored arrays; exporting more would hold up the server, so a helper does it
 
 
 def _result(job: Job) -> Result:
@@ -36,11 +38,14 @@ def _result(job: Job) -> Result:
 
 
 def _script(job: Job) -> str:
-    """It names the law that ran, wherever the scenario alone would start with another."""
-    found = stages(job)
-    if (law := law_of(job, found[0].scenario)) != found[0].scenario.law:
-        found = [each._replace(scenario=each.scenario.updated({"identifier.law": law})) for each in found]
-    return python_script(found)
+    """The Python script that repeats a run. It names the law that ran, if the scenario alone would choose another."""
+    run_stages = stages(job)
+    first_scenario = run_stages[0].scenario
+    law = law_of(job, first_scenario)
+    if law != first_scenario.law:
+        change = {"identifier.law": law}
+        run_stages = [stage._replace(scenario=stage.scenario.updated(change)) for stage in run_stages]
+    return python_script(run_stages)
 
 
 EXPORTS: dict[str, Callable[[Job], str | bytes]] = {
@@ -56,6 +61,7 @@ EXPORTS: dict[str, Callable[[Job], str | bytes]] = {
 
 
 def _exported(job: Job, name: str) -> str | bytes | None:
+    """The content of an export; None if this job has none of that name."""
     if job.request.kind == "fit":
         fit = stored_fit(job)
         if fit and name == "report.html":
@@ -68,37 +74,47 @@ def _exported(job: Job, name: str) -> str | bytes | None:
 
 def _is_heavy(job: Job, name: str) -> bool:
     """A log is simulated on request, and any other file takes the longer the more the job has stored."""
-    return name == "log.csv" or sum(path.stat().st_size for path in job.folder.glob("*.np[yz]")) > _LIGHT_BYTES
+    if name == "log.csv":
+        return True
+    stored_bytes = sum(path.stat().st_size for path in job.folder.glob("*.np[yz]"))
+    return stored_bytes > _LIGHT_BYTES
 
 
 @blueprint.errorhandler(InputError)
 def refuse(error: InputError) -> tuple[Response, int]:
     """A job that is not the caller's is not found; anything else is a bad request."""
-    return jsonify(error=str(error)), 404 if error.problems[0].field == "run" else 400
+    code = HTTPStatus.NOT_FOUND if error.problems[0].field == "run" else HTTPStatus.BAD_REQUEST
+    return jsonify(error=str(error)), code
 
 
 @blueprint.get("/health")
 def health() -> Response:
     """The server is up, its queue answers and its disk has room; or else 503, with what is wrong."""
-    problems = lab().problems()
-    return make_response(jsonify(status="degraded", problems=problems), 503) if problems else jsonify(status="ok")
+    if problems := lab().problems():
+        return make_response(jsonify(status="degraded", problems=problems), HTTPStatus.SERVICE_UNAVAILABLE)
+    return jsonify(status="ok")
 
 
 @blueprint.get("/vendor/<name>")
 def vendored(name: str) -> Response:
     """Plotly's library or the font for mathematics, from the installed packages."""
-    file = next((each for each in (PLOTLY, MATH_FONT) if each.path.name == name), None) or abort(404)
-    return send_file(file.path, file.mimetype)
+    for file in (PLOTLY, MATH_FONT):
+        if file.path.name == name:
+            return send_file(file.path, file.mimetype)
+    abort(HTTPStatus.NOT_FOUND)
 
 
 @blueprint.get("/api/jobs/<job_id>")
 def poll(job_id: str) -> Response:
     """The status in a header, and in the body the points from row `since` on, as little-endian doubles."""
-    body, since = b"", max(request.args.get("since", 0, type=int), 0)
+    since = max(request.args.get("since", 0, type=int), 0)
+    body = b""
     try:
         job = own_job(job_id)
         status = job.status()
-        body = job.points(status, since, _POLL_NUMBERS // (3 * status.channels or 1) + 1).tobytes()
+        row_length = max(_NUMBERS_PER_CHANNEL * status.channels, 1)
+        most_rows = _POLL_NUMBERS // row_length + 1
+        body = job.points(status, since, most_rows).tobytes()
         fields = status.model_dump() | {
             "phase": job.phase() if status.active else "",
             "notice": lab().notice(status),
@@ -106,9 +122,8 @@ def poll(job_id: str) -> Response:
         }
     except InputError as error:  # the page asks after runs that it remembers, which may have gone since
         fields = {"state": "failed", "message": str(error), "rows": 0, "version": 0}
-    return Response(
-        body, mimetype="application/octet-stream", headers={"X-Status": json.dumps(fields), "Cache-Control": "no-store"}
-    )
+    headers = {"X-Status": json.dumps(fields), "Cache-Control": "no-store"}
+    return Response(body, mimetype="application/octet-stream", headers=headers)
 
 
 @blueprint.get("/api/jobs/<job_id>/<name>")
@@ -118,9 +133,9 @@ def export(job_id: str, name: str) -> Response:
     content = helpers().call(_exported, job, name) if _is_heavy(job, name) else _exported(job, name)
     if content is None:
         raise InputError("run", "has no such file; use the links on the page")
-    return send_file(
-        io.BytesIO(content.encode() if isinstance(content, str) else content), as_attachment=True, download_name=name
-    )
+    if isinstance(content, str):
+        content = content.encode()
+    return send_file(io.BytesIO(content), as_attachment=True, download_name=name)
 
 
 @blueprint.post("/api/uploads")

@@ -1,5 +1,6 @@
 """Routes for the parts of the Lab that must keep up with a key or a slider, which a callback is too slow for."""
 
+from http import HTTPStatus
 from typing import Any
 
 from flask import Blueprint, Response, jsonify, request
@@ -34,12 +35,12 @@ class _Move(BaseModel):
 @blueprint.errorhandler(ValidationError)
 def refuse(_error: ValidationError) -> tuple[Response, int]:
     """The page's own scripts never send such a request."""
-    return jsonify(error="The request is not one that this release knows; reload the page."), 400
+    return jsonify(error="The request is not one that this release knows; reload the page."), HTTPStatus.BAD_REQUEST
 
 
 @blueprint.post("/api/description")
 def description() -> Response:
-    """Of the draft in the request."""
+    """What the page shows of the draft in the request, before it runs."""
     return jsonify(describe(Draft.model_validate(request.get_json())))
 
 
@@ -47,18 +48,19 @@ def description() -> Response:
 def trial() -> Response:
     """Move a slider; and if the run is short, start it."""
     move = _Move.model_validate(request.get_json())
-    found: dict[str, Any] = {}
+    reply: dict[str, Any] = {}
     try:
         draft = moved(move.draft, move.key, move.value)
-        found["draft"] = draft.model_dump()
+        reply["draft"] = draft.model_dump()
         scenario = draft.scenario()
-        if is_short(scenario):  # first, so that a worker is at it meanwhile
-            found["run"] = start_trial(scenario, move.keep)
-            found["figures"] = figures([found["run"]["id"]], move.log_time)
-        found["description"] = describe(draft, scenario)
+        if is_short(scenario):  # started first, so that a worker computes while the description is made
+            run = start_trial(scenario, move.keep)
+            reply["run"] = run
+            reply["figures"] = figures([run["id"]], move.log_time)
+        reply["description"] = describe(draft, scenario)
     except InputError as error:
-        found["refusal"] = markup(refusal(error))
-    return jsonify(found)
+        reply["refusal"] = markup(refusal(error))
+    return jsonify(reply)
 
 
 @blueprint.get("/api/answers/<job_id>")
@@ -72,5 +74,6 @@ def answer_of(job_id: str) -> Response:
 
 @blueprint.get("/api/figures")
 def figures_of() -> Response:
-    """For each `run` in the query."""
-    return jsonify(figures(request.args.getlist("run")[:_MOST_RUNS], "log" in request.args))
+    """The live figures of the runs that the query names, the main one first."""
+    job_ids = request.args.getlist("run")[:_MOST_RUNS]
+    return jsonify(figures(job_ids, log_time="log" in request.args))

@@ -11,18 +11,27 @@ from identifier.errors import InputError
 from identifier.runs.store import disk_error
 from layouts.web.access import lab, owner
 
-_KEPT = 12
+_KEPT = 12  # uploads of one browser: twice the six files that a fit from the page can use
+_ID_BYTES = 16  # random
+_ID = re.compile(f"[0-9a-f]{{{2 * _ID_BYTES}}}")
+
+
+def _make_room(home: Path) -> None:
+    """Delete the oldest uploads, so that one more can be kept."""
+    with suppress(FileNotFoundError):  # another request is doing the same
+        newest_first = sorted(home.glob("upload-*"), key=lambda each: -each.stat().st_mtime)
+        for old in newest_first[_KEPT - 1 :]:
+            old.unlink()
 
 
 def keep_upload(stream: IO[bytes]) -> str:
     """Store a file, and return its id. Only a browser's latest few are kept."""
-    home, upload_id = lab().store.home(owner()), secrets.token_hex(16)
+    home = lab().store.home(owner())
+    upload_id = secrets.token_hex(_ID_BYTES)
     path = home / f"upload-{upload_id}"
     try:
         home.mkdir(parents=True, exist_ok=True)
-        with suppress(FileNotFoundError):
-            for old in sorted(home.glob("upload-*"), key=lambda each: each.stat().st_mtime)[: 1 - _KEPT]:
-                old.unlink()
+        _make_room(home)
         with path.open("wb") as file:
             shutil.copyfileobj(stream, file)
     except OSError as error:
@@ -36,6 +45,6 @@ def uploaded(upload: dict[str, str]) -> Path:
     if "error" in upload:
         raise InputError("file", upload["error"])
     path = lab().store.home(owner()) / f"upload-{upload['id']}"
-    if not (re.fullmatch("[0-9a-f]{32}", upload["id"]) and path.is_file()):
+    if not (_ID.fullmatch(upload["id"]) and path.is_file()):
         raise InputError("file", "is no longer on the server; choose it again")
     return path

@@ -96,8 +96,8 @@ def test_an_edited_example_loses_its_title_and_notes_in_every_editor():
 def test_every_slider_of_an_example_moves_its_number(name):
     draft = example(name)
     for slider in sliders_of(draft, draft.scenario()):
-        assert slider.low <= slider.value <= slider.high
-        value = round(0.37 * slider.value + 0.63 * slider.high, 6)
+        assert slider.range.low <= slider.value <= slider.range.high
+        value = round(0.37 * slider.value + 0.63 * slider.range.high, 6)
         after = moved(draft, slider.key, value)
         values = {each.key: each.value for each in sliders_of(after, after.scenario())}
         assert values[slider.key] == pytest.approx(value, rel=0.02)
