@@ -104,8 +104,7 @@ def region_shape(draft: Draft, key: str) -> str:
         return str(form.n)
     if key in PER_KIND:
         return form.get(f"{key}.form") + "".join(filter(form.has_signal, KINDS))
-    shapes = [(kind, form.shape(kind)) for kind in form.kinds(key)]
-    return str([*shapes, form.shape("D"), form.shape("G")])
+    return str([(kind, form.shape(kind)) for kind in form.chosen_kinds(key)])
 
 
 def region_content(draft: Draft, key: str) -> list[Any]:

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from identifier import InputError, Scenario, gallery_names
-from layouts.editor import edits
+from layouts.editor import edits, matrix_form
 from layouts.editor.draft import Draft
 from layouts.formulas import true_equations
 from layouts.mathml import mathml
@@ -84,6 +84,15 @@ def test_pastes_fill_turn_or_refuse(paper):
     assert draft.scenario().document.plant.terms[0].A == [[0, 1], [7, 8]]
     with pytest.raises(InputError, match="does not fit"):
         edits.paste(draft, "plant.terms.2.G.0.0", "1 2; 3 4")
+
+
+def test_switching_on_a_matrix_with_no_signal_draws_its_hint(quick):
+    draft = Draft.of(quick)
+    term = draft.matrices.terms("plant.terms")[0]
+    shape_before = matrix_form.region_shape(draft, term)
+    draft.text[f"{term}.kinds"].append("D")
+    assert matrix_form.region_shape(draft, term) != shape_before
+    assert "D needs a formula in phi" in matrix_form.region_content(draft, term)[-1].children
 
 
 def test_the_equation_keeps_a_formulas_grouping(quick):
