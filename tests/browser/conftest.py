@@ -5,10 +5,13 @@ from playwright.sync_api import expect
 
 from benchmarks import harness
 
-expect.set_options(timeout=45_000)
+TIMEOUT = 45_000  # ms; long enough for a fit on a busy machine
+expect.set_options(timeout=TIMEOUT)
 
 DESKTOP = {"width": 1440, "height": 900}
-SHORT_LIVED = "--js-flags=--no-turbofan"  # V8's last compiler costs more than it saves on a page that lives for seconds
+# For a page that lives for seconds: V8's last compiler costs more than it saves, and a heap that starts large (the
+# sizes are in MB) and keeps its compiled code spares most of the garbage collection.
+SHORT_LIVED = "--js-flags=--no-turbofan --no-flush-bytecode --min-semi-space-size=64 --initial-old-space-size=512"
 
 
 def wipe(tab, url):
@@ -25,17 +28,27 @@ class Visitor:
     """A browser of its own, used as a person would use it. It notes every console error and outside request."""
 
     def __init__(self, page, faults):
-        self.page, self.context, self.faults = page, page.context, faults
-        self.page.set_default_timeout(45_000)
+        self.page = page
+        self.context = page.context
+        self.faults = faults
+        self.page.set_default_timeout(TIMEOUT)
         self._listeners = {}
 
     def arrive(self, url):
         home = re.match(r"http://[^/]+/|file:", url)[0]
-        self._listeners = {
-            "console": lambda message: message.type == "error" and self.faults.append(message.text),
-            "pageerror": lambda error: self.faults.append(str(error)),
-            "request": lambda each: each.url.startswith((home, "data:", "blob:")) or self.faults.append(each.url),
-        }
+
+        def on_console(message):
+            if message.type == "error":
+                self.faults.append(message.text)
+
+        def on_error(error):
+            self.faults.append(str(error))
+
+        def on_request(request):
+            if not request.url.startswith((home, "data:", "blob:")):
+                self.faults.append(request.url)
+
+        self._listeners = {"console": on_console, "pageerror": on_error, "request": on_request}
         for event, listener in self._listeners.items():
             self.page.on(event, listener)
         self.page.goto(url)
@@ -114,8 +127,13 @@ class Visitor:
 
 
 @pytest.fixture(scope="session")
-def url(tmp_path_factory):
-    with harness.server(tmp_path_factory.mktemp("lab")) as running:
+def data_folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("lab")
+
+
+@pytest.fixture(scope="session")
+def url(data_folder):
+    with harness.server(data_folder) as running:
         yield running.url
 
 
@@ -133,14 +151,20 @@ def spare_tabs(browser):
 
 @pytest.fixture
 def visit(request, browser, spare_tabs, url):
-    """Opens an address for a new visitor. Any option but `viewport` gives that visitor a browser never used before."""
-    visitors, reusable, faults = [], [], []
+    """Opens an address for a new visitor. Any further option gives that visitor a browser never used before.
+
+    Menus and sections open without animation, which a click would have to wait for, unless a test asks for it.
+    """
+    visitors = []
+    reusable = []
+    faults = []
     failures_before = request.session.testsfailed
 
-    def opened(address=url, viewport=DESKTOP, **options):
+    def opened(address=url, viewport=DESKTOP, color_scheme="light", is_animated=False, **options):
         is_ordinary = address.startswith(url) and not options
         tab = spare_tabs.pop() if is_ordinary and spare_tabs else browser.new_context(**options).new_page()
         tab.set_viewport_size(viewport)
+        tab.emulate_media(color_scheme=color_scheme, reduced_motion="no-preference" if is_animated else "reduce")
         if is_ordinary:
             reusable.append(tab)
         visitors.append(Visitor(tab, faults))

@@ -6,6 +6,7 @@ from playwright.sync_api import expect
 from identifier import Scenario
 
 PAPER = "The paper's example, least squares"
+PHONE_WIDTH = 390
 
 
 def saved(user):
@@ -28,15 +29,30 @@ def test_grids_follow_the_model_without_losing_entries(user):
     assert terms[2].D[1:] == [[-0.5, -0.8, 0], [0, 0, 0.25]]
 
 
-def test_pasting_a_matrix(user):
+def test_cells_take_pastes_and_keep_what_was_typed_with_its_error(user):
     for text in ("A = [0 1; -3 -5.5];", "array([[ 0. ,  1. ],\n   [-3. , -5.5]])", "0\t1\r\n-3\t-5,5\r\n"):
         user.paste(user.field("Plant term 1 A, row 1, column 1"), text)
         expect(user.field("Plant term 1 A, row 2, column 2")).to_have_value("-5.5")
         user.press("Undo")
         expect(user.field("Plant term 1 A, row 1, column 1")).to_have_value("-2")
 
+    cell = user.field("Plant term 2 A, row 1, column 1")
+    cell.fill("0.8x")
+    expect(cell).to_have_attribute("aria-invalid", "true")
+    expect(user.page.locator(".term .message:not(:empty)")).to_contain_text("'0.8x' is not a number")
+    user.press("Run")
+    user.expect_text("problems", "Plant term 2 A, row 1, column 1")
+    user.page.reload()
+    expect(cell).to_have_value("0.8x")
+    cell.fill("0.8")
+    delays = user.field("Candidate delays")
+    delays.fill("0, -1")
+    expect(delays).to_have_accessible_description("holds a negative delay; delays are 0 or more")
+    expect(cell).not_to_have_attribute("aria-invalid", "true")
 
-def test_delays_candidates_gains_input_and_noise(user):
+
+def test_delays_candidates_gains_input_and_noise(visit):
+    user = visit(is_animated=True)
     user.press("Add a delay")
     user.field("Plant term 3 delay").fill("0.35")
     user.field("Plant term 3 A, row 1, column 1").fill("0.125")
@@ -61,21 +77,6 @@ def test_delays_candidates_gains_input_and_noise(user):
     scenario = saved(user)
     assert scenario.system.design.gain.diagonal().tolist() == [1, 2, 3, 4, 4, 4]
     assert scenario.document.noise.relative == 0.02
-
-
-def test_errors_stand_at_the_field_and_keep_what_was_typed(user):
-    cell, delays = user.field("Plant term 2 A, row 1, column 1"), user.field("Candidate delays")
-    cell.fill("0.8x")
-    expect(cell).to_have_attribute("aria-invalid", "true")
-    expect(user.page.locator(".term .message:not(:empty)")).to_contain_text("'0.8x' is not a number")
-    user.press("Run")
-    user.expect_text("problems", "Plant term 2 A, row 1, column 1")
-    user.page.reload()
-    expect(cell).to_have_value("0.8x")
-    cell.fill("0.8")
-    delays.fill("0, -1")
-    expect(delays).to_have_accessible_description("holds a negative delay; delays are 0 or more")
-    expect(cell).not_to_have_attribute("aria-invalid", "true")
 
 
 def test_the_toml_view_stays_in_step(user):
@@ -125,9 +126,19 @@ def test_a_link_carries_the_scenario_once(user, visit, url):
     friend.expect_text("editor-notice", "copy the whole link")
 
 
-@pytest.mark.parametrize("width", [390, 1440])
+def assert_sliders_are_just_above_the_plot(user):
+    sliders = user.page.locator("#sliders:has(input)").bounding_box()
+    plot = user.plot("Coefficients").bounding_box()
+    gap = plot["y"] - sliders["y"] - sliders["height"]
+    assert 0 <= gap < 30
+    assert sliders["height"] + plot["height"] < 600
+
+
+@pytest.mark.parametrize("width", [PHONE_WIDTH, 1440])
 def test_the_layout_fits_and_every_control_has_a_name(visit, width):
     user = visit(viewport={"width": width, "height": 800})
+    if width == PHONE_WIDTH:
+        assert_sliders_are_just_above_the_plot(user)
     user.example(PAPER)
     for section in ("Model", "Input and noise", "Title and notes"):
         user.press(section)

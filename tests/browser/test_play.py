@@ -11,6 +11,8 @@ from identifier import Scenario, gallery_names
 
 LAPTOP = {"width": 1280, "height": 720}
 MATLAB = "A = [0 1 0; 0 0 1; -6 -11 -6];\nB = [0; 0; 2];\nC = [1 0 0];\nD = 0;\nsys = ss(A, B, C, D);"
+LONG_EXAMPLES = ("paper", "unknown-delays")
+HAS_ENDED = "#run-progress:is([data-state=finished], [data-state=diverged], [data-state=stopped])"
 HAS_GHOST = "plot.data.some((trace) => trace.meta.isGhost && trace.x.length > 9)"
 
 # Whether an element lies whole in the window, with nothing of it scrolled away in itself or around it.
@@ -123,11 +125,9 @@ def test_every_example_has_its_answer_in_view(visit):
         user.expect_text("heading", "Notice:")
         user.press("Run")
         user.page.locator("#summary .sentence").wait_for()
-        if name in ("paper", "unknown-delays"):
+        if name in LONG_EXAMPLES:
             user.press("Stop")
-        user.page.locator(
-            "#run-progress:is([data-state=finished], [data-state=diverged], [data-state=stopped])"
-        ).wait_for()
+        user.page.locator(HAS_ENDED).wait_for()
         expect(user.page.locator(".sentence .badge")).not_to_have_text(re.compile("running|listening"))
         for part in ("#equation", "#identified", ".sentence", "[data-curve=estimates]"):
             assert user.page.locator(part).evaluate(IS_IN_VIEW), (name, part)
@@ -151,11 +151,3 @@ def test_views_have_addresses_and_back_works(visit, url):
     user.page.go_back()
     expect(user.page.locator("#certificate")).to_be_visible()
     assert faults == []
-
-
-def test_on_a_phone_the_sliders_are_next_to_the_plot(visit):
-    user = visit(viewport={"width": 390, "height": 800})
-    sliders = user.page.locator("#sliders:has(input)").bounding_box()
-    plot = user.plot("Coefficients").bounding_box()
-    assert 0 <= plot["y"] - sliders["y"] - sliders["height"] < 30
-    assert sliders["height"] + plot["height"] < 600

@@ -71,7 +71,7 @@ def test_two_inputs_with_their_responses_and_a_report(user, visit):
     report.wait_for_plot("Bode plot: heater1 to temp1", "plot.data.length === 4")
 
 
-def test_a_bad_log_is_explained(user, tmp_path):
+def test_bad_logs_are_explained_and_a_workbook_is_fitted_by_a_helper(user, tmp_path):
     (tmp_path / "flat.csv").write_text("t,u,y\n" + "".join(f"{i},1,{i % 5}\n" for i in range(50)))
     (tmp_path / "words.txt").write_text("no numbers here")
     user.switch("Records")
@@ -85,8 +85,14 @@ def test_a_bad_log_is_explained(user, tmp_path):
     user.expect_text("log-notes", "1 bad sample: 0 in row 52")
     user.wait_for_plot("The record", "plot.data[1].text.join() === 'row 52'")
 
+    user.upload("Choose a log file", LOGS / "past_midnight.xlsx")
+    user.expect_text("log-head", "past_midnight.xlsx")
+    user.wait_for_plot("The record", "plot.data[0].x.length === 400")
+    user.press("Fit")
+    user.expect_text("fit-result", "568.5")
 
-def test_a_sweep_of_two_settings(user):
+
+def test_a_sweep_of_two_settings_and_one_that_is_stopped(user):
     user.switch("Sweeps")
     user.field("Values of the setting").fill("1, -2")
     user.press("Run sweep")
@@ -102,8 +108,9 @@ def test_a_sweep_of_two_settings(user):
     table = user.download(user.page.get_by_role("link", name="Table (CSV)").click).read_text()
     assert table.startswith("identifier.gain,identifier.K,outcome")
 
-
-def test_a_sweep_can_be_stopped(user):
+    user.page.locator("#second-key").fill("")
+    user.page.keyboard.press("Escape")
+    user.switch("Lab")
     user.example("The paper's example, gradient law")
     user.switch("Sweeps")
     user.press("Run sweep")
@@ -171,11 +178,3 @@ def test_equations_with_bound_columns_known_values_and_a_scenario(user):
     )
     assert user.export("Simulated log (CSV)").read_text().splitlines()[1] == "t,heat,y"
     assert "T1*x&#x27; = K*heat" in user.export("Report (HTML)").read_text()
-
-
-def test_a_workbook_is_previewed_and_fitted_by_a_helper(user):
-    user.switch("Records")
-    user.upload("Choose a log file", LOGS / "past_midnight.xlsx")
-    user.wait_for_plot("The record", "plot.data[0].x.length === 400")
-    user.press("Fit")
-    user.expect_text("fit-result", "568.5")

@@ -12,10 +12,14 @@ from playwright.sync_api import expect
 from scipy.io import loadmat
 
 from benchmarks import harness
+from identifier.runs.lab import Lab
+from identifier.settings import Settings
+from layouts.web.access import COOKIE
 from tests.browser.conftest import wipe
+from tests.helpers import wait_for
 
 PAPER = "The paper's example, gradient law"
-A = "Coefficients"
+ESTIMATES = "Coefficients"  # the title of their plot
 
 
 def test_the_first_minute_by_keyboard_in_both_themes(visit):
@@ -25,10 +29,10 @@ def test_the_first_minute_by_keyboard_in_both_themes(visit):
     user.page.keyboard.press("Enter")
     user.expect_text("summary", "\N{CHECK MARK} certified")
     user.expect_text("summary", "\N{CHECK MARK} converged")
-    user.wait_for_plot(A, "Math.abs(plot.data[0].y.at(-1) + 2) < 0.05 && plot.data[1].y[0] === -2")
-    user.wait_for_plot(A, "plot._fullLayout.paper_bgcolor !== '#fff' && plot.data[0].line.color === '#56b4e9'")
+    user.wait_for_plot(ESTIMATES, "Math.abs(plot.data[0].y.at(-1) + 2) < 0.05 && plot.data[1].y[0] === -2")
+    user.wait_for_plot(ESTIMATES, "plot._fullLayout.paper_bgcolor !== '#fff' && plot.data[0].line.color === '#56b4e9'")
     user.press("Switch between light and dark")
-    user.wait_for_plot(A, "plot.data[0].line.color === '#0072b2'")
+    user.wait_for_plot(ESTIMATES, "plot.data[0].line.color === '#0072b2'")
 
 
 def test_edit_run_watch_zoom_reload_and_stop(user):
@@ -37,37 +41,37 @@ def test_edit_run_watch_zoom_reload_and_stop(user):
     user.field("Plant term 1 A, row 2, column 1").fill("-2.5")
     user.press("Run")
     user.expect_text("summary", "conditional")
-    user.wait_for_plot(A, "plot.data.some((trace) => trace.y[0] === -2.5) && plot.data[0].x.length > 1")
-    reached = user.plot(A).evaluate("(plot) => plot.data[0].x.at(-1)")
-    user.wait_for_plot(A, f"plot.data[0].x.at(-1) > {reached}")
+    user.wait_for_plot(ESTIMATES, "plot.data.some((trace) => trace.y[0] === -2.5) && plot.data[0].x.length > 1")
+    reached = user.plot(ESTIMATES).evaluate("(plot) => plot.data[0].x.at(-1)")
+    user.wait_for_plot(ESTIMATES, f"plot.data[0].x.at(-1) > {reached}")
     user.expect_text("run-progress", "left")
 
-    box = user.plot(A).locator(".nsewdrag").bounding_box()
+    box = user.plot(ESTIMATES).locator(".nsewdrag").bounding_box()
     user.page.mouse.move(box["x"] + 3, box["y"] + box["height"] / 2)
     user.page.mouse.down()
     user.page.mouse.move(box["x"] + box["width"] * 0.9, box["y"] + box["height"] / 2, steps=4)
     user.page.mouse.up()
-    user.plot(A).locator(".legendtoggle").first.click()
+    user.plot(ESTIMATES).locator(".legendtoggle").first.click()
     kept = "plot.layout.xaxis.range[1] < 95000 && plot._fullData.some((trace) => trace.visible === 'legendonly')"
-    user.wait_for_plot(A, kept)
-    reached = user.plot(A).evaluate("(plot) => plot.data[2].x.at(-1)")
-    user.wait_for_plot(A, f"plot.data[2].x.at(-1) > {reached} && {kept}")
+    user.wait_for_plot(ESTIMATES, kept)
+    reached = user.plot(ESTIMATES).evaluate("(plot) => plot.data[2].x.at(-1)")
+    user.wait_for_plot(ESTIMATES, f"plot.data[2].x.at(-1) > {reached} && {kept}")
 
     user.page.reload()
     expect(user.field("Plant term 1 A, row 2, column 1")).to_have_value("-2.5")
     user.expect_state("running")
     user.press("Stop")
     user.expect_state("stopped")
-    user.wait_for_plot(A, f"plot.data[0].x[0] < 1 && plot.data[0].x.at(-1) > {reached}")
+    user.wait_for_plot(ESTIMATES, f"plot.data[0].x[0] < 1 && plot.data[0].x.at(-1) > {reached}")
     expect(user.page.locator("#stale")).to_be_hidden()
 
 
-def test_every_view_of_the_results(user):
+def test_every_view_of_the_results_and_a_certificate_alone(user):
     user.example("The paper's example, least squares")
     user.choose("playback", "Full speed")
     user.run()
     views = {
-        "Estimates": [A],
+        "Estimates": [ESTIMATES],
         "Errors": ["Largest error of the estimates", "Largest error of the state"],
         "Signals": ["Input u", "Output y and its estimate", "State error"],
         "Delay map": ["Size of the coefficients at each delay"],
@@ -84,11 +88,10 @@ def test_every_view_of_the_results(user):
     user.expect_text("table", "cbrt(x2(t - 1.7))")
     expect(user.page.locator("#identified math")).to_have_count(1 + 9)
 
-
-def test_certify_alone(user):
     user.example("An unstable zero")
     user.press("Certify")
     user.expect_text("certificate", "unstable zero at s = 0.3333")
+    expect(user.page.locator("#certificate")).to_be_visible()
 
 
 def test_playback_stop_change_and_continue(user):
@@ -156,20 +159,21 @@ def test_taking_results_away(user, visit, tmp_path):
     assert runpy.run_path(user.export("Python script"))["result"].title == title
     assert json.loads(user.export("Certificate and proof").read_text())["proofs"][0]["terms"][1]["S"]
     for name, start in (("PNG", b"\x89PNG"), ("SVG", b"<svg")):
-        user.plot(A).hover()
-        assert user.download(user.plot(A).get_by_label(f"Save as {name}").click).read_bytes().startswith(start)
+        user.plot(ESTIMATES).hover()
+        assert user.download(user.plot(ESTIMATES).get_by_label(f"Save as {name}").click).read_bytes().startswith(start)
 
     (tmp_path / "report.html").write_bytes(user.export("Report (HTML)").read_bytes())
     reader = visit((tmp_path / "report.html").as_uri())
     expect(reader.page.locator("h1")).to_have_text(title)
     expect(reader.page.locator("main")).to_contain_text(re.compile("certified.*Stable zero dynamics", re.DOTALL))
     expect(reader.page.locator(".pair math").first).to_be_visible()
-    reader.wait_for_plot(A, "plot.data[0].x.at(-1) === 100")
+    reader.wait_for_plot(ESTIMATES, "plot.data[0].x.at(-1) === 100")
     assert reader.page.evaluate("window.pwned") is None
 
 
 def test_two_browsers_do_not_disturb_each_other(visit):
-    first, second = visit(), visit()
+    first = visit()
+    second = visit()
     for user in (first, second):
         user.choose("playback", "Real time")
         user.press("Run")
@@ -202,20 +206,31 @@ def test_the_page_works_under_a_prefix_and_a_password(visit, tmp_path):
         user = visit(running.url, http_credentials={"username": "", "password": "sesame"})
         user.choose("playback", "Full speed")
         user.run()
-        user.wait_for_plot(A, "plot.data[0].x.at(-1) === 100")
+        user.wait_for_plot(ESTIMATES, "plot.data[0].x.at(-1) === 100")
         assert user.export("Estimates (CSV)").read_text().startswith("kind,")
         user.page.goto("about:blank")
 
 
-def test_tidying_a_long_history_asks_first(user):
+def test_tidying_a_long_history_asks_first(user, data_folder, quick):
+    lab = Lab(Settings(data=data_folder))
+    owner = next(cookie["value"] for cookie in user.context.cookies() if cookie["name"] == COOKIE)
+    for _ in range(11):  # far quicker than through the page
+        job = lab.start(owner, quick)
+        wait_for(lambda job=job: not job.status().active)
     user.choose("playback", "Full speed")
-    for _ in range(12):
-        user.run()
+    user.run()
     user.tab("History")
     expect(user.page.locator("#history .entry")).to_have_count(12)
-    user.page.once("dialog", lambda dialog: dialog.accept())
+    questions = []
+
+    def accept(dialog):
+        questions.append(dialog.message)
+        dialog.accept()
+
+    user.page.once("dialog", accept)
     user.press("Delete all but the latest 10")
     expect(user.page.locator("#history .entry")).to_have_count(10)
+    assert "cannot be undone" in questions[0]
 
 
 def test_matrices_become_equations_whose_gain_designs_itself(user):

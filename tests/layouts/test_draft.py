@@ -37,9 +37,12 @@ ONE_UNKNOWN = {
     "identifier.bound": [[0, 1]],
 }
 SCENARIOS = [Scenario.load(name) for name in gallery_names()]
-SCENARIOS += [Scenario.load("paper").updated(each) for each in (RARE, {"plant": None, "identifier.delays": []})]
+WITH_RARE_KEYS = Scenario.load("paper").updated(RARE)
 SCENARIOS += [
-    Scenario.load("quick-start").updated(each) for each in (ONE_UNKNOWN, ONE_UNKNOWN | {"identifier.bound": [4]})
+    WITH_RARE_KEYS,
+    Scenario.load("paper").updated({"plant": None, "identifier.delays": []}),
+    Scenario.load("quick-start").updated(ONE_UNKNOWN),
+    Scenario.load("quick-start").updated(ONE_UNKNOWN | {"identifier.bound": [4]}),
 ]
 
 
@@ -48,7 +51,8 @@ def test_the_forms_hold_a_scenario_whole(scenario):
     again = Draft.of(scenario).scenario()
 
     def meaning(each):
-        design, plant = each.system.design, each.system.plant
+        design = each.system.design
+        plant = each.system.plant
         settings = each.document.model_dump(exclude={"plant": {"terms", "jumps"}, "identifier": {"K", "gain", "bound"}})
         settings["identifier"].pop("delays")
         regimes = [tuple(regime) for regime in plant.regimes] if plant else []
@@ -67,9 +71,9 @@ def test_a_number_that_could_be_misread_is_an_error(quick, text):
             draft.scenario()
 
 
-@given(st.sampled_from(sorted(Draft.of(SCENARIOS[-4]).text)), st.text("01.,;:-[]{}= eAx\n^*()", max_size=12))
+@given(st.sampled_from(sorted(Draft.of(WITH_RARE_KEYS).text)), st.text("01.,;:-[]{}= eAx\n^*()", max_size=12))
 def test_anything_typed_gives_a_scenario_or_a_message(key, text):
-    draft = Draft.of(SCENARIOS[-4])
+    draft = Draft.of(WITH_RARE_KEYS)
     draft.text[key] = text
     with suppress(InputError):
         assert draft.text_of_file().startswith("format = 1")
@@ -84,6 +88,13 @@ def test_pastes_fill_turn_or_refuse(paper):
     assert draft.scenario().document.plant.terms[0].A == [[0, 1], [7, 8]]
     with pytest.raises(InputError, match="does not fit"):
         edits.paste(draft, "plant.terms.2.G.0.0", "1 2; 3 4")
+
+
+@pytest.mark.parametrize(("cell", "text"), [("plant.terms.1.A.0.0", "1 2; 3 4"), ("model.C.0.0", "[1; 0]")])
+def test_a_whole_A_or_vector_sets_the_number_of_states(quick, cell, text):
+    draft = Draft.of(quick)
+    edits.paste(draft, cell, text)
+    assert draft.matrices.n == 2
 
 
 def test_switching_on_a_matrix_with_no_signal_draws_its_hint(quick):

@@ -1,5 +1,3 @@
-from contextlib import suppress
-
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -49,7 +47,9 @@ def test_a_template_converges(name):
     ],
 )
 def test_a_plant_with_nothing_else_typed_is_identified(text):
-    for each in run(draft_with(text).scenario()).parameters:
+    parameters = run(draft_with(text).scenario()).parameters
+    assert parameters
+    for each in parameters:
         assert each.estimate == pytest.approx(each.true, rel=0.01)
 
 
@@ -95,7 +95,9 @@ def test_an_edited_example_loses_its_title_and_notes_in_every_editor():
 @pytest.mark.parametrize("name", gallery_names())
 def test_every_slider_of_an_example_moves_its_number(name):
     draft = example(name)
-    for slider in sliders_of(draft, draft.scenario()):
+    sliders = sliders_of(draft, draft.scenario())
+    assert any(slider.group.startswith("True") for slider in sliders)
+    for slider in sliders:
         assert slider.range.low <= slider.value <= slider.range.high
         value = round(0.37 * slider.value + 0.63 * slider.range.high, 6)
         after = moved(draft, slider.key, value)
@@ -116,12 +118,17 @@ def test_a_slider_names_the_numbers_that_were_typed():
     assert (system.known, system.truth) == ({"a1": 2}, {"a2": 4, "b": 3, "tau": 0.5})
 
 
-@pytest.mark.parametrize("name", ["quick-start", "spring", "pendulum"])
+@pytest.mark.parametrize("name", ["quick-start", "spring"])
 def test_a_conversion_that_is_not_edited_goes_back(name):
     draft = example(name)
     other = "form" if draft.mode == "equations" else "equations"
-    converted = draft
-    with suppress(InputError):
-        converted = edits.in_mode(draft, other)
-    assert (converted.mode == other) == (name != "pendulum")
+    converted = edits.in_mode(draft, other)
+    assert converted.mode == other
     assert edits.in_mode(converted, draft.mode).scenario() == draft.scenario()
+
+
+def test_a_refused_conversion_leaves_the_draft_alone():
+    draft = example("pendulum")
+    with pytest.raises(InputError):
+        edits.in_mode(draft, "form")
+    assert edits.in_mode(draft, "equations").scenario() == Scenario.load("pendulum")

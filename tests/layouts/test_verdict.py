@@ -1,5 +1,3 @@
-import pytest
-
 from identifier import Scenario, Simulation, run
 from layouts.markup import markup
 from layouts.results.summaries import run_summary
@@ -13,7 +11,8 @@ def tried(name, **settings):
 def test_small_errors_under_poor_excitation_are_unconfirmed():
     start = [{"kind": "A", "value": -2}, {"kind": "A", "delay": 1, "value": 0.8}, {"kind": "B", "value": 1.5}]
     word, sentence, advice = verdict_of(tried("quick-start", input__u="sin(t)", identifier__estimates=start))
-    assert (word, sentence[:26]) == ("unconfirmed", "The errors are under 0.05 ")
+    assert word == "unconfirmed"
+    assert sentence.startswith("The errors are under 0.05 ")
     assert "Add frequencies" in advice[0]
 
 
@@ -32,11 +31,16 @@ def test_K_is_not_told_to_be_what_it_is():
     assert "auto" not in markup(run_summary(result))
 
 
-@pytest.mark.parametrize(("gain", "advice"), [(0.01, "Adaptation gain to &quot;auto&quot;"), (2, "")])
-def test_a_slow_run_is_told_how_to_speed_up(gain, advice):
-    result = tried("quick-start", identifier__gain=gain)
-    assert verdict_of(result).word == ("not converged" if advice else "converged")
-    assert advice in markup(run_summary(result))
+def test_a_slow_run_is_told_how_to_speed_up():
+    result = tried("quick-start", identifier__gain=0.01)
+    assert verdict_of(result).word == "not converged"
+    assert "Adaptation gain to &quot;auto&quot;" in markup(run_summary(result))
+
+
+def test_a_converged_run_gets_no_advice():
+    verdict = verdict_of(tried("quick-start", identifier__gain=2))
+    assert verdict.word == "converged"
+    assert verdict.advice == []
 
 
 def test_a_run_that_is_going_has_no_final_word():

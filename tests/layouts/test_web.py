@@ -44,8 +44,10 @@ def test_a_proxy_may_keep_or_strip_the_prefix(tmp_path, path):
 
 def test_another_browsers_run_is_not_found(tmp_path, quick):
     server = server_with(tmp_path)
-    ann, bob = server.test_client(), server.test_client()
-    ann.get("/"), bob.get("/")
+    ann = server.test_client()
+    bob = server.test_client()
+    ann.get("/")
+    bob.get("/")
     job = server.extensions["lab"].start(ann.get_cookie("delaylab").value, quick)
     assert json.loads(ann.get(f"/api/jobs/{job.id}").headers["X-Status"])["state"] == "queued"
     assert "not among your runs" in json.loads(bob.get(f"/api/jobs/{job.id}").headers["X-Status"])["message"]
@@ -69,7 +71,9 @@ def test_serving_beyond_loopback_without_a_password_warns(host, password, warned
 
 def test_scripts_are_compressed_and_kept(tmp_path):
     client = server_with(tmp_path).test_client()
-    for address in re.findall('(?:src="|url\\(")(.*?)"', client.get("/").text):
+    addresses = re.findall('(?:src="|url\\(")(.*?)"', client.get("/").text)
+    assert any("plotly" in address for address in addresses)
+    for address in addresses:
         plain = client.get(address)
         packed = client.get(address, headers={"Accept-Encoding": "gzip, br"})
         assert packed.cache_control.max_age == 365 * 86_400, address
@@ -93,7 +97,8 @@ def test_a_heavy_upload_is_read_in_a_helper_within_limits(tmp_path):
     (tmp_path / "broken").write_bytes(b"PK\x03\x04\x00")
     server = server_with(tmp_path)
     with server.app_context(), closing(server.extensions["helpers"]) as helpers:
-        assert with_logs([log], os.getpid) != os.getpid() == with_logs([Log("", None, "heater")], os.getpid)
+        assert with_logs([log], os.getpid) != os.getpid()
+        assert with_logs([Log("", path=None, sample="heater")], os.getpid) == os.getpid()
         assert with_logs([log], work.outline, log).names == ["t", "u", "y"]
         with pytest.raises(InputError, match="record"):
             helpers.call(work.outline, Log("broken", tmp_path / "broken"))
