@@ -45,7 +45,9 @@ def checked_options(settings: dict[str, Any], has_model: bool, has_equations: bo
     if not options.search and not has_equations:
         raise InputError("search", "can be switched off for equations only; leave it on")
     if has_equations and options.subtract:
-        raise InputError("subtract", "is for a matrix scenario with C T0 != 0; in equations, write the offset as a parameter")
+        raise InputError(
+            "subtract", "is for a matrix scenario with C T0 != 0; in equations, write the offset as a parameter"
+        )
     if has_second and options.validate_range:
         raise InputError("validate_range", "is given together with a second record; keep one of the two")
     return options

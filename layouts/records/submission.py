@@ -50,7 +50,7 @@ def _current_request() -> work.FitRequest:
         further_logs = ctx.states["more-logs.data"] or []
     elif form["fit-mode"] == "scenario":
         scenario = current_draft().scenario()
-        typed = typed_model(None, scenario)
+        typed = typed_model(None, scenario, max_delay=_options(form, has_matrices=False).get("max_delay"))
         matrices = None if typed else scenario.to_dict()
     second_log = ctx.states["second-log.data"]
     return work.FitRequest(
