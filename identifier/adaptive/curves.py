@@ -1,10 +1,10 @@
 """A run's thinned curves."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 from identifier.arrays import Floats
 from identifier.models.unknowns import Unknown
+from identifier.solver.kernels.layout import GREATEST, LATEST, LEAST
 
 
 def channel_names(n: int, unknowns: tuple[Unknown, ...]) -> list[str]:
@@ -15,22 +15,33 @@ def channel_names(n: int, unknowns: tuple[Unknown, ...]) -> list[str]:
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """Named signals over time. Each point closes a stretch of the run and keeps that stretch's extremes.
+    """Named signals over time. Each point also keeps the extremes since the point before.
 
     `curves["y"]` are exact values at `curves.time`; `curves.low("y")` and `curves.high("y")` bound every step since
     the point before. The names are u, y, yhat, e, V, x1.., xhat1.., eps1.. and labels such as `A2 @ 1.7`.
+
+    Raises:
+        KeyError: For a name that is not among `names`.
+
+    Example:
+        >>> from identifier import Scenario, run
+        >>> curves = run(Scenario.load("quick-start").updated({"run.duration": 5})).curves
+        >>> float(curves.time[-1])
+        5.0
+        >>> bool(all(curves.low("y") <= curves["y"]) and all(curves["y"] <= curves.high("y")))
+        True
     """
 
     names: list[str]
-    _points: Floats  # (points, 3, channels): the value, the least and the greatest
+    _points: Floats  # (points, sides, channels)
 
     def __len__(self) -> int:
         return len(self._points)
 
     def __getitem__(self, name: str) -> Floats:
-        return self._side(name, 0)
+        return self._side(name, LATEST)
 
-    def _side(self, name: str, side: Literal[0, 1, 2]) -> Floats:
+    def _side(self, name: str, side: int) -> Floats:
         if name not in self.names:
             raise KeyError(f"there is no curve {name!r}; the curves are {', '.join(self.names)}")
         return self._points[:, side, self.names.index(name)]
@@ -41,9 +52,9 @@ class Curves:
         return self["time"]
 
     def low(self, name: str) -> Floats:
-        """The least value in each stretch."""
-        return self._side(name, 1)
+        """At each point, a signal's least value since the point before."""
+        return self._side(name, LEAST)
 
     def high(self, name: str) -> Floats:
-        """The greatest value in each stretch."""
-        return self._side(name, 2)
+        """At each point, a signal's greatest value since the point before."""
+        return self._side(name, GREATEST)

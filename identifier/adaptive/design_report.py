@@ -1,8 +1,12 @@
-"""What a law settled for itself from u and y, as it is reported."""
+"""The settings that a law chose for itself from u and y, as they are reported."""
 
 from identifier.adaptive.gain_design import Demands, Spectrum, is_steady, mean_square
 from identifier.arrays import Floats
 from identifier.reports import Report, number
+
+# A design's speed within these multiples of the quiet speed counts as held at it.
+_BELOW_QUIET = 0.9
+_ABOVE_QUIET = 1.1
 
 
 class LawDesign(Report):
@@ -21,7 +25,10 @@ class LawDesign(Report):
     @property
     def adapts_from(self) -> float | None:
         """When the listening ended."""
-        return self.listened[1] if self.listened else None
+        if not self.listened:
+            return None
+        _start, end = self.listened
+        return end
 
     def figures(self) -> list[tuple[str, str]]:
         """The main numbers, each with its name, for reading."""
@@ -43,32 +50,34 @@ class LawDesign(Report):
 
     def settings(self) -> str:
         """Lines for a scenario's `[identifier]` that give this design as fixed numbers."""
-        lines = [f"filter = {self.filter!r}"] if self.filter else []
+        lines = []
+        if self.filter:
+            lines.append(f"filter = {self.filter!r}")
         if self.gain:
             lines.append(f"K = {self.K!r}")
-            lines += [
-                "gain = [",
-                *(f"  {row!r},  # {name}" for row, name in zip(self.gain, self.coefficients, strict=True)),
-                "]",
-            ]
+            lines.append("gain = [")
+            for row, name in zip(self.gain, self.coefficients, strict=True):
+                lines.append(f"  {row!r},  # {name}")
+            lines.append("]")
         return "\n".join(lines)
 
 
 def design_notes(regressors: Floats, demands: Demands, speed: float) -> list[str]:
     """What held a designed gain back. `speed` is its gamma / K, and the regressors are of the reported unknowns."""
     notes = []
-    if unexcited := Spectrum.of(mean_square(regressors)).unexcited:
+    unexcited = Spectrum.of(mean_square(regressors)).unexcited
+    if unexcited:
         notes.append(
             f"The listening left {unexcited} of {regressors.shape[1]} directions unexcited. Their gain is bounded, and "
             "the estimates do not converge along them. Add frequencies to the input, or have fewer unknowns."
         )
     elif not is_steady(regressors):
         notes.append("The listening was cut short before the signals were steady. A longer run would design better.")
-    if speed > 1.1 * demands.quiet_speed:
+    if speed > _ABOVE_QUIET * demands.quiet_speed:
         notes.append(
             "The noise is too large for a fixed gain to settle within the tolerance in this time, so the estimates "
             "will keep wandering. Lengthen the run, which lowers the gain, or use least squares."
         )
-    elif speed > 0.9 * demands.quiet_speed:
+    elif speed > _BELOW_QUIET * demands.quiet_speed:
         notes.append("The gain is lowered to keep the noise in the estimates within the tolerance.")
     return notes

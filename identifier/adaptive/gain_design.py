@@ -1,4 +1,6 @@
-"""Designing the gradient law's Gamma and K from regressors that a run has listened to.
+"""Designing the gradient law's Gamma and K from measured regressors.
+
+A run first *listens*: it measures its regressors, and does not adapt yet.
 
 The law is slow where its regressors are nearly dependent, and the proof allows any positive definite Gamma. So
 Gamma = gamma inv(R), with R = mean(Phi Phi'). The error system
@@ -22,15 +24,18 @@ LONGEST_LISTENING = 0.25  # of the run
 MOST_PERIODS = 200  # of the signals' typical frequency: listening ends after so many, however long the run
 START_UP_SHARE = 1 / 3  # of the listening. Its transient excites weak directions once and never again
 
-_CHECK_GROWTH = 1.2
-_FEWEST_ROWS = 8  # for each regressor
-_FEWEST_PERIODS = 3
+_CHECK_GROWTH = 1.2  # whether to end the listening is asked each time that the run has grown by this factor
+_FEWEST_ROWS = 8  # samples for each regressor, before R is worth judging
+_FEWEST_PERIODS = 3  # of the signals' typical frequency; fewer cannot show whether the signals are steady
 _UNEXCITED = INSUFFICIENT / 10  # the scaled eigenvalue of R at which the gain peaks; below it, the gain falls again
 _WELL_EXCITED = 10 * _UNEXCITED  # the trials judge these directions only
 _LEAST_SHARE = 0.15  # each half of a steady window has at least this share of the mean excitation in every direction
 _DYING_SHARE = 0.01  # a direction with less in the window's second half holds only a transient
-_ROUNDING = 1e-11  # a scaled eigenvalue
-_SPEED_STEP = 1.6
+_ROUNDING = 1e-11  # a smaller scaled eigenvalue is the rounding of the sums
+_SINGULAR = 1e-16  # of the greatest eigenvalue: a double cannot tell a smaller one from 0
+_NEGLIGIBLE = 1e-100  # a floor for sizes whose squares are divided by
+_SPEED_STEP = 1.6  # the factor between the speeds that are tried: a smaller one finds the best more nearly, but slowly
+_PAST_THE_BEST = 0.5  # of the best rate: once a trial falls below it, no higher speed is tried
 _NEARLY_BEST = 0.8  # a gentler design is preferred if it has this share of the best rate
 _NOISE_MARGIN = 3.0  # standard deviations of the estimates that must fit within the tolerance
 _SETTLING_SHARE = 0.7  # of the time that is left: the design does not plan to settle later, whatever the noise
@@ -39,15 +44,15 @@ _SETTLING_SHARE = 0.7  # of the time that is left: the design does not plan to s
 class Spectrum(NamedTuple):
     """R = (sizes sizes') * (vectors diag(values) vectors'), with the least eigenvalue first."""
 
-    sizes: Floats
-    values: Floats
-    vectors: Floats
+    sizes: Floats  # (regressors,): the root of each one's mean square
+    values: Floats  # (regressors,)
+    vectors: Floats  # (regressors, regressors), as columns
 
     @classmethod
     def of(cls, mean_square: Floats) -> "Spectrum":
         """Decompose R, with each regressor scaled to unit size."""
         sizes = np.sqrt(mean_square.diagonal())
-        sizes = np.where(sizes > 1e-100, sizes, 1.0)
+        sizes = np.where(sizes > _NEGLIGIBLE, sizes, 1.0)
         values, vectors = np.linalg.eigh(mean_square / np.outer(sizes, sizes))
         return cls(sizes, np.maximum(values, 0.0), vectors)
 
@@ -59,8 +64,11 @@ class Spectrum(NamedTuple):
     @property
     def bounded_inverse(self) -> Floats:
         """inv(R) in the excited directions. One that is not excited gets the gain of a direction of unit size."""
-        gains = np.maximum(self.values / (self.values**2 + _UNEXCITED**2), 1 / max(self.values[-1], 1.0))
-        inverse = (self.vectors * gains) @ self.vectors.T / np.outer(self.sizes, self.sizes)
+        regularised = self.values / (self.values**2 + _UNEXCITED**2)
+        least_gain = 1 / max(self.values[-1], 1.0)
+        gains = np.maximum(regularised, least_gain)
+        scaled_inverse = (self.vectors * gains) @ self.vectors.T
+        inverse = scaled_inverse / np.outer(self.sizes, self.sizes)
         return (inverse + inverse.T) / 2
 
     @property
@@ -75,13 +83,13 @@ def mean_square(regressors: Floats) -> Floats:
 
 
 def condition_number(mean_square: Floats) -> float | None:
-    """Of R as it is, with no scaling; None if it is singular."""
+    """The condition number of R as it is, with no scaling; None if it is singular."""
     values = np.linalg.eigvalsh(mean_square)
-    return float(values[-1] / values[0]) if values[0] > 1e-16 * values[-1] else None
+    return float(values[-1] / values[0]) if values[0] > _SINGULAR * values[-1] else None
 
 
 def next_check(now: float, last_chance: float) -> float:
-    """When a listening run next asks whether it has heard enough. One of those times is its `last_chance`."""
+    """When a listening run next asks whether it has listened enough. One of those times is its `last_chance`."""
     due = _CHECK_GROWTH * now
     return min(due, last_chance) if now < last_chance else due
 
@@ -92,21 +100,34 @@ def is_worth_judging(rows: int, regressors: int, periods: float, is_late: bool) 
 
 
 def is_audible(regressors: Floats) -> bool:
-    """Whether there is anything to design on."""
+    """Whether the regressors are finite and excite some direction, so that there is anything to design on."""
     return bool(np.isfinite(regressors).all() and Spectrum.of(mean_square(regressors)).whitener().size)
 
 
-def _late_shares(regressors: Floats) -> tuple[Floats, Floats]:
-    """The whitened regressors, in directions whose mean squares over the window's second half are the shares."""
-    whitened = regressors @ Spectrum.of(mean_square(regressors)).whitener()
-    shares, directions = np.linalg.eigh(mean_square(whitened[len(whitened) // 2 :]))
-    return whitened @ directions, shares
+class _Directions(NamedTuple):
+    """Regressors in a basis where their mean square is I over a window, and diagonal over its second half."""
+
+    whitened: Floats  # (samples, directions)
+    rotation: Floats  # (directions, directions): from `whitened` to that basis
+    late_shares: Floats  # that diagonal, rising. It is 1 for a steady direction, and 0 for one that has died away
+
+    @classmethod
+    def of(cls, regressors: Floats, least: float = _WELL_EXCITED) -> "_Directions":
+        """Directions with a scaled eigenvalue under `least` are left out."""
+        whitened = regressors @ Spectrum.of(mean_square(regressors)).whitener(least)
+        second_half = whitened[len(whitened) // 2 :]
+        late_shares, rotation = np.linalg.eigh(mean_square(second_half))
+        return cls(whitened, rotation, late_shares)
 
 
 def is_steady(regressors: Floats) -> bool:
     """Whether both halves of a window excite each direction about equally, so that R will hold for what follows."""
-    _, shares = _late_shares(regressors)
-    return bool(len(shares)) and shares[0] > _LEAST_SHARE and shares[-1] < 2 - _LEAST_SHARE
+    late_shares = _Directions.of(regressors).late_shares
+    if not len(late_shares):
+        return False
+    lasts = late_shares[0] > _LEAST_SHARE
+    was_there_early = late_shares[-1] < 2 - _LEAST_SHARE  # the shares of the two halves add up to 2
+    return bool(lasts and was_there_early)
 
 
 def excites_all(regressors: Floats) -> bool:
@@ -116,11 +137,10 @@ def excites_all(regressors: Floats) -> bool:
 
 def without_transients(regressors: Floats) -> Floats:
     """The regressors, with each direction that dies away within the window shrunk to its size in the second half."""
-    spectrum = Spectrum.of(mean_square(regressors))
-    whitened = regressors @ spectrum.whitener(_ROUNDING)
-    shares, directions = np.linalg.eigh(mean_square(whitened[len(whitened) // 2 :]))
+    directions = _Directions.of(regressors, least=_ROUNDING)
+    shares = directions.late_shares
     is_dying = shares < _DYING_SHARE * shares.max(initial=0.0)
-    dying = whitened @ directions[:, is_dying]
+    dying = directions.whitened @ directions.rotation[:, is_dying]
     excess = dying * (1 - np.sqrt(shares[is_dying].clip(0.0)))
     return regressors - excess @ (dying.T @ regressors) / len(regressors)
 
@@ -131,16 +151,18 @@ def greatest_error(regressors: Floats, errors: Floats) -> float:
     The law lowers error' R error, and on the way it can move an error from a strong direction into a weak one.
     """
     R = mean_square(regressors)
-    return math.sqrt(max(errors @ R @ errors, 0.0) * Spectrum.of(R).bounded_inverse.diagonal().max())
+    weighted_square = max(errors @ R @ errors, 0.0)
+    largest_gain = Spectrum.of(R).bounded_inverse.diagonal().max()
+    return math.sqrt(weighted_square * largest_gain)
 
 
 class Demands(NamedTuple):
-    """What least squares made of the listening, in the units of the tolerance, and the times around it."""
+    """What a design must achieve, going by least squares on the listening. Errors are in units of the tolerance."""
 
     noise: float  # the largest standard error
     distance: float  # the `greatest_error`
-    listened: float
-    left: float
+    listened: float  # seconds
+    left: float  # seconds in which to settle
 
     @property
     def quiet_speed(self) -> float:
@@ -148,13 +170,14 @@ class Demands(NamedTuple):
 
         A law of that speed averages over the last 2 K / gamma of time, as least squares did over `listened`.
         """
-        return 2 / self.listened / max(_NOISE_MARGIN * self.noise, 1e-100) ** 2
+        return 2 / self.listened / max(_NOISE_MARGIN * self.noise, _NEGLIGIBLE) ** 2
 
     @property
     def speed_limit(self) -> float:
         """The quiet speed; or if that could not settle within the run, the least that can."""
         e_folds = math.log(_NOISE_MARGIN * max(self.distance, 1.0))
-        return max(self.quiet_speed, e_folds / (_SETTLING_SHARE * max(self.left, self.listened)))
+        settling_time = _SETTLING_SHARE * max(self.left, self.listened)
+        return max(self.quiet_speed, e_folds / settling_time)
 
 
 class Loop(NamedTuple):
@@ -167,45 +190,65 @@ class Loop(NamedTuple):
 
 
 def _decay_rate(regressors: Floats, gamma: float, K: float, spacing: float) -> float:
-    """With Gamma = gamma I. The first pass over the samples leaves the slowest error, and the second times it."""
+    """The rate at which the error system's slowest error decays with Gamma = gamma I, in 1/s.
+
+    The first pass over the samples leaves the slowest error, and the second times it.
+    """
     errors = np.random.default_rng(0).standard_normal((regressors.shape[1],))
     directions = gamma * regressors
     no_targets = np.zeros(len(regressors))
     output_error = 0.0
     for _ in range(2):
         output_error = adapt(regressors, directions, no_targets, float(K), spacing, output_error, errors)
-        size = max(math.hypot(float(np.linalg.norm(errors)), math.sqrt(gamma) * output_error), 1e-100)
+        size = math.hypot(float(np.linalg.norm(errors)), math.sqrt(gamma) * output_error)  # the root of gamma V
+        size = max(size, _NEGLIGIBLE)
         errors /= size
         output_error /= size
     return -math.log(size) / (spacing * len(regressors))
 
 
 def _gentlest(loops: Sequence[Loop]) -> Loop:
+    """Of the designs that are nearly the fastest, the one with the least gamma, and then the least K."""
     best = max(loop.rate for loop in loops)
-    return min((loop for loop in loops if loop.rate >= min(_NEARLY_BEST * best, best)), key=lambda loop: loop[:2])
+    good_enough = min(_NEARLY_BEST * best, best)  # the best rate may be negative
+    good = [loop for loop in loops if loop.rate >= good_enough]
+    return min(good, key=lambda loop: (loop.gamma, loop.K))
+
+
+def _try_speeds(whitened: Floats, spacing: float, K: float, speed_limit: float) -> list[Loop]:
+    """Trials at one K and rising speeds gamma / K, until they reach the limit or K itself, or get worse."""
+    slowest = 1 / (spacing * len(whitened))  # one e-fold in the window
+    speed = min(slowest, speed_limit)
+    best = 0.0
+    loops = []
+    while True:
+        gamma = significant(speed * max(K, slowest))
+        rate = _decay_rate(whitened, gamma, K, spacing)
+        loops.append(Loop(gamma=gamma, K=K, rate=rate, speed=speed))
+        best = max(best, rate)
+        if speed >= min(speed_limit, K) or rate < _PAST_THE_BEST * best:
+            return loops
+        speed = min(_SPEED_STEP * speed, speed_limit)
 
 
 def design_loop(regressors: Floats, spacing: float, dampings: Sequence[float], speed_limit: float) -> Loop:
-    """The gamma, and the K among `dampings`, that bring the errors down fastest, with gamma / K within the limit."""
-    whitened, shares = _late_shares(regressors)
+    """The gamma, and the K among `dampings`, that bring the errors down fastest, with gamma / K within the limit.
+
+    `regressors` has a row Phi for each sample, and the samples are `spacing` apart.
+    """
+    directions = _Directions.of(regressors)
+    shares = directions.late_shares
     is_lasting = shares >= min(_LEAST_SHARE, shares[-1])  # no gain helps in a direction that only a transient excited
-    whitened = np.ascontiguousarray(whitened[:, is_lasting])
-    slowest = 1 / (spacing * len(regressors))
+    rotated = directions.whitened @ directions.rotation
+    lasting = np.ascontiguousarray(rotated[:, is_lasting])
     loops = []
     for K in dampings:
-        speed = min(slowest, speed_limit)
-        best = 0.0
-        while True:
-            gamma = significant(speed * max(K, slowest))
-            loops.append(Loop(gamma, K, _decay_rate(whitened, gamma, K, spacing), speed))
-            best = max(best, loops[-1].rate)
-            if speed >= min(speed_limit, K) or loops[-1].rate < best / 2:
-                break
-            speed = min(_SPEED_STEP * speed, speed_limit)
+        loops += _try_speeds(lasting, spacing, K, speed_limit)
     return _gentlest(loops)
 
 
 def design_damping(regressors: Floats, spacing: float, dampings: Sequence[float], gain: Floats) -> Loop:
     """The K among `dampings` that suits a given Gamma best."""
-    weighted = np.ascontiguousarray(regressors @ np.linalg.cholesky(gain))
-    return _gentlest([Loop(1.0, K, _decay_rate(weighted, 1.0, K, spacing)) for K in dampings])
+    weighted = np.ascontiguousarray(regressors @ np.linalg.cholesky(gain))  # for these, Gamma = I does the same
+    loops = [Loop(gamma=1.0, K=K, rate=_decay_rate(weighted, gamma=1.0, K=K, spacing=spacing)) for K in dampings]
+    return _gentlest(loops)

@@ -19,12 +19,13 @@ def adapt(
     `regressors` has a row Phi for each step, `directions` the row Gamma Phi, and `targets` a number.
     """
     for step in range(len(targets)):
-        miss = targets[step]
-        stiffness = 0.0
+        residual = targets[step]
+        stiffness = 0.0  # Phi' Gamma Phi
         for j in range(len(estimates)):
-            miss -= estimates[j] * regressors[step, j]
+            residual -= estimates[j] * regressors[step, j]
             stiffness += directions[step, j] * regressors[step, j]
-        mean_error = (2 * error + spacing * miss) / (2 + spacing * K + spacing * spacing * stiffness / 2)
+        forcing = 2 * error + spacing * residual
+        mean_error = forcing / (2 + spacing * K + spacing * spacing * stiffness / 2)
         for j in range(len(estimates)):
             estimates[j] += spacing * mean_error * directions[step, j]
         error = 2 * mean_error - error

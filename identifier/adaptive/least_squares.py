@@ -1,4 +1,8 @@
-"""The least-squares law: recursive in its sums, causal, and fed by u and y alone."""
+"""The least-squares law: recursive in its sums, causal, and fed by u and y alone.
+
+It solves the regression (y' - C f0) / (C T0) = kappa . Phi on the samples of samples.py. Each sample is weighted for
+the start-up, and both sides then pass through the filter corner / (p + corner).
+"""
 
 import math
 from collections.abc import Mapping
@@ -6,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
-from scipy.linalg.lapack import dpotrf, dpotrs
 from scipy.special import expit
 
+from identifier.adaptive.change_detection import ChangeTest
+from identifier.adaptive.normal_equations import NormalEquations, Window
 from identifier.adaptive.samples import REACH, Samples, longest_delay
-from identifier.arrays import Floats, significant
+from identifier.arrays import TINY, Floats, significant
 from identifier.certificates.error_system import zero_dynamics
 from identifier.certificates.roots import rightmost_roots
 from identifier.estimation.stretches import audible_noise
@@ -18,76 +23,111 @@ from identifier.estimation.uncertainty import long_run_variance
 from identifier.models.matrix import Design, MatrixModel
 
 RECENT_SAMPLES = 4096  # those from which the standard errors take the residual's colour
-TUNING_SAMPLES = 8192  # the default corner follows the input until it has been heard over so many
-START_UP = 1e4
-_SLOWEST, _FASTEST = 0.01, 0.3  # radians of the default corner for each sample
+TUNING_SAMPLES = 8192  # the default corner follows the input until so many samples of it have come
+START_UP = 1e4  # the first samples weigh this many times less, since an unknown initial state may spoil them
+
+# The default corner
+_SLOWEST_CORNER = 0.01  # radians for each sample
+_FASTEST_CORNER = 0.3
+_STILL_POWER = 1e-20  # of an input's whole power: with less outside its mean, it is a constant with rounding on it
 _FIRST_TUNING = 16  # samples
-_TUNING_GROWTH = 1.5
+_TUNING_GROWTH = 1.5  # the corner is looked at again each time that the samples have grown by this factor
 _OTHER_CORNER = 1.3  # a change by this factor is worth filtering the samples again
-_HORIZONS = 8.0 ** np.arange(-1, 3)
+_NO_MORE_TUNING = 0
+
+# The windows. The first has all the samples since the last change of the plant, and the recent ones follow it.
+_WHOLE = 0
+_FIRST_RECENT = 1
+_RECENT_LENGTHS = np.array([1 / 8, 1, 8, 64])  # in horizons: a short one sees a change soon, a long one a small change
+_HORIZON_TIME_CONSTANTS = 50  # of the filter: a horizon has at least so many,
+_HORIZON_SAMPLES_PER_UNKNOWN = 40  # and at least so many samples, so that it can be fitted on its own
+_TESTS_PER_SHORTEST_WINDOW = 3
+_CHANGES_KEPT = 100  # the latest ones, for the report
+
+# The updates. Each waits for a share of the samples that are in the sums, which is larger with many unknowns.
+_UPDATE_BUDGET = 10_000  # the unknowns, over that share
+_MOST_UPDATES_PER_AGE = 50
+_FEWEST_UPDATES_PER_AGE = 5
+_SHORTEST_BLOCK = 4  # samples
+_OPERATIONS_PER_CHUNK = 2e8  # an update takes about the cube of the unknowns
+_FIRST_SAMPLES_PER_UNKNOWN = 2  # before there are estimates, or standard errors
+_LONGEST_FIRST_WAIT = 100  # samples: with many unknowns, the ridge allows estimates earlier
+_SAMPLES_FOR_COLOUR = 16  # further ones, from which the standard errors can take a spectrum
+
+# The ridge is the residual's variance over a prior variance of each term. Both are shares of the target's.
 _PRIOR = 100.0  # before the data speak, a term's variance may be this many times the target's
-_ALARM = 10.0
-_OPERATIONS_PER_LEG = 2e8  # an update takes about the cube of the unknowns
+_LEAST_PRIOR = 1e-9  # a term that has been starved to this can still come back
+_LEAST_RIDGE = 1e-13  # keeps the scaled matrix positive definite under rounding
+_LEAST_SPARSE_NOISE = 1e-10  # so that even exact data has a ridge that can starve terms
+_LEAST_DETERMINED = 1e-12  # the floor of a divisor
+_NO_ENERGY = 1e-250  # a smaller sum of squares counts as 0, and is not divided by
+_ROUNDING = 1e-16  # of the target's energy: the sums cannot show a smaller residual
 
 
 class Tuning(NamedTuple):
-    """The filter's corner and the decay rate of the observer's error, in rad/s; a memory, in seconds."""
+    """The time scales of the law."""
 
-    corner: float
-    decay: float
-    memory: float
+    corner: float  # of the filter, in rad/s
+    decay: float  # the rate at which the observer's error fades, in 1/s
+    memory: float  # the time constant of forgetting, in seconds
+
+
+class Updates(NamedTuple):
+    """Successive estimates. Each holds from its time until the next."""
+
+    times: Floats  # (updates,)
+    estimates: Floats  # (updates, unknowns)
+
+    @classmethod
+    def none(cls, unknowns: int) -> "Updates":
+        return cls(np.zeros(0), np.zeros((0, unknowns)))
+
+    @classmethod
+    def single(cls, time: float, estimates: Floats) -> "Updates":
+        return cls(np.array([time]), estimates[None])
 
 
 def input_corner(u: Floats, spacing: float) -> float | None:
-    """The geometric mean of the input's frequencies, weighed by their power; None if it is still."""
+    """The geometric mean of the input's frequencies, weighed by their power, in rad/s; None if it is still."""
     u = np.nan_to_num(u, posinf=0, neginf=0)
     u = u / (np.abs(u).max() or 1.0)
-    power = np.abs(np.fft.rfft((u - u.mean()) * np.hanning(len(u))))[1:] ** 2
-    if not power.sum() > 1e-20 * len(u) * (u @ u):
+    spectrum = np.fft.rfft((u - u.mean()) * np.hanning(len(u)))
+    power = np.abs(spectrum)[1:] ** 2
+    if not power.sum() > _STILL_POWER * len(u) * (u @ u):
         return None
     frequencies = 2 * np.pi * np.fft.rfftfreq(len(u), spacing)[1:]
     typical = np.exp(power @ np.log(frequencies) / power.sum())
-    return significant(float(np.clip(typical, _SLOWEST / spacing, _FASTEST / spacing)))
+    return significant(float(np.clip(typical, _SLOWEST_CORNER / spacing, _FASTEST_CORNER / spacing)))
 
 
 def still_corner(spacing: float, span: float) -> float:
-    """The corner for as long as the input has not moved."""
-    return significant(min(1 / span if span else math.inf, _SLOWEST / spacing))
+    """The corner for as long as the input has not moved. `span` is the longest delay."""
+    for_delay = 1 / span if span else math.inf
+    return significant(min(for_delay, _SLOWEST_CORNER / spacing))
 
 
 def observer_decay(model: MatrixModel) -> float:
-    """How fast an unknown initial state fades from xhat; 0 if it never does."""
+    """How fast an unknown initial state fades from xhat, in 1/s; 0 if it never does."""
     zeros = rightmost_roots(zero_dynamics(model).linear_part())
     return max(-zeros[0].real, 0.0) if zeros else math.inf
 
 
 def start_up_weights(times: Floats, decay: float, span: float) -> Floats:
-    """1 / (1 + 1e4 exp(-decay t)), with t counted from when the longest delay reaches past the start."""
-    return expit(decay * np.maximum(times - span, 0) - math.log(START_UP)) if decay else np.ones(len(times))
-
-
-def _solved(factor: Floats, right: Floats) -> Floats:
-    """Solve with a Cholesky factor. At these sizes the checks of `cho_solve` cost far more than LAPACK's work."""
-    solution, _ = dpotrs(factor, right)
-    return solution
-
-
-def _misfit(gram: Floats, estimates: Floats) -> float:
-    vector = np.append(estimates, -1)
-    return max(float(vector @ gram @ vector), 0.0)
+    """1 / (1 + START_UP exp(-decay t)), with t counted from when the longest delay, `span`, reaches past the start."""
+    if not decay:
+        return np.ones(len(times))
+    return expit(decay * np.maximum(times - span, 0) - math.log(START_UP))
 
 
 class LeastSquares:
     """Sums of the filtered regression since the last change of the plant, and the estimates that solve them.
 
-    Beside the main sums, four fading ones watch the recent past. When the recent data prefers other estimates by
-    far more than it used to, the plant has changed, and the sums start again.
+    Four more sums fade, and so hold only the recent past. When one of them prefers other estimates by far more than
+    it used to, the plant has changed, and all the sums start again; see change_detection.py.
 
-    Unless the user gives the filter's corner, it follows the input heard so far, and the sums are made anew when it
-    moves. `next_tuning` is the sample at which it is looked at again, or 0 once it stays.
+    Unless the user gives the filter's corner, it follows the input so far, and the sums are made anew when it moves.
+    With `sparse`, each term's prior is learned from the data, which draws the spurious ones to 0.
     """
-
-    _SAVED = ("estimates", "centre", "sums", "weights", "usual", "filtered", "prior", "counters", "changes")
 
     def __init__(
         self,
@@ -98,195 +138,276 @@ class LeastSquares:
         sparse: bool,
         saved: Mapping[str, Any] | None,
     ) -> None:
-        self.model, self.unknowns, self.bound = model, design.unknowns, design.bound
-        self.samples, self.sparse = samples, sparse
-        count = len(self.unknowns)
-        self.eagerness = np.clip(10_000 // max(count, 1), 5, 50)  # an update costs the cube of the unknowns
+        self.model = model
+        self.unknowns = design.unknowns
+        self.bound = design.bound
+        self.samples = samples
+        self.sparse = sparse
         self.span = longest_delay(model, self.unknowns)
-        self.signal = np.array([model.column(unknown) for unknown in self.unknowns], dtype=int)
-        self._tune(tuning)
-        self.next_tuning = int(saved.get("next_tuning", 0)) if saved else _FIRST_TUNING
+        count = len(self.unknowns)
+        affordable_updates = _UPDATE_BUDGET // max(count, 1)
+        self._updates_per_age = min(max(affordable_updates, _FEWEST_UPDATES_PER_AGE), _MOST_UPDATES_PER_AGE)
+        self._signal_of_unknown = np.array([model.column(unknown) for unknown in self.unknowns], dtype=int)
+        self._set_tuning(tuning)
+
+        self.estimates = design.estimates.copy()
+        self.changes = np.zeros(0)  # the times at which the plant was seen to change
+        self.next_sample = 1  # the first that is not in the sums yet
+        self._last_change_test = 1  # `next_sample` at that time
+        self._next_tuning = _FIRST_TUNING  # the sample at which the corner is looked at again
+        self._start_sums()
+        if saved:
+            self._restore(saved)
         if design.filter_corner:
-            self.next_tuning = 0
-        self.estimates, self.centre = design.estimates.copy(), design.estimates.copy()
-        self.sums = np.zeros((1 + len(_HORIZONS), count + 1, count + 1))
-        self.weights = np.zeros((2, 1 + len(_HORIZONS)))  # sums of the squared and fourth-power weights
-        self.usual = np.full(len(_HORIZONS), np.inf)
-        self.filtered = np.zeros((count + 1, 1))
-        self.prior = np.full(count, _PRIOR)
-        self.counters = np.ones(3, dtype=np.int64)  # the next sample, the sums' first, and the last check's
-        self.changes = np.zeros(0)
-        for name in self._SAVED if saved else ():
-            setattr(self, name, np.array(saved[name]))  # type: ignore[index]
+            self._next_tuning = _NO_MORE_TUNING
+
+    def _start_sums(self) -> None:
+        """Begin every window at the next sample."""
+        count = len(self.unknowns)
+        windows = _FIRST_RECENT + len(_RECENT_LENGTHS)
+        self.since = self.next_sample  # the first sample after the last change of the plant
+        self._centre = self.estimates.copy()  # what the ridge draws the estimates towards
+        self._prior = np.full(count, _PRIOR)
+        self._filter_state = np.zeros((count + 1, 1))
+        self._grams = np.zeros((windows, count + 1, count + 1))
+        self._weight_squares = np.zeros(windows)
+        self._weight_fourths = np.zeros(windows)
+        self._usual_excess = np.full(len(_RECENT_LENGTHS), np.inf)
 
     def save(self) -> dict[str, Any]:
         """The arrays that the constructor takes back."""
-        return {name: getattr(self, name) for name in (*self._SAVED, "next_tuning")}
+        return {
+            "estimates": self.estimates,
+            "centre": self._centre,
+            "sums": self._grams,
+            "weights": np.array([self._weight_squares, self._weight_fourths]),
+            "usual": self._usual_excess,
+            "filtered": self._filter_state,
+            "prior": self._prior,
+            "counters": np.array([self.next_sample, self.since, self._last_change_test], dtype=np.int64),
+            "changes": self.changes,
+            "next_tuning": self._next_tuning,
+        }
 
-    def _tune(self, tuning: Tuning) -> None:
+    def _restore(self, saved: Mapping[str, Any]) -> None:
+        self.estimates = np.array(saved["estimates"])
+        self._centre = np.array(saved["centre"])
+        self._grams = np.array(saved["sums"])
+        self._weight_squares, self._weight_fourths = np.array(saved["weights"])
+        self._usual_excess = np.array(saved["usual"])
+        self._filter_state = np.array(saved["filtered"])
+        self._prior = np.array(saved["prior"])
+        self.next_sample, self.since, self._last_change_test = saved["counters"].tolist()
+        self.changes = np.array(saved["changes"])
+        self._next_tuning = int(saved.get("next_tuning", _NO_MORE_TUNING))
+
+    def _window(self, index: int) -> Window:
+        return Window(self._grams[index], self._weight_squares[index], self._weight_fourths[index])
+
+    @property
+    def _age(self) -> int:
+        """How many samples have come since the last change of the plant."""
+        return self.next_sample - self.since
+
+    def _set_tuning(self, tuning: Tuning) -> None:
         spacing = self.samples.spacing
         self.tuning = tuning
-        self.pole = math.exp(-tuning.corner * spacing)
-        self.horizon = max(50 / (tuning.corner * spacing), 40 * len(self.unknowns))  # in samples: enough to refit on
-        self.horizons = self.horizon * _HORIZONS
-        self.fading = 1 / np.r_[tuning.memory / spacing, self.horizons]
+        self._pole = math.exp(-tuning.corner * spacing)
+        self.horizon = max(  # in samples: enough to refit on
+            _HORIZON_TIME_CONSTANTS / (tuning.corner * spacing), _HORIZON_SAMPLES_PER_UNKNOWN * len(self.unknowns)
+        )
+        self._recent_lengths = self.horizon * _RECENT_LENGTHS
+        self._fading_rates = 1 / np.r_[tuning.memory / spacing, self._recent_lengths]  # of each window, for each sample
+
+    def _filter(self, rows: Floats, state: Floats) -> tuple[Floats, Floats]:
+        """Each row through the low-pass filter, from its `state`; and the state after that."""
+        return scipy.signal.lfilter([1 - self._pole], [1, -self._pole], rows, zi=state)
+
+    def _regression(self, first: int, count: int) -> tuple[Floats, Floats]:
+        """The regressors and the target, of the shape (unknowns + 1, count); and the samples' start-up weights."""
+        spacing = self.samples.spacing
+        rows = self.samples.regression(self.model, self.unknowns, first, count)
+        times = spacing * np.arange(first, first + count)
+        decay = min(self.tuning.decay, 1 / spacing)
+        return rows, start_up_weights(times, decay, self.span)
 
     def _retune(self) -> None:
         """Set the corner from the latest samples of the input, and if it has moved, sum those again."""
-        samples = self.samples
         end = self.next_sample
         first = max(end - TUNING_SAMPLES, 1)
-        corner = input_corner(samples.data[-1, first - samples.first : end - samples.first], samples.spacing)
-        is_final = corner is not None and end >= TUNING_SAMPLES
-        self.next_tuning = 0 if is_final else min(math.ceil(_TUNING_GROWTH * end), end + TUNING_SAMPLES // 2)
+        corner = input_corner(self.samples.inputs(first, end), self.samples.spacing)
+        if corner is not None and end >= TUNING_SAMPLES:
+            self._next_tuning = _NO_MORE_TUNING
+        else:
+            self._next_tuning = min(math.ceil(_TUNING_GROWTH * end), end + TUNING_SAMPLES // 2)
         if corner is None or 1 / _OTHER_CORNER < corner / self.tuning.corner < _OTHER_CORNER:
             return
-        self._tune(self.tuning._replace(corner=corner))
-        first = max(first, self.since)
-        weights = self._weights(first, end - first)
-        rows = samples.regression(self.model, self.unknowns, first, end - first) * weights
-        filtered, self.filtered = scipy.signal.lfilter([1 - self.pole], [1, -self.pole], rows, zi=0 * self.filtered)
-        kept = np.exp(-self.fading[:, None] * np.arange(end - first)[::-1])
-        self.sums = np.array([(filtered * each) @ filtered.T for each in kept])
-        self.weights = np.array([kept @ weights**2, kept**2 @ weights**4])
-        self.usual[:] = np.inf
+        self._set_tuning(self.tuning._replace(corner=corner))
+        self._sum_again(max(first, self.since))
+
+    def _sum_again(self, first: int) -> None:
+        """Make the sums anew from the sample `first` on."""
+        count = self.next_sample - first
+        rows, weights = self._regression(first, count)
+        filtered, self._filter_state = self._filter(rows * weights, np.zeros_like(self._filter_state))
+        ages = np.arange(count)[::-1]
+        fading = np.exp(-self._fading_rates[:, None] * ages)  # (windows, samples)
+        self._grams = np.array([(filtered * of_window) @ filtered.T for of_window in fading])
+        self._weight_squares = fading @ weights**2
+        self._weight_fourths = fading**2 @ weights**4
+        self._usual_excess[:] = np.inf
 
     @property
-    def since(self) -> int:
-        """The first sample after the last change of the plant."""
-        return int(self.counters[1])
-
-    @property
-    def next_sample(self) -> int:
-        """The first that is not in the sums yet."""
-        return int(self.counters[0])
-
-    @property
-    def hears_noise(self) -> bool:
+    def has_white_noise(self) -> bool:
         """Whether the latest samples of y have white noise on them."""
         end = self.next_sample - self.samples.first
-        return audible_noise(self.samples.data[Samples.MEAN_Y, max(end - RECENT_SAMPLES, self.samples.lead) : end]) > 0
+        start = max(end - RECENT_SAMPLES, self.samples.lead)
+        return audible_noise(self.samples.data[Samples.MEAN_Y, start:end]) > 0
 
     @property
     def unexplained_share(self) -> float:
-        """Of the target's square, at the present estimates."""
-        return _misfit(self.sums[0], self.estimates) / max(self.sums[0, -1, -1], 1e-300)
+        """The residual's share of the target's energy, at the present estimates."""
+        whole = self._window(_WHOLE)
+        return whole.residual_energy(self.estimates) / max(whole.target_energy, TINY)
 
-    def _block(self) -> int:
-        """Updates come often while the sums are young, and at least twice a horizon later on."""
-        return int(min(max((self.counters[0] - self.since) // self.eagerness, 4), self.horizon / 2, RECENT_SAMPLES / 2))
+    def _block_size(self) -> int:
+        """The samples in the next update: few while the sums are young, and at most half a horizon later on."""
+        for_age = max(self._age // self._updates_per_age, _SHORTEST_BLOCK)
+        return int(min(for_age, self.horizon / 2, RECENT_SAMPLES / 2))
 
     @property
-    def span_of_a_leg(self) -> float:
+    def chunk_duration(self) -> float:
         """The plant time whose updates take a few hundredths of a second, but at least one update's."""
-        updates = max(_OPERATIONS_PER_LEG / max(len(self.unknowns), 1) ** 3, 1)
-        return updates * self._block() * self.samples.spacing
+        operations_per_update = max(len(self.unknowns), 1) ** 3
+        updates = max(_OPERATIONS_PER_CHUNK / operations_per_update, 1)
+        return updates * self._block_size() * self.samples.spacing
 
-    def _weights(self, first: int, count: int) -> Floats:
-        decay = min(self.tuning.decay, 1 / self.samples.spacing)
-        return start_up_weights(self.samples.spacing * np.arange(first, first + count), decay, self.span)
-
-    def update(self) -> tuple[Floats, Floats]:
-        """Use the samples that have come. Returns rows of `[time, estimates]`, and the regressors that were used."""
-        first = int(self.counters[0])
-        count = max(self.samples.end - REACH - first, 0)
-        if count < self._block():
-            return np.zeros((0, 1 + len(self.unknowns))), np.zeros((len(self.unknowns), 0))
-        rows, weights = self.samples.regression(self.model, self.unknowns, first, count), self._weights(first, count)
-        updates, used = [], 0
-        while used + (size := self._block()) <= count:
-            self.absorb(rows[:, used : used + size], weights[used : used + size])
+    def update(self) -> tuple[Updates, Floats]:
+        """Use the whole blocks of samples that have come. Returns the updates, and the regressors used, as rows."""
+        available = max(self.samples.end - REACH - self.next_sample, 0)
+        size = self._block_size()
+        if available < size:
+            return Updates.none(len(self.unknowns)), np.zeros((len(self.unknowns), 0))
+        rows, weights = self._regression(self.next_sample, available)
+        times = []
+        estimates = []
+        used = 0
+        while used + size <= available:
+            block = slice(used, used + size)
+            self.absorb(rows[:, block], weights[block])
+            times.append((self.next_sample + REACH) * self.samples.spacing)  # when the block's last sample was known
+            estimates.append(self.estimates)
             used += size
-            updates.append(np.r_[(self.counters[0] + REACH) * self.samples.spacing, self.estimates])
-        return np.array(updates), rows[:-1, :used]
+            size = self._block_size()
+        regressors = rows[:-1, :used]
+        return Updates(np.array(times), np.array(estimates)), regressors
 
     def absorb(self, rows: Floats, weights: Floats) -> None:
-        filtered, self.filtered = scipy.signal.lfilter(
-            [1 - self.pole], [1, -self.pole], rows * weights, zi=self.filtered
-        )
-        kept = np.exp(-self.fading * len(weights))
-        self.sums *= kept[:, None, None]
-        self.sums += filtered @ filtered.T
-        self.weights = self.weights * [kept, kept**2] + [[weights @ weights], [np.sum(weights**4)]]
-        self.counters[0] += len(weights)
-        if 0 < self.next_tuning <= self.counters[0]:
+        """Make one update, from a block of the regression with the shape (unknowns + 1, samples)."""
+        self._add_to_sums(rows, weights)
+        if self._next_tuning != _NO_MORE_TUNING and self.next_sample >= self._next_tuning:
             self._retune()
-        if self.counters[0] - self.counters[2] >= self.horizons[0] / 3 and self._changed():
-            self.changes = np.append(self.changes, self.counters[0] * self.samples.spacing)[-100:]
-            self.centre, self.counters[1] = self.estimates.copy(), self.counters[0]
-            self.sums[:], self.weights[:], self.filtered[:], self.usual[:], self.prior[:] = 0, 0, 0, np.inf, _PRIOR
-        elif self.counters[0] - self.since >= min(2 * len(self.unknowns), 100):
+        test_interval = self._recent_lengths[0] / _TESTS_PER_SHORTEST_WINDOW
+        is_test_due = self.next_sample - self._last_change_test >= test_interval
+        if is_test_due and self._test_for_change():
+            self.changes = np.append(self.changes, self.next_sample * self.samples.spacing)[-_CHANGES_KEPT:]
+            self._start_sums()
+        elif self._age >= min(_FIRST_SAMPLES_PER_UNKNOWN * len(self.unknowns), _LONGEST_FIRST_WAIT):
             self._estimate()
 
-    def _effective_count(self, which: int) -> float:
-        return float(self.weights[0, which] ** 2 / max(self.weights[1, which], 1e-300))
+    def _add_to_sums(self, rows: Floats, weights: Floats) -> None:
+        filtered, self._filter_state = self._filter(rows * weights, self._filter_state)
+        fading = np.exp(-self._fading_rates * len(weights))
+        self._grams *= fading[:, None, None]
+        self._grams += filtered @ filtered.T
+        self._weight_squares = self._weight_squares * fading + weights @ weights
+        self._weight_fourths = self._weight_fourths * fading**2 + np.sum(weights**4)
+        self.next_sample += len(weights)
 
-    def _factor(self, which: int, prior: Floats | float) -> tuple[Floats, Floats, Floats] | None:
-        """The scaled normal matrix's factor, its scales and its ridge. The ridge shrinks with the residual."""
-        gram = self.sums[which]
-        if not (len(self.unknowns) and np.isfinite(gram).all() and gram[-1, -1] > 1e-250):
-            return None
+    def _regressor_sizes(self, window: Window) -> Floats:
+        """The root of each regressor's energy. A signal has the same size at all its delays: its largest."""
         energy = np.zeros(self.model.signals)
-        np.maximum.at(energy, self.signal, gram.diagonal()[:-1])
-        sizes = np.sqrt(np.where(energy > 1e-250, energy, 1.0))[self.signal]
-        noise = min(_misfit(gram, self.estimates) / gram[-1, -1], 1.0) / max(self._effective_count(which), 1.0)
-        if self.sparse:  # a residual of missing terms is as slow as the filter, and must not buy spurious ones
-            noise = max(noise, 1e-10) / (1 - self.pole)
-        ridge = np.maximum(noise / prior, 1e-13) * np.ones(len(sizes))
-        factor, failure = dpotrf(gram[:-1, :-1] / np.outer(sizes, sizes) + np.diag(ridge))
-        return None if failure else (factor, sizes, ridge)
+        np.maximum.at(energy, self._signal_of_unknown, window.normal_matrix.diagonal())
+        signal_sizes = np.sqrt(np.where(energy > _NO_ENERGY, energy, 1.0))
+        return signal_sizes[self._signal_of_unknown]
 
-    def _solve(self, which: int, factored: tuple[Floats, Floats, Floats], centre: Floats) -> Floats:
-        gram, (factor, sizes, _) = self.sums[which], factored
-        return centre + _solved(factor, (gram[:-1, -1] - gram[:-1, :-1] @ centre) / sizes) / sizes
+    def _normal_equations(self, window: Window, prior: Floats | float) -> NormalEquations | None:
+        """A window's equations, with a ridge that shrinks with the residual; None if there is nothing to solve."""
+        if not (self.unknowns and np.isfinite(window.gram).all() and window.target_energy > _NO_ENERGY):
+            return None
+        unexplained = min(window.residual_energy(self.estimates) / window.target_energy, 1.0)
+        noise = unexplained / max(window.effective_count, 1.0)
+        if self.sparse:  # a residual of missing terms is as slow as the filter, and must not buy spurious ones
+            noise = max(noise, _LEAST_SPARSE_NOISE) / (1 - self._pole)
+        ridge = np.full(len(self.unknowns), np.maximum(noise / prior, _LEAST_RIDGE))
+        return NormalEquations.factored(window, self._regressor_sizes(window), ridge)
 
     def _estimate(self) -> None:
-        if (factored := self._factor(0, self.prior)) is None:
+        """Solve the whole window for new estimates, and keep them within their bounds."""
+        equations = self._normal_equations(self._window(_WHOLE), self._prior)
+        if equations is None:
             return
-        estimates = self._solve(0, factored, 0 * self.centre if self.sparse else self.centre)
         if self.sparse:
-            # MacKay's rule gives each term the prior that the data supports, which starves the spurious ones.
-            factor, sizes, ridge = factored
-            learned = np.maximum(1 - ridge * _solved(factor, np.eye(len(sizes))).diagonal(), 1e-12)
-            self.prior = np.clip((estimates * sizes) ** 2 / self.sums[0, -1, -1] / learned, 1e-9, _PRIOR)
-        self.estimates = estimates if self.bound is None else np.clip(estimates, *self.bound.T)
+            estimates = equations.solve(centre=np.zeros(len(self.unknowns)))
+            self._prior = _learned_prior(equations, estimates)
+        else:
+            estimates = equations.solve(self._centre)
+        if self.bound is not None:
+            lower, upper = self.bound.T
+            estimates = np.clip(estimates, lower, upper)
+        self.estimates = estimates
 
-    def _changed(self) -> bool:
-        age, elapsed = self.counters[0] - self.since, self.counters[0] - self.counters[2]
-        self.counters[2] = self.counters[0]
-        main = self._factor(0, _PRIOR)
-        settled = self._solve(0, main, self.estimates) if main else self.estimates
-        for watch, horizon in enumerate(self.horizons):
-            if age < horizon or (factored := self._factor(1 + watch, _PRIOR)) is None:
+    def _test_for_change(self) -> bool:
+        """Whether any recent window shows a change of the plant. Each that does not updates its usual excess."""
+        elapsed = self.next_sample - self._last_change_test
+        self._last_change_test = self.next_sample
+        whole = self._window(_WHOLE)
+        whole_equations = self._normal_equations(whole, _PRIOR)
+        whole_estimates = whole_equations.solve(self.estimates) if whole_equations else self.estimates
+        for k, length in enumerate(self._recent_lengths):
+            if self._age < length:
                 continue
-            gram, mass = self.sums[1 + watch], self.weights[0, 1 + watch]
-            own = _misfit(gram, self._solve(1 + watch, factored, settled)) / mass
-            excess = _misfit(gram, settled) / mass - own
-            chance = own * len(self.unknowns) / self._effective_count(1 + watch)
-            floor = 1e-8 * max(gram[-1, -1] / mass, self.sums[0, -1, -1] / self.weights[0, 0])
-            usual = float(self.usual[watch])
-            surprising = excess > _ALARM * max(floor, chance, usual)
-            outgrown = horizon >= self.horizon and excess > _ALARM * max(floor, own)
-            if surprising or outgrown:
+            recent = self._window(_FIRST_RECENT + k)
+            equations = self._normal_equations(recent, _PRIOR)
+            if equations is None:
+                continue
+            test = ChangeTest.of(recent, equations.solve(whole_estimates), whole, whole_estimates)
+            usual = float(self._usual_excess[k])
+            is_short = length < self.horizon  # too short to be fitted well, so its excess is erratic
+            if test.is_surprising(usual) or (test.dwarfs_residual and not is_short):
                 return True
-            # What is usual follows the excess's logarithm. In the shortest window it is erratic, so peaks count there.
-            level = max(excess, floor, 1e-300)
-            drift = level if math.isinf(usual) else usual * (level / usual) ** min(elapsed / (4 * horizon), 0.5)
-            self.usual[watch] = drift if watch else max(drift, level)
+            usual = test.updated_usual(usual, lengths_elapsed=elapsed / length)
+            self._usual_excess[k] = max(usual, test.level) if is_short else usual
         return False
 
     def standard_errors(self) -> Floats | None:
         """One standard deviation of each estimate, from the noise alone; None until there is enough data."""
-        first = max(self.since, int(self.counters[0]) - RECENT_SAMPLES)
-        count = int(self.counters[0]) - first
-        if count < 2 * len(self.unknowns) + 16 or (factored := self._factor(0, self.prior)) is None:
+        count = min(self._age, RECENT_SAMPLES)
+        if count < _FIRST_SAMPLES_PER_UNKNOWN * len(self.unknowns) + _SAMPLES_FOR_COLOUR:
             return None
-        factor, sizes, _ = factored
-        rows = self.samples.regression(self.model, self.unknowns, first, count) * self._weights(first, count)
-        rows = scipy.signal.lfilter([1 - self.pole], [1, -self.pole], rows)
-        residual = rows[-1] - self.estimates @ rows[:-1]
-        inverse = _solved(factor, np.eye(len(sizes)))
-        colour = long_run_variance(residual, inverse @ (rows[:-1] / sizes[:, None])) / max(np.mean(residual**2), 1e-300)
-        misfit = max(_misfit(self.sums[0], self.estimates), 1e-16 * self.sums[0, -1, -1])
-        variance = misfit / max(self._effective_count(0) - len(sizes), 1.0)
-        return np.sqrt(variance * colour * inverse.diagonal()) / sizes
+        whole = self._window(_WHOLE)
+        equations = self._normal_equations(whole, self._prior)
+        if equations is None:
+            return None
+        inverse = equations.scaled_inverse()
+
+        # The recent samples show how much more the residual disturbs each estimate than white noise would.
+        rows, weights = self._regression(self.next_sample - count, count)
+        filtered, _ = self._filter(rows * weights, np.zeros_like(self._filter_state))
+        regressors = filtered[:-1]
+        target = filtered[-1]
+        residual = target - self.estimates @ regressors
+        influences = inverse @ (regressors / equations.sizes[:, None])
+        colour = long_run_variance(residual, influences) / max(np.mean(residual**2), TINY)
+
+        residual_energy = max(whole.residual_energy(self.estimates), _ROUNDING * whole.target_energy)
+        degrees_of_freedom = max(whole.effective_count - len(self.unknowns), 1.0)
+        variance = residual_energy / degrees_of_freedom
+        return np.sqrt(variance * colour * inverse.diagonal()) / equations.sizes
+
+
+def _learned_prior(equations: NormalEquations, estimates: Floats) -> Floats:
+    """MacKay's rule: each term's prior variance is its square, over the share of it that the data determines."""
+    determined = np.maximum(1 - equations.ridge * equations.scaled_inverse().diagonal(), _LEAST_DETERMINED)
+    squares = (estimates * equations.sizes) ** 2 / equations.window.target_energy
+    return np.clip(squares / determined, _LEAST_PRIOR, _PRIOR)

@@ -19,9 +19,15 @@ from identifier.estimation.stretches import Stretch
 from identifier.estimation.task import Knowledge, Task
 from identifier.models.model import Model
 
-_GROWTH = 1.5
+_GROWTH = 1.5  # of the samples from one fit to the next, so all the fits cost about three times the last
+
+# The first fit waits for so many samples, and so many more for each parameter.
 _FIRST_SAMPLES = 30
 _SAMPLES_PER_UNKNOWN = 10
+
+# The columns of `OutputErrorLaw.updates`.
+_SAMPLES_USED = 0
+_ESTIMATES = slice(1, None)
 
 
 class OutputErrorLaw:
@@ -33,24 +39,24 @@ class OutputErrorLaw:
         saved = saved or {}
         guesses = [knowledge.guesses.get(name, np.nan) for name in model.parameters]
         self.updates = np.array(saved.get("updates", [[0.0, *guesses]]))
-        self._entries: list[list[float]] = []
+        self._journal_entries: list[list[float]] = []
         if str(saved.get("version")) == search_version():
-            self._entries = json.loads(saved["journal"].tobytes())
+            self._journal_entries = json.loads(saved["journal"].tobytes())
 
     def save(self) -> dict[str, Any]:
         """The arrays that the constructor takes back. They hold a fit that is under way too."""
-        journal = np.frombuffer(json.dumps(self._entries).encode(), np.uint8)
+        journal = np.frombuffer(json.dumps(self._journal_entries).encode(), np.uint8)
         return {"updates": self.updates, "version": search_version(), "journal": journal}
 
     @property
     def estimates(self) -> Floats:
-        """The latest; before the first fit the guesses, and NaN where there is none."""
-        return self.updates[-1, 1:]
+        """The latest estimates; before the first fit the guesses, and NaN where there is none."""
+        return self.updates[-1, _ESTIMATES]
 
     @property
     def samples_used(self) -> int:
-        """By the latest fit."""
-        return int(self.updates[-1, 0])
+        """How many samples the latest fit used."""
+        return int(self.updates[-1, _SAMPLES_USED])
 
     @property
     def samples_due(self) -> int:
@@ -61,15 +67,16 @@ class OutputErrorLaw:
     def update(self, stretch: Stretch, keep_going: Callable[[], bool]) -> Solution | None:
         """Fit these samples. Raises `Paused`, after which the same call goes on; None if no fit is possible yet."""
         solution = None
-        if np.ptp(stretch.outputs, axis=0).all():
+        every_output_moves = np.ptp(stretch.outputs, axis=0).all()
+        if every_output_moves:
             try:
                 task = Task(self.model, [stretch], self.knowledge)
                 latest = self.estimates if np.isfinite(self.estimates).all() else None
-                solution = track(Descents(task, Journal(self._entries, keep_going)), latest)
+                journal = Journal(self._journal_entries, keep_going)
+                solution = track(Descents(task, journal), latest)
             except InputError:  # the data is still shorter than a delay, or no start could be simulated
                 pass
-        self._entries = []
-        self.updates = np.vstack(
-            [self.updates, [len(stretch.time), *(solution.values if solution else self.estimates)]]
-        )
+        self._journal_entries = []
+        estimates = solution.values if solution else self.estimates
+        self.updates = np.vstack([self.updates, [len(stretch.time), *estimates]])
         return solution

@@ -9,6 +9,9 @@ from identifier.models.unknowns import Kind, Unknown
 from identifier.reports import Report, SparseReport, number
 from identifier.tables import csv_text
 
+_MOST_DIGITS = 6  # of a figure, however small its standard error
+_NOT_KNOWN = "-"  # what `number` writes for None
+
 
 class Parameter(SparseReport):
     """One unknown. `index` counts from 1. Fields that are not known are None, and left out of the JSON."""
@@ -32,13 +35,14 @@ AnyParameter = Parameter | NamedParameter  # of the matrix form, or of equations
 
 
 def terms_among(parameters: Sequence[AnyParameter]) -> list[Parameter]:
-    """Those of the matrix form: all of them, or none."""
+    """The parameters that are terms of the matrix form. That is all of them, or none."""
     return [each for each in parameters if isinstance(each, Parameter)]
 
 
 def field_names(parameters: Sequence[AnyParameter]) -> list[str]:
     """The fields that these parameters have."""
-    return list((type(parameters[0]) if parameters else Parameter).model_fields)
+    kind = type(parameters[0]) if parameters else Parameter
+    return list(kind.model_fields)
 
 
 class Alternative(Report):
@@ -64,7 +68,7 @@ def unknown_of(parameter: Parameter) -> Unknown:
 
 def parameter(unknown: Unknown, estimate: float, **known: float | None) -> Parameter:
     """A parameter, without whichever of the optional figures are not finite."""
-    finite = {name: float(value) for name, value in known.items() if value is not None and abs(value) < float("inf")}
+    finite = {name: float(value) for name, value in known.items() if value is not None and math.isfinite(value)}
     return Parameter(kind=unknown.kind, delay=unknown.delay, index=unknown.component + 1, estimate=estimate, **finite)
 
 
@@ -74,25 +78,40 @@ def equation(parameters: Sequence[Parameter]) -> str:
     >>> equation([Parameter(kind="B", delay=2.3, index=1, estimate=-1.0)])
     "x' = f0 + T0 [-1 u(t - 2.3)]"
     """
-    terms = []
-    for each in parameters:
-        at = f"t - {_figure(each.delay, each.delay_stderr)}" if each.delay else "t"
-        i = each.index
-        signal = {"A": f"x{i}({at})", "D": f"phi{i}(x({at}))", "G": f"psi{i}(y({at}))", "B": f"u({at})"}[each.kind]
-        terms.append(f"{'-' if each.estimate < 0 else '+'} {_figure(abs(each.estimate), each.stderr)} {signal}")
-    body = " ".join(terms).removeprefix("+ ")
-    return f"x' = f0 + T0 [{'-' + body[2:] if body.startswith('- ') else body or '0'}]"
+    body = ""
+    for term in parameters:
+        is_negative = term.estimate < 0
+        if body:
+            body += " - " if is_negative else " + "
+        elif is_negative:
+            body = "-"
+        body += f"{_with_error(abs(term.estimate), term.stderr)} {_regressor_text(term)}"
+    return f"x' = f0 + T0 [{body or '0'}]"
+
+
+def _regressor_text(term: Parameter) -> str:
+    """The signal that a term multiplies, such as `phi1(x(t - 1.7))`."""
+    time = f"t - {_with_error(term.delay, term.delay_stderr)}" if term.delay else "t"
+    by_kind = {
+        "A": f"x{term.index}({time})",
+        "D": f"phi{term.index}(x({time}))",
+        "G": f"psi{term.index}(y({time}))",
+        "B": f"u({time})",
+    }
+    return by_kind[term.kind]
 
 
 def figure(value: float, stderr: float | None) -> tuple[str, str]:
     """A value with the digits that its standard error justifies, and that error; empty if it has none."""
     if not stderr or not value:
         return f"{value:.4g}", ""
-    digits = min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(stderr)) + 1, 1), 6)
+    value_decade = math.floor(math.log10(abs(value)))
+    error_decade = math.floor(math.log10(stderr))
+    digits = min(max(value_decade - error_decade + 1, 1), _MOST_DIGITS)
     return f"{significant(value, digits):g}", f"{significant(stderr, 1):g}"
 
 
-def _figure(value: float, stderr: float | None) -> str:
+def _with_error(value: float, stderr: float | None) -> str:
     text, error = figure(value, stderr)
     return f"({text} \N{PLUS-MINUS SIGN} {error})" if error else text
 
@@ -100,20 +119,24 @@ def _figure(value: float, stderr: float | None) -> str:
 def parameter_table(parameters: Sequence[AnyParameter]) -> tuple[list[str], list[list[str]]]:
     """A header and rows of text, without the columns that no parameter has."""
     terms = terms_among(parameters)
+    heading = "Term" if terms else "Parameter"
+    errors = [None if each.true is None else each.estimate - each.true for each in parameters]
     columns: dict[str, list[str]] = {
-        "Term" if terms else "Parameter": [each.label for each in parameters],
+        heading: [each.label for each in parameters],
         "Estimate": [number(each.estimate, 5) for each in parameters],
         "Std. error": [number(each.stderr, 2) for each in parameters],
         "True": [number(each.true, 5) for each in parameters],
-        "Error": [number(None if each.true is None else each.estimate - each.true, 2) for each in parameters],
+        "Error": [number(error, 2) for error in errors],
         "Delay's std. error": [number(each.delay_stderr, 2) for each in terms],
         "True delay": [number(each.true_delay, 5) for each in terms],
     }
-    kept = {name: cells for name, cells in columns.items() if set(cells) - {"-"}}
-    return list(kept), [list(row) for row in zip(*kept.values(), strict=True)]
+    kept = {name: cells for name, cells in columns.items() if any(cell != _NOT_KNOWN for cell in cells)}
+    rows = [list(row) for row in zip(*kept.values(), strict=True)]
+    return list(kept), rows
 
 
 def parameters_csv(parameters: Sequence[AnyParameter]) -> str:
     """A row for each parameter."""
     names = field_names(parameters)
-    return csv_text(names, ([getattr(each, name) for name in names] for each in parameters))
+    rows = [[getattr(each, name) for name in names] for each in parameters]
+    return csv_text(names, rows)

@@ -22,10 +22,13 @@ from identifier.models.truth import on_candidates
 
 MOST_CORRECTED = 60  # unknowns; a review with more would take longer than the run
 _CHECK_GROWTH = 1.1  # whether a review is due is asked each time that the run has grown by this factor
-_REVIEW_GROWTH = 2.0
-_FIRST_SPANS = 4  # times the longest delay, before the first review
+_REVIEW_GROWTH = 2.0  # of the data from one review to the next, so all of them cost about twice the last
+
+# The first review waits for a multiple of the longest delay, and then for enough samples to fit.
+_FIRST_SPANS = 4
 _FIRST_SAMPLES = 200
 _SAMPLES_PER_UNKNOWN = 20
+
 _NOISY_REGRESSION = 1e-5  # of the target's square. This shows noise that is too smooth to be seen in y itself
 
 
@@ -42,8 +45,9 @@ class Review(BaseModel):
     excitation: Excitation | None = None
 
     def values(self, law: LeastSquares) -> Floats:
-        """For each of the law's unknowns. A selected term counts for the candidate nearest to its delay."""
-        return on_candidates({unknown_of(each): each.estimate for each in self.parameters}, law.unknowns)
+        """An estimate for each of the law's unknowns. A selected term counts for the candidate nearest in delay."""
+        terms = {unknown_of(each): each.estimate for each in self.parameters}
+        return on_candidates(terms, law.unknowns)
 
 
 class Reviewer:
@@ -55,51 +59,71 @@ class Reviewer:
         self.law = law
         self.selects = setup.design.select
         self.noise_share = noise_share
-        samples = _FIRST_SAMPLES if self.selects else max(_FIRST_SAMPLES, _SAMPLES_PER_UNKNOWN * len(law.unknowns))
-        self._least_data = _FIRST_SPANS * law.span + samples * law.samples.spacing
+        samples = _FIRST_SAMPLES
+        if not self.selects:
+            samples = max(samples, _SAMPLES_PER_UNKNOWN * len(law.unknowns))
+        self._least_data = _FIRST_SPANS * law.span + samples * law.samples.spacing  # in seconds
         saved = saved or {}
         self.next_check = float(saved.get("next_check", self._least_data))
-        self.latest = Review.model_validate_json(str(saved.get("latest", '{"time": 0, "since": 0}')))
+        self.latest = Review(time=0.0, since=0.0)
+        if "latest" in saved:
+            self.latest = Review.model_validate_json(str(saved["latest"]))
 
     def save(self) -> dict[str, Any]:
         """The arrays that the constructor takes back."""
         return {"next_check": self.next_check, "latest": self.latest.model_dump_json()}
 
     def last_change(self, input_since: float) -> float:
-        """Of the plant or the input. On a record, an alarm more likely shows the model's own error."""
-        return max(input_since, *self.law.changes[-1:].tolist(), 0.0) if self.setup.regimes else 0.0
+        """When the plant or the input last changed. On a record, an alarm more likely shows the model's own error."""
+        if not self.setup.regimes:
+            return 0.0
+        return max(input_since, float(self.law.changes.max(initial=0.0)))
 
     def check(self, time: float, input_since: float, estimates: Floats) -> bool:
         """Make a review if one is due, and return whether there is a new one."""
         self.next_check = _CHECK_GROWTH * time
         since = self.last_change(input_since)
-        if time - since < max(self._least_data, _REVIEW_GROWTH * (self.latest.time - since)):
+        reviewed = self.latest.time - since
+        if time - since < max(self._least_data, _REVIEW_GROWTH * reviewed):
             return False
         self.latest = self.review(time, input_since, estimates, is_final=False)
         return True
 
     def review(self, time: float, input_since: float, estimates: Floats, is_final: bool) -> Review:
-        """Of all the samples so far. It changes nothing, so a run that is stopped goes on as if it had not been."""
-        since = self.last_change(input_since)
+        """Review all the samples so far. It changes nothing, so a stopped run goes on as if it had not stopped."""
         if self.selects:
-            selected = select_terms(self.setup, self.law, input_since, quick=not is_final)
-            found = {name: getattr(selected, name) for name in ("warnings", "parameters", "selection", "max_error")}
-            excitation = selected.meter.report(self.noise_share) if selected.meter else None
-            return Review(time=time, since=since, excitation=excitation, **found)
-        nothing = Review(time=time, since=since)
-        is_noisy = self.law.hears_noise or self.law.unexplained_share > _NOISY_REGRESSION
+            return self._select(time, input_since, is_final)
+        return self._remove_bias(time, self.last_change(input_since), estimates, is_final)
+
+    def _select(self, time: float, input_since: float, is_final: bool) -> Review:
+        selected = select_terms(self.setup, self.law, input_since, quick=not is_final)
+        return Review(
+            time=time,
+            since=self.last_change(input_since),
+            warnings=selected.warnings,
+            parameters=selected.parameters,
+            selection=selected.selection,
+            max_error=selected.max_error,
+            excitation=selected.meter.report(self.noise_share) if selected.meter else None,
+        )
+
+    def _remove_bias(self, time: float, since: float, estimates: Floats, is_final: bool) -> Review:
+        """Fit a free run with the law's own terms, if there is noise to bias them."""
+        is_noisy = bool(self.law.has_white_noise or self.law.unexplained_share > _NOISY_REGRESSION)
         if time - since < self._least_data or not is_noisy:
-            return nothing.model_copy(update={"is_needed": is_noisy})
+            return Review(time=time, since=since, is_needed=is_noisy)
         if len(self.law.unknowns) > MOST_CORRECTED:
             reason = f"there are over {MOST_CORRECTED} unknowns; list fewer delays, or select terms"
-        elif parameters := unbiased(self.setup.source, self.law, estimates, since):
-            return nothing.model_copy(update={"parameters": parameters})
         else:
+            parameters = unbiased(self.setup.source, self.law, estimates, since)
+            if parameters:
+                return Review(time=time, since=since, parameters=parameters)
             reason = "no free run follows the output"
         warning = f"Noise in the regressors may bias these estimates beyond their standard errors, since {reason}."
-        return nothing.model_copy(update={"warnings": [warning] if is_final else []})
+        return Review(time=time, since=since, warnings=[warning] if is_final else [])
 
     def standard_errors(self, review: Review, time: float) -> Floats:
-        """Those of a review, shrunk for the data that has come since."""
+        """A review's standard errors, shrunk for the data that has come since."""
         errors = np.array([each.stderr or np.nan for each in review.parameters])
-        return errors * np.sqrt((review.time - review.since) / (time - review.since))
+        reviewed_share = (review.time - review.since) / (time - review.since)
+        return errors * np.sqrt(reviewed_share)

@@ -16,23 +16,26 @@ from identifier.adaptive.assembly import Setup
 from identifier.arrays import Floats
 from identifier.models.matrix import MatrixModel
 from identifier.models.unknowns import Unknown
+from identifier.solver.kernels.layout import PLAIN_MEAN, RAMPED_MEAN
 
 REACH = 3  # samples on each side that reading between samples takes
 _NODES = np.arange(1 - REACH, 1 + REACH)
 LAGRANGE = np.linalg.inv(np.vander(_NODES.astype(float), increasing=True)).T  # from those samples to the powers
-GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
+GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)  # the two Gauss points of an interval, as shares of it
+_WHOLE_LAG = 1e-9  # samples: a lag this near to a whole number is one, but for rounding
 
 
 def delayed(signals: Floats, lag: float, first: int, count: int, stride: int = 1) -> Floats:
-    """`signals[..., first - lag + stride * k]` for k below `count`, where `lag` need not be whole."""
+    """`signals[..., first - lag + stride * k]` for k below `count`, by Lagrange's rule if `lag` is not whole."""
 
     def window(start: int) -> Floats:
         return signals[..., start : start + count * stride : stride][..., :count]
 
-    if abs(lag - round(lag)) < 1e-9:
+    if abs(lag - round(lag)) < _WHOLE_LAG:
         return window(first - round(lag))
     whole = math.ceil(lag)
-    weights = LAGRANGE @ (whole - lag) ** np.arange(2 * REACH)
+    powers = (whole - lag) ** np.arange(len(_NODES))
+    weights = LAGRANGE @ powers
     total = weights[0] * window(first - whole + _NODES[0])
     for weight, node in zip(weights[1:], _NODES[1:], strict=True):
         total += weight * window(first - whole + node)
@@ -44,14 +47,33 @@ def longest_delay(model: MatrixModel, unknowns: Sequence[Unknown]) -> float:
     return max([0.0, *model.known, *(unknown.delay for unknown in unknowns)])
 
 
-class Samples:
-    """The latest samples. Column i of `data` is sample `first + i`; its rows are named below."""
+def _earlier_moments(setup: Setup, spacing: float, intervals: int) -> Floats:
+    """The moments of the last sampling intervals before t = 0, by Gauss's two-point rule."""
+    starts = spacing * np.arange(-intervals, 0)
 
-    MEAN_Y, SLOPE_Y, SIGNALS = (
-        0,
-        1,
-        slice(2, None),
-    )  # the mean of y over the following interval; y'; [xhat, phi, psi, u]
+    def signals_at(share: float) -> Floats:
+        times = starts + share * spacing
+        return setup.earlier_signals(times, times)[setup.sampled].T
+
+    early_share, late_share = GAUSS
+    early = signals_at(early_share)
+    late = signals_at(late_share)
+    plain = (early + late) / 2
+    ramped = (early * early_share + late * late_share) / 2
+    return np.stack([plain, ramped], axis=1)
+
+
+class Samples:
+    """The latest samples. Column i of `data` is sample `first + i`.
+
+    `lead` is how many samples the regression reads before the one that it is for. `trim` leaves the last `keep`.
+    """
+
+    # The rows of `data`
+    MEAN_Y = 0  # the plain mean of y over the interval that follows the sample
+    SLOPE_Y = 1  # y'
+    SIGNALS = slice(2, None)  # [xhat, phi, psi, u]
+    INPUT = -1  # the last of those
 
     def __init__(self, setup: Setup, spacing: float, keep: int, saved: Mapping[str, Any] | None = None) -> None:
         assert setup.design is not None
@@ -59,21 +81,22 @@ class Samples:
         self.lead = math.ceil(longest_delay(setup.model, setup.design.unknowns) / spacing) + 2 * REACH
         self.keep = keep + self.lead
         if saved:
-            self.data, self.first, self.last_moment = saved["data"], int(saved["first"]), saved["last_moment"]
-            return
-        starts = spacing * np.arange(-self.lead - 1, 0)
-        rows = setup.sampled
-        early, late = (
-            setup.earlier_signals(starts + node * spacing, starts + node * spacing)[rows].T for node in GAUSS
-        )
-        moments = np.stack([early + late, early * GAUSS[0] + late * GAUSS[1]], axis=1) / 2
-        self.data, self.first, self.last_moment = np.zeros((1 + len(rows), 0)), -self.lead, moments[:1]
-        self.append(moments[1:])
+            self.data = saved["data"]
+            self.first = int(saved["first"])
+            self.last_moment = saved["last_moment"]
+        else:
+            moments = _earlier_moments(setup, spacing, intervals=self.lead + 1)
+            self.data = np.zeros((self.SIGNALS.start + setup.model.signals, 0))
+            self.first = -self.lead
+            self.last_moment = moments[:1]  # a triangle spans two intervals, so each needs the one before
+            self.append(moments[1:])
 
     def with_moments(self, first: int, earlier: Floats, moments: Floats) -> "Samples":
         """Another signal on the same grid, from sample `first` on; `earlier` are its `lead` columns before that."""
         other = copy.copy(self)
-        other.data, other.first, other.last_moment = earlier, first - self.lead, moments[:1]
+        other.data = earlier
+        other.first = first - self.lead
+        other.last_moment = moments[:1]
         other.append(moments)
         return other
 
@@ -86,18 +109,27 @@ class Samples:
         """The index of the first sample still to come."""
         return self.first + self.data.shape[1]
 
+    def inputs(self, first: int, end: int) -> Floats:
+        """u from the sample `first` up to `end`."""
+        return self.data[self.INPUT, first - self.first : end - self.first]
+
     def append(self, moments: Floats) -> None:
-        """Take the plain and ramped means of whole intervals, of shape (intervals, 2, 1 + signals)."""
+        """Take the plain and ramped means of y and the signals over whole intervals: (intervals, 2, 1 + signals)."""
         moments = np.concatenate([self.last_moment, moments])
-        plain, ramped = moments[:, 0].T, moments[:, 1].T
-        triangles = ramped[1:, :-1] + plain[1:, 1:] - ramped[1:, 1:]
-        self.data = np.hstack([self.data, np.vstack([plain[0, 1:], np.diff(plain[0]) / self.spacing, triangles])])
+        y_means = moments[:, PLAIN_MEAN, 0]
+        plain = moments[:, PLAIN_MEAN, 1:].T
+        ramped = moments[:, RAMPED_MEAN, 1:].T
+        # A triangle is a rising ramp over the interval before its sample, and 1 less that ramp over the one after.
+        triangles = ramped[:, :-1] + plain[:, 1:] - ramped[:, 1:]
+        columns = np.vstack([y_means[1:], np.diff(y_means) / self.spacing, triangles])
+        self.data = np.hstack([self.data, columns])
         self.last_moment = moments[-1:]
 
     def trim(self) -> None:
         """Forget all but the latest samples."""
         extra = max(self.data.shape[1] - self.keep, 0)
-        self.data, self.first = self.data[:, extra:], self.first + extra
+        self.data = self.data[:, extra:]
+        self.first += extra
 
     def target(self, model: MatrixModel, first: int, count: int) -> Floats:
         """(y' - C f0) / (C T0) at `count` samples from `first` on."""
@@ -113,7 +145,9 @@ class Samples:
         """The regressors and, as the last row, the target; of shape (unknowns + 1, count)."""
         rows = np.empty((len(unknowns) + 1, count))
         signals = self.data[self.SIGNALS]
-        for row, unknown in zip(rows, unknowns, strict=False):
-            row[:] = delayed(signals[model.column(unknown)], unknown.delay / self.spacing, first - self.first, count)
+        start = first - self.first
+        for i, unknown in enumerate(unknowns):
+            lag = unknown.delay / self.spacing
+            rows[i] = delayed(signals[model.column(unknown)], lag, start, count)
         rows[-1] = self.target(model, first, count)
         return rows

@@ -1,4 +1,4 @@
-"""The run of a scenario in matrix form: the law's course, and beside it the observer that has no unknowns in it."""
+"""The run of a scenario in matrix form: its law, with the listening and the reviews around it."""
 
 import math
 from collections.abc import Mapping
@@ -7,25 +7,43 @@ from typing import Any
 
 import numpy as np
 
+from identifier import laws
 from identifier.adaptive.assembly import Setup
-from identifier.adaptive.course import Course, RunSettings, sample_time
 from identifier.adaptive.curves import channel_names
 from identifier.adaptive.design_report import LawDesign
 from identifier.adaptive.divergence import Divergence
+from identifier.adaptive.identifier_run import IdentifierRun
 from identifier.adaptive.listening import Listener, while_listening, with_design
 from identifier.adaptive.online import OnlineFit
 from identifier.adaptive.reviews import Review, Reviewer
+from identifier.adaptive.steps import RunSettings, sample_time
 from identifier.arrays import Floats
 from identifier.certificates.certificate import TIME_LIMIT, Certificate, certify_system
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.planning import noise_share, pilot, plant_alone
 from identifier.scenarios.result import Outcome, Result
 from identifier.scenarios.snapshot import snapshot
+from identifier.solver.kernels.layout import GREATEST, LATEST, LEAST
 from identifier.solver.sources import FormulaSource, Noise, RecordSource
+
+_AUXILIARY_KEY = "beside"  # the name of the auxiliary run in a checkpoint
+
+
+def _setup(scenario: Scenario, signals: Noise | RecordSource) -> Setup:
+    system = scenario.system
+    if isinstance(signals, RecordSource):
+        return Setup(system.model, signals, design=system.design)
+    source = FormulaSource({"u": system.u}, [system.u_history], scenario.document.run.duration, noise=signals)
+    return replace(plant_alone(scenario), source=source, design=system.design)
 
 
 class MatrixRun:
-    """`signals` is the noise on a simulated plant, or a record in its place. u last changed at `input_since`.
+    """A run in matrix form.
+
+    `main` runs the scenario's law. Where that is the gradient law, and samples of the regressors are needed too,
+    `auxiliary` follows it with least squares, whose observer has no unknowns in it.
+
+    `signals` is the noise on a simulated plant, or a record in its place. u last changed at `input_since`.
 
     The run pauses at set times, to see whether it has listened enough and whether a review is due. Those times depend
     on the run alone, and never on where its caller pauses.
@@ -44,70 +62,84 @@ class MatrixRun:
         self.scenario = scenario
         self.certificate = certificate
         self.input_since = input_since
-        self.settings = settings = RunSettings(**scenario.document.run.model_dump())
+        self.settings = RunSettings(**scenario.document.run.model_dump())
         self.names = channel_names(system.model.n, design.unknowns)
         self.divergence: Divergence | None = None
         self.points: list[Floats] = []
-        if isinstance(signals, RecordSource):
-            self.setup = Setup(system.model, signals, design=design)
-        else:
-            source = FormulaSource({"u": system.u}, [system.u_history], settings.duration, signals)
-            self.setup = replace(plant_alone(scenario), source=source, design=design)
-        designs_gain = design.auto_gain and design.law == "gradient" and bool(design.unknowns)
+        self.setup = _setup(scenario, signals)
+
+        designs_gain = design.auto_gain and design.law == laws.GRADIENT and bool(design.unknowns)
         self.designed: LawDesign | None = None
         if designs_gain and "design" in saved:
             self.designed = LawDesign.model_validate_json(str(saved["design"]))
         self.is_listening = designs_gain and self.designed is None
-        self.main = self._main_course(saved.get("main"))
-        self.beside = None
-        if design.law == "gradient" and (self.is_listening or self._needs_samples):
-            beside = replace(self.setup, design=replace(design, law="least-squares"))
-            self.beside = Course(beside, settings, [], saved.get("beside"))
+        self.main = self._main_run(saved.get("main"))
+        self.auxiliary = self._auxiliary_run(saved.get(_AUXILIARY_KEY))
+
         self.noise_share = noise_share(scenario, signals)
-        fit = self.least_squares
-        self.reviewer = None
-        if fit and design.unknowns and (design.select or (design.law == "least-squares" and not design.forgetting)):
-            self.reviewer = Reviewer(self.setup, fit.law, self.noise_share, saved.get("reviewer"))
+        self.reviewer = self._reviewer(saved.get("reviewer"))
+        self._last_final_review: Review | None = None
         self.next_listening = math.inf
         if self.is_listening:
-            self.next_listening = float(saved.get("next_listening", self._listener().next_check(0.0)))
-        self._final: Review | None = None
-        self._keep_samples()
-        self._collect()
+            first_check = self._listener().next_check(0.0)
+            self.next_listening = float(saved.get("next_listening", first_check))
+        self._set_samples_kept()
+        self._collect_points()
 
     @property
     def _needs_samples(self) -> bool:
         """Selection, and the fit that follows a run on a record, work on the samples of least squares."""
         return self.scenario.system.design.select or not self.setup.regimes
 
-    def _keep_samples(self) -> None:
+    def _set_samples_kept(self) -> None:
         """A long run with no noise has no use for a review's many samples, and is quicker to save without them."""
         is_reviewed = self.reviewer is not None and self.reviewer.latest.is_needed
         if self.least_squares:
-            self.least_squares.keep_samples(self._needs_samples or self.is_listening or is_reviewed)
+            self.least_squares.keep_samples(for_reviews=self._needs_samples or self.is_listening or is_reviewed)
 
-    def _main_course(self, saved: Mapping[str, Any] | None) -> Course:
+    def _main_run(self, saved: Mapping[str, Any] | None) -> IdentifierRun:
+        """The law as it is to run from here on. A designed K that the certificate does not have is certified."""
         system = self.scenario.system
         design = system.design
         if self.is_listening:
             spacing = sample_time(self.setup.source, design, self.settings.duration)
             design = while_listening(system.model, design, spacing)
-            return Course(replace(self.setup, design=design), self.settings, [], saved)
+            return IdentifierRun(replace(self.setup, design=design), self.settings, proofs=[], saved=saved)
         if self.designed:
             design = with_design(design, self.designed)
             if design.injection[0.0].tolist() != self.certificate.K:
                 designed = system._replace(design=design)
                 self.certificate = certify_system(designed, lambda: pilot(self.scenario), TIME_LIMIT)
         design = replace(design, injection=design.injection | {0.0: np.array(self.certificate.K)})
-        return Course(replace(self.setup, design=design), self.settings, self.certificate.proofs, saved)
+        return IdentifierRun(replace(self.setup, design=design), self.settings, self.certificate.proofs, saved)
+
+    def _auxiliary_run(self, saved: Mapping[str, Any] | None) -> IdentifierRun | None:
+        design = self.scenario.system.design
+        if design.law != laws.GRADIENT or not (self.is_listening or self._needs_samples):
+            return None
+        setup = replace(self.setup, design=replace(design, law=laws.LEAST_SQUARES))
+        return IdentifierRun(setup, self.settings, proofs=[], saved=saved)
+
+    def _reviewer(self, saved: Mapping[str, Any] | None) -> Reviewer | None:
+        design = self.scenario.system.design
+        fit = self.least_squares
+        removes_bias = design.law == laws.LEAST_SQUARES and not design.forgetting
+        if fit and design.unknowns and (design.select or removes_bias):
+            return Reviewer(self.setup, fit.law, self.noise_share, saved)
+        return None
 
     def save(self) -> dict[str, Any]:
         """Everything but the curves."""
-        parts = {"main": self.main, "beside": self.beside, "reviewer": self.reviewer}
-        saved: dict[str, Any] = {name: part.save() for name, part in parts.items() if part}
+        saved: dict[str, Any] = {"main": self.main.save()}
+        if self.auxiliary:
+            saved[_AUXILIARY_KEY] = self.auxiliary.save()
+        if self.reviewer:
+            saved["reviewer"] = self.reviewer.save()
         if self.designed:
             saved["design"] = self.designed.model_dump_json()
-        return saved | ({"next_listening": self.next_listening} if self.is_listening else {})
+        if self.is_listening:
+            saved["next_listening"] = self.next_listening
+        return saved
 
     @property
     def time(self) -> float:
@@ -116,10 +148,10 @@ class MatrixRun:
 
     @property
     def least_squares(self) -> OnlineFit | None:
-        """That law's course, whether it is the main one or runs beside it."""
-        return (self.beside or self.main).fit
+        """That law's samples and sums, from the main run or the auxiliary one."""
+        return (self.auxiliary or self.main).fit
 
-    def _collect(self) -> None:
+    def _collect_points(self) -> None:
         self.points += self.main.points
         self.main.points.clear()
 
@@ -129,27 +161,28 @@ class MatrixRun:
         return Listener(self.scenario.system.design, self.least_squares.law, settings.tolerance, settings.duration)
 
     def _listen(self) -> None:
+        """End the listening and start to adapt, if there are samples enough for a design."""
         listener = self._listener()
         self.next_listening = listener.next_check(self.time)
         self.designed = listener.listen(self.time)
         if self.designed:
             self.is_listening = False
             self.next_listening = math.inf
-            self.main = self._main_course(self.main.save())
+            self.main = self._main_run(self.main.save())
             self.main.integrator.mark_change()
-            self.beside = self.beside if self._needs_samples else None
+            if not self._needs_samples:
+                self.auxiliary = None
 
     def advance_chunk(self, until: float, deadline: float) -> None:
         """Compute a few milliseconds' worth, stopping once past `until`; and then listen or review, if that is due."""
-        reviewer = self.reviewer
-        next_review = reviewer.next_check if reviewer else math.inf
-        self.main.leg(min(until, max(min(self.next_listening, next_review), math.nextafter(self.time, math.inf))))
+        next_review = self.reviewer.next_check if self.reviewer else math.inf
+        next_check = min(self.next_listening, next_review)
+        just_after_now = math.nextafter(self.time, math.inf)  # so that a check that is overdue still allows a step
+        self.main.advance_chunk(min(until, max(next_check, just_after_now)))
         self.divergence = self.main.divergence
-        beside = self.beside
-        while beside and beside.time < self.time and not (beside.divergence or self.divergence):
-            beside.leg(self.time)
-            beside.points.clear()
-        self._collect()
+        if self.auxiliary and not self.divergence:
+            self._catch_up(self.auxiliary)
+        self._collect_points()
         if self.divergence:
             return
         if self.time >= self.settings.duration:
@@ -157,15 +190,28 @@ class MatrixRun:
             return
         if self.time >= self.next_listening:
             self._listen()
-        if reviewer and self.time >= next_review and reviewer.check(self.time, self.input_since, self.main.estimates):
-            latest = reviewer.latest
-            self.main.correct(latest.values(reviewer.law) if latest.parameters else None)
-            self._keep_samples()
+        if self.reviewer and self.time >= next_review:
+            self._review_if_due(self.reviewer)
+
+    def _catch_up(self, auxiliary: IdentifierRun) -> None:
+        while auxiliary.time < self.time and not auxiliary.divergence:
+            auxiliary.advance_chunk(self.time)
+            auxiliary.points.clear()
+
+    def _review_if_due(self, reviewer: Reviewer) -> None:
+        if reviewer.check(self.time, self.input_since, self.main.estimates):
+            review = reviewer.latest
+            self.main.correct(review.values(reviewer.law) if review.parameters else None)
+            self._set_samples_kept()
 
     def _final_review(self) -> Review | None:
-        if self.reviewer and not (self._final and self._final.time == self.time):
-            self._final = self.reviewer.review(self.time, self.input_since, self.main.estimates, is_final=True)
-        return self._final
+        """The thorough review of a run that ends at the present time. It is made only once."""
+        review = self._last_final_review
+        is_up_to_date = review is not None and review.time == self.time
+        if self.reviewer and not is_up_to_date:
+            review = self.reviewer.review(self.time, self.input_since, self.main.estimates, is_final=True)
+            self._last_final_review = review
+        return review
 
     def _end_at_final_review(self) -> None:
         """Let the curves' last point hold the estimates that are reported."""
@@ -175,24 +221,26 @@ class MatrixRun:
         if not (self.points and len(self.points[-1])):
             self.points.append(self.main.present_point())
         values = review.values(self.reviewer.law)
-        latest, least, greatest = self.points[-1][-1, :, -len(values) :]
-        latest[:] = values
-        least[:] = np.minimum(least, values)
-        greatest[:] = np.maximum(greatest, values)
+        last_point = self.points[-1][-1]
+        estimates = last_point[:, -len(values) :]
+        estimates[LATEST] = values
+        estimates[LEAST] = np.minimum(estimates[LEAST], values)
+        estimates[GREATEST] = np.maximum(estimates[GREATEST], values)
 
     def close(self) -> None:
         """Bring the curves up to the present."""
         self.main.close()
-        self._collect()
+        self._collect_points()
         self._end_at_final_review()
 
     def mark_change(self) -> None:
         """Note that the input or a gain is different from now on."""
-        for course in filter(None, (self.main, self.beside)):
-            course.integrator.mark_change()
+        self.main.integrator.mark_change()
+        if self.auxiliary:
+            self.auxiliary.integrator.mark_change()
 
-    def _review(self, outcome: Outcome) -> Review | None:
-        """The one that the result rests on."""
+    def _reported_review(self, outcome: Outcome) -> Review | None:
+        """The review that the result rests on. In mid-run, it is brought up to the present estimates."""
         if self.reviewer is None or outcome == "diverged":
             return None
         if outcome != "running":
@@ -203,10 +251,10 @@ class MatrixRun:
         if latest.selection:
             return latest
         errors = self.reviewer.standard_errors(latest, self.time)
-        parameters = [
-            each.model_copy(update={"estimate": float(estimate), "stderr": float(error) if error > 0 else None})
-            for each, estimate, error in zip(latest.parameters, self.main.estimates, errors, strict=True)
-        ]
+        parameters = []
+        for parameter, estimate, error in zip(latest.parameters, self.main.estimates, errors, strict=True):
+            stderr = float(error) if error > 0 else None
+            parameters.append(parameter.model_copy(update={"estimate": float(estimate), "stderr": stderr}))
         return latest.model_copy(update={"parameters": parameters})
 
     def _design(self) -> LawDesign | None:
@@ -216,5 +264,12 @@ class MatrixRun:
     def result(self, outcome: Outcome) -> Result:
         """The run as it stands, without its curves."""
         self.main.divergence = self.divergence  # a restored run has it from the checkpoint's header
-        review = self._review(outcome)
-        return snapshot(self.scenario, self.certificate, self.main, outcome, review, self._design(), self.noise_share)
+        return snapshot(
+            self.scenario,
+            self.certificate,
+            self.main,
+            outcome,
+            review=self._reported_review(outcome),
+            design=self._design(),
+            noise_share=self.noise_share,
+        )

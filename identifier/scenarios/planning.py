@@ -1,35 +1,46 @@
-"""What is settled before a run starts: the noise, the step, and how often the identifier samples."""
+"""What is settled before a run starts: how the plant behaves alone, the noise, and whether the run is short."""
 
 from functools import lru_cache
 
 import numpy as np
 
+from identifier import laws
 from identifier.adaptive import steps
 from identifier.adaptive.assembly import Setup
-from identifier.arrays import round_down
+from identifier.arrays import TINY, round_down
 from identifier.certificates.hypotheses import Pilot
 from identifier.errors import InputError
 from identifier.scenarios.files import Scenario
-from identifier.solver.integrator import Integrator, blind_watch, probes_at
+from identifier.solver.integrator import Integrator
 from identifier.solver.kernels.layout import ESCAPED
+from identifier.solver.monitors import probes_at, probing_monitor
 from identifier.solver.sources import FormulaSource, Noise, RecordSource
 
-PILOT_STEPS = 50_000
+# The pilot is a simulation of the plant alone. It must be quick, since a certificate waits for it.
+PILOT_STEPS = 50_000  # its length, in longest steps
+_MOST_PILOT_STEPS = 4 * PILOT_STEPS  # that it may take, where error control shortens them
+_PILOT_SAMPLES = 20_000  # of y, for its peak and its standard deviation
+
+# The default noise is sampled so finely that it is white to the plant and the input.
+_RADIANS_PER_NOISE_SAMPLE = 0.06  # of their fastest motion: about 100 samples to its period
+_FEWEST_NOISE_SAMPLES = 4000  # in a run
+
+# A short run has few unknowns and little work. Work is counted in steps times unknowns.
 _FEW_NAMED_UNKNOWNS = 16
 _FEW_UNKNOWNS = 60
 _PLANTS_WORK = 10  # in each step, in units of one unknown's
 _SHORT_WORK = 6e6
+_LEAST_SQUARES_COST = 3  # the same work counts this many times over for any run but the gradient law alone
 
 
 def plant_alone(scenario: Scenario) -> Setup:
     """The plant with no identifier and no noise."""
     system = scenario.system
     if system.plant is None:
-        raise InputError(
-            "plant", "is missing, so there is nothing to simulate; add it, or fit the scenario to a record"
-        )
+        message = "is missing, so there is nothing to simulate; add it, or fit the scenario to a record"
+        raise InputError("plant", message)
     source = FormulaSource({"u": system.u}, [system.u_history], scenario.document.run.duration)
-    return Setup(system.model, source, system.plant.regimes, system.plant.start)
+    return Setup(system.model, source, regimes=system.plant.regimes, past=system.plant.start)
 
 
 def check_plant(scenario: Scenario) -> None:
@@ -43,16 +54,26 @@ def check_plant(scenario: Scenario) -> None:
 @lru_cache(maxsize=16)
 def pilot(scenario: Scenario) -> Pilot:
     """Simulate the plant alone for a bounded number of steps."""
-    setup, duration = plant_alone(scenario), scenario.document.run.duration
+    setup = plant_alone(scenario)
+    duration = scenario.document.run.duration
     step = steps.longest_step(setup, duration)
     end = min(duration, PILOT_STEPS * step)
     steps.check_effort(setup, step, end, "plant.terms")
-    times = np.linspace(0, end, 20_000)
-    watch = blind_watch()._replace(probes=probes_at(times, 1))
+    probes = probes_at(np.linspace(0, end, _PILOT_SAMPLES), outputs=1)
+    monitor = probing_monitor(probes)
     integrator = Integrator(setup, step, automatic=True)
-    status = integrator.finish(end, watch, 4 * PILOT_STEPS)
-    y = watch.probes.outputs[: max(watch.filled[0]["probes"], 1), 0]
-    return Pilot(integrator.time, status == ESCAPED, float(np.abs(y).max()), float(y.std()))
+    status = integrator.finish(end, monitor, _MOST_PILOT_STEPS)
+    samples_reached = max(monitor.filled[0]["probes"], 1)
+    y = probes.outputs[:samples_reached, 0]
+    return Pilot(reached=integrator.time, escaped=status == ESCAPED, peak=float(np.abs(y).max()), spread=float(y.std()))
+
+
+def _noise_sample_time(scenario: Scenario) -> float:
+    setup = plant_alone(scenario)
+    rate = max(setup.source.rate, steps.linear_rate(setup), TINY)
+    for_motion = _RADIANS_PER_NOISE_SAMPLE / rate
+    for_duration = scenario.document.run.duration / _FEWEST_NOISE_SAMPLES
+    return round_down(min(for_motion, for_duration))
 
 
 def plan_noise(scenario: Scenario) -> Noise:
@@ -64,18 +85,16 @@ def plan_noise(scenario: Scenario) -> Noise:
     if settings.relative:
         trial = pilot(scenario)
         std = settings.relative * (1.0 if trial.escaped else trial.spread)
-    setup = plant_alone(scenario)
-    rate = max(setup.source.rate, steps.linear_rate(setup), 1e-300)
-    return Noise(
-        std, settings.sample_time or round_down(min(0.06 / rate, scenario.document.run.duration / 4000)), settings.seed
-    )
+    sample_time = settings.sample_time or _noise_sample_time(scenario)
+    return Noise(std=std, sample_time=sample_time, seed=settings.seed)
 
 
 def noise_share(scenario: Scenario, signals: Noise | RecordSource) -> float:
     """The simulated noise's share of y's variance."""
     if isinstance(signals, RecordSource) or not signals.std:
         return 0.0
-    return min(signals.std / max(pilot(scenario).spread, 1e-300), 1.0) ** 2
+    relative_std = signals.std / max(pilot(scenario).spread, TINY)
+    return min(relative_std, 1.0) ** 2
 
 
 def is_short(scenario: Scenario) -> bool:
@@ -86,6 +105,8 @@ def is_short(scenario: Scenario) -> bool:
         return len(scenario.equations.model.parameters) <= _FEW_NAMED_UNKNOWNS
     design = scenario.system.design
     count = len(design.unknowns)
-    work = (count + _PLANTS_WORK) * duration / steps.longest_step(plant_alone(scenario), duration)
-    is_gradient_alone = design.law == "gradient" and not (design.select or scenario.sampled)
-    return count <= _FEW_UNKNOWNS and work <= (_SHORT_WORK if is_gradient_alone else _SHORT_WORK / 3)
+    step = steps.longest_step(plant_alone(scenario), duration)
+    work = (count + _PLANTS_WORK) * duration / step
+    is_gradient_alone = design.law == laws.GRADIENT and not (design.select or scenario.sampled)
+    most_work = _SHORT_WORK if is_gradient_alone else _SHORT_WORK / _LEAST_SQUARES_COST
+    return count <= _FEW_UNKNOWNS and work <= most_work

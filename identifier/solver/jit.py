@@ -30,17 +30,18 @@ _OPTIONS: dict[str, Any] = {
 
 # Numba notices changes to a kernel's own file only, so the cache key also holds the files that it calls into.
 _SOURCES = sorted((Path(__file__).parent / "kernels").glob("*.py"))
-_VERSION = hashlib.sha256(b"".join(path.read_bytes() for path in [Path(__file__), *_SOURCES])).hexdigest()[:12]
+_SOURCE_BYTES = b"".join(path.read_bytes() for path in [Path(__file__), *_SOURCES])
+_VERSION = hashlib.sha256(_SOURCE_BYTES).hexdigest()[:12]
 
 
 def inlined(function: F) -> F:
-    """A part of a kernel, merged into its callers."""
+    """Compile a part of a kernel, to be merged into its callers."""
     options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
     return cast(F, numba.njit(**options)(function))
 
 
 class _Cache(FunctionCache):
-    """A cache that is damaged, or on a full disk, only costs the time to compile."""
+    """Numba's cache, except that a damaged file or a full disk only costs the time to compile."""
 
     def load_overload(self, *arguments: Any) -> Any:
         try:
@@ -61,47 +62,63 @@ def _attach_cache(dispatcher: Any) -> None:
 
 
 def cached(dispatcher: Any) -> Any:
-    """Keep its machine code beside the source or in the user's cache; failing those in a temporary folder, or not."""
+    """Cache a compiled function on disk, in the first place that can be written.
+
+    That is next to its source, in the user's cache, or in a temporary folder. Failing all three, it is not cached.
+    """
     try:
         _attach_cache(dispatcher)
     except RuntimeError:  # Numba has found no folder that it can write
         with suppress(InputError, RuntimeError):
-            numba.config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"] = str(private_temporary_folder("kernels"))  # type: ignore[attr-defined]
+            folder = str(private_temporary_folder("kernels"))
+            os.environ["NUMBA_CACHE_DIR"] = folder
+            numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
             _attach_cache(dispatcher)
     return dispatcher
 
 
 def kernel(function: F) -> F:
-    """A kernel that Python calls, cached on disk."""
+    """Compile a kernel that Python calls, and cache it on disk."""
     function.__qualname__ += f"_{_VERSION}"
     return cast(F, cached(numba.njit(nogil=True, **_OPTIONS)(function)))
 
 
-@intrinsic
-def _call(_context: Any, address: Any, source: Any, start: Any, target: Any, offset: Any) -> Any:
-    def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
-        pointers = [
-            builder.gep(context.make_array(signature.args[i])(context, builder, args[i]).data, [args[i + 1]])
-            for i in (1, 3)
-        ]
-        builder.call(builder.inttoptr(args[0], SIGNATURE.as_pointer()), pointers)
+def data_pointer(context: Any, builder: ir.IRBuilder, array_type: Any, array: Any) -> Any:
+    """Within an intrinsic, the address of an array's first entry."""
+    return context.make_array(array_type)(context, builder, array).data
 
-    return numba.void(numba.int64, source, numba.int64, target, numba.int64), generate
+
+@intrinsic
+def _call_formulas(_context: Any, _address: Any, source_type: Any, _start: Any, target_type: Any, _offset: Any) -> Any:
+    def generate(context: Any, builder: ir.IRBuilder, _signature: Any, args: Any) -> None:
+        address, source, start, target, offset = args
+        values = builder.gep(data_pointer(context, builder, source_type, source), [start])
+        results = builder.gep(data_pointer(context, builder, target_type, target), [offset])
+        formulas = builder.inttoptr(address, SIGNATURE.as_pointer())
+        builder.call(formulas, [values, results])
+
+    return numba.void(numba.int64, source_type, numba.int64, target_type, numba.int64), generate
 
 
 # call_formulas(address, source, start, target, offset) runs compiled formulas on source[start:] into target[offset:].
-call_formulas = cast(Callable[[int, Any, int, Any, int], None], _call)
+call_formulas = cast(Callable[[int, Any, int, Any, int], None], _call_formulas)
 
 
 @intrinsic
-def _run(_context: Any, address: Any, state: Any, instant: Any, signals: Any, rates: Any, table: Any) -> Any:
-    def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
-        arrays = zip(signature.args[1:], args[1:], strict=True)
-        pointers = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
-        builder.call(builder.inttoptr(args[0], ROUTINE.as_pointer()), pointers)
+def _call_routine(_context: Any, _address: Any, state: Any, instant: Any, signals: Any, rates: Any, table: Any) -> Any:
+    array_types = (state, instant, signals, rates, table)
 
-    return numba.void(numba.int64, state, instant, signals, rates, table), generate
+    def generate(context: Any, builder: ir.IRBuilder, _signature: Any, args: Any) -> None:
+        address, *arrays = args
+        pointers = [
+            data_pointer(context, builder, array_type, array)
+            for array_type, array in zip(array_types, arrays, strict=True)
+        ]
+        routine = builder.inttoptr(address, ROUTINE.as_pointer())
+        builder.call(routine, pointers)
+
+    return numba.void(numba.int64, *array_types), generate
 
 
 # call_routine(address, state, instant, signals, rates, table) runs a compiled routine on these arrays.
-call_routine = cast(Callable[[int, Any, Any, Any, Any, Any], None], _run)
+call_routine = cast(Callable[[int, Any, Any, Any, Any, Any], None], _call_routine)

@@ -10,14 +10,15 @@ from identifier.models.model import Model
 from identifier.solver.integrator import ESCAPE_FACTOR, TOLERANCE
 from identifier.solver.kernels.drive import run_formulas
 from identifier.solver.kernels.lanes import padded
-from identifier.solver.kernels.layout import NO_LAW, Equations
-from identifier.solver.problem import NO_ADAPTATION, Accuracy, Rows, Shapes, Start
-from identifier.solver.program import compile_delays, compile_model, delay_moves
+from identifier.solver.kernels.layout import CUBIC_TERMS, NO_LAW, SPAN_START, Equations
+from identifier.solver.problem import NO_ADAPTATION, Accuracy, PastRows, Shapes, Start
+from identifier.solver.program import compile_delays, compile_model, delay_moves, tap_of
 from identifier.solver.sources import Source
 
 SHORTEST_DELAY = 1e-6  # of a step. An edge must take some time to arrive, or its delay would have no sensitivity
 _LEAST_SIZE = 0.0  # the states may be in any units, so one says nothing of another's size
-_NO_SIZE = 1e-100
+_NO_SIZE = 1e-100  # the size of a state that has not moved yet: not 0, since errors are divided by it
+_REACH_ROUNDING = 1e-9  # relative: a delay on its upper bound may pass it by this much
 
 
 class Past(NamedTuple):
@@ -37,7 +38,7 @@ class Past(NamedTuple):
 
     @property
     def offsets(self) -> int:
-        """How many numbers move it."""
+        """How many patterns there are, each with an offset as its weight."""
         return len(self.state) - 1
 
 
@@ -48,12 +49,16 @@ class Settings(NamedTuple):
     reach: float  # no delay will be longer
     tolerance: float = TOLERANCE
     sizes: Floats | None = None  # of the states, where they are known beforehand; smaller motions are not resolved
-    automatic: bool = True
+    automatic: bool = True  # if not, `step` is the fixed step
     rough: bool = False  # whether to accept a lower accuracy at kinks, in place of tiny steps
 
 
 class ModelProblem:
-    """Its sensitivities are by the parameters at the indices `by` and then by the offsets; `by=None` means none."""
+    """x' = f(x, x(t - tau), u, p) from a given past. Call `set` before each integration.
+
+    Its sensitivities are by the parameters at the indices `by`, and then by the past's offsets; `by=None` means none.
+    `sensitivity_count` is their number.
+    """
 
     def __init__(
         self, model: Model, source: Source, past: Past, settings: Settings, by: Sequence[int] | None = None
@@ -66,71 +71,93 @@ class ModelProblem:
         self.jumps = np.zeros(0)
         self.stops = np.zeros(0)
         self.by = list(by or ())
-        self.lanes = 0 if by is None else len(by) + past.offsets
-        row = padded(self.lanes)
-        self.program = compile_model(model, row, frozenset(self.by))
-        self._moving_taps = [1 + k for k, delay in enumerate(model.delays) if delay_moves(delay, frozenset(self.by))]
+        self.sensitivity_count = 0 if by is None else len(by) + past.offsets
+        row = padded(self.sensitivity_count)
+        moving = frozenset(self.by)
+        self.program = compile_model(model, row, moving)
+        self._moving_taps = [tap_of(model, delay) for delay in model.delays if delay_moves(delay, moving)]
         self.shapes = Shapes(
-            state=self.program.values + len(model.states) * row,
-            parameters=len(model.parameters) + 1,
+            state=self.program.padded_states + len(model.states) * row,
+            parameters=len(model.parameters) + 1,  # the longest step follows the model's own
             row=row,
             innovations=len(model.outputs),
             is_floor=self.program.is_floor,
             reads_slopes=bool(self._moving_taps or self.program.is_floor),
         )
-        self._taps_of = {
-            kind: [0, *{1 + model.delays.index(node.delay) for node in model.delayed_signals if node.op == kind}]
-            for kind in ("state", "input")
-        }
-        self._values = np.full(self.shapes.parameters, settings.step)
-        self._weights = np.ones(1 + past.offsets)
-        self._delay_routine = compile_delays(model, tuple(self.by))
+        self._state_taps = self._taps_that_read("state")
+        self._input_taps = self._taps_that_read("input")
+        self._parameters = np.full(self.shapes.parameters, settings.step)
+        self._past_weights = np.ones(1 + past.offsets)  # 1 for the base, and then the offsets
+        self._delay_formulas = compile_delays(model, tuple(self.by))
         self._delay_results = np.zeros(len(model.delays) * (1 + len(self.by)))
         self._lay_out_past()
 
+    def _taps_that_read(self, kind: str) -> list[int]:
+        """The undelayed tap, and those at which the model reads a signal of this kind."""
+        delayed = {tap_of(self.model, node.delay) for node in self.model.delayed_signals if node.op == kind}
+        return [0, *delayed]
+
     def _lay_out_past(self) -> None:
-        """The history's rows. Their inputs and sensitivities never change; their states follow the offsets."""
+        """Build the history's rows. Their inputs and sensitivities never change; their states follow the offsets."""
         n = len(self.model.states)
-        row = self.shapes.row
-        self._rows = Rows.before(self.origin, self.settings.reach, self.settings.step, self.source.edges)
+        self._rows = PastRows.before(self.origin, self.settings.reach, self.settings.step, self.source.edges)
         patterns = self._rows.cubics(lambda times, _inside: self.past.before(times))
         self._patterns = np.moveaxis(patterns, 0, -1).copy()  # (rows, 4, n, 1 + offsets)
-        self._cubics = np.zeros((len(self._rows.spans), 4, self.program.width))
+        self._cubics = np.zeros((len(self._rows.spans), CUBIC_TERMS, self.program.width))
         self._cubics[..., n : n + self.source.count] = self._rows.cubics(self.source.inputs)
         self._state = np.zeros(self.shapes.state)
         self._scale = np.full(self.shapes.state, _NO_SIZE)
-        for i in range(n if row else 0):
-            lanes = i * row + np.arange(len(self.by), self.lanes)
-            self._state[self.program.values + lanes] = self.past.state[1:, i]
-            self._cubics[..., self.program.width - n * row + lanes] = self._patterns[:, :, i, 1:]
+        if self.shapes.row:
+            self._seed_offsets()
+
+    def _seed_offsets(self) -> None:
+        """Up to the origin, a state's sensitivity to an offset is that offset's pattern."""
+        n = len(self.model.states)
+        row = self.shapes.row
+        first_row_in_state = self.program.padded_states
+        first_row_in_signals = self.program.width - n * row
+        offset_lanes = np.arange(len(self.by), self.sensitivity_count)
+        for i in range(n):
+            lanes = i * row + offset_lanes
+            self._state[first_row_in_state + lanes] = self.past.state[1:, i]
+            self._cubics[..., first_row_in_signals + lanes] = self._patterns[:, :, i, 1:]
 
     def set(self, values: Floats, offsets: Floats) -> bool:
         """Take the parameters' values and the past's offsets. Returns whether the delays lie within reach."""
         settings = self.settings
-        self._values[:-1] = values
-        self._weights[1:] = offsets
-        run_formulas(self._delay_routine.addresses[0], self._values, self._delay_results)
+        self._parameters[:-1] = values
+        self._past_weights[1:] = offsets
+
+        run_formulas(self._delay_formulas.addresses[0], self._parameters, self._delay_results)
         delays = self._delay_results[: len(self.model.delays)].tolist()
-        self.delays = np.array([0.0, *(max(delay, SHORTEST_DELAY * settings.step) for delay in delays)])
-        self.state_delays = self.delays.take(self._taps_of["state"])
-        self.input_delays = self.delays.take(self._taps_of["input"])
+        shortest = SHORTEST_DELAY * settings.step
+        self.delays = np.array([0.0] + [max(delay, shortest) for delay in delays])
+        self.state_delays = self.delays.take(self._state_taps)
+        self.input_delays = self.delays.take(self._input_taps)
+
         n = len(self.model.states)
-        self._state[:n] = first_state = self._weights @ self.past.state
-        self._scale[:n] = sizes = np.maximum(
-            np.abs(first_state), _NO_SIZE if settings.sizes is None else settings.sizes
+        first_state = self._past_weights @ self.past.state
+        known_sizes = _NO_SIZE if settings.sizes is None else settings.sizes
+        sizes = np.maximum(np.abs(first_state), known_sizes)
+        self._state[:n] = first_state
+        self._scale[:n] = sizes
+        self.accuracy = Accuracy(
+            tolerance=settings.tolerance,
+            least_size=_LEAST_SIZE,
+            divergence_limit=ESCAPE_FACTOR * max(*sizes.tolist(), self.source.amplitude, 1.0),
+            rough=settings.rough,
         )
-        ceiling = ESCAPE_FACTOR * max(*sizes.tolist(), self.source.amplitude, 1.0)
-        self.accuracy = Accuracy(settings.tolerance, _LEAST_SIZE, ceiling, settings.rough)
-        return all(0 <= delay <= settings.reach * (1 + 1e-9) for delay in delays)
+        longest = settings.reach * (1 + _REACH_ROUNDING)
+        return all(0 <= delay <= longest for delay in delays)
 
     def delay_seeds(self) -> Floats:
-        """The derivative of each delay by each parameter of `by`."""
+        """The derivative of each delay by each parameter of `by`, with the shape (delays, parameters)."""
         count = len(self.model.delays)
         return self._delay_results[count:].reshape(count, len(self.by))
 
     def parameters(self, regime: int) -> Floats:
-        """What the routines read."""
-        return self._values
+        """The model's parameters, and then the longest step."""
+        return self._parameters
 
     def equations(self) -> Equations:
         """The right-hand side."""
@@ -138,15 +165,15 @@ class ModelProblem:
         return Equations(
             law=NO_LAW,
             n=len(self.model.states),
-            signals=len(self.model.states) + self.source.count,
+            signal_count=len(self.model.states) + self.source.count,
             width=self.program.width,
-            head=self.shapes.state,
-            controlled=self.program.values,
+            routine_states=self.shapes.state,
+            controlled_states=self.program.padded_states,
             stage_routine=stage,
             whole_routine=whole,
             signals_routine=signals,
             outputs_routine=outputs,
-            outputs_look_back=self.program.outputs_look_back,
+            has_delayed_outputs=self.program.has_delayed_outputs,
             delays=self.delays.copy(),
             moving_taps=np.array(self._moving_taps, dtype=np.int64),
             adaptation=NO_ADAPTATION,
@@ -156,8 +183,15 @@ class ModelProblem:
         """The state at the origin, and as much of the history as the present delays read."""
         n = len(self.model.states)
         earliest = self.origin - self.delays.max() - step
-        first = max(int(self._rows.spans[:, 0].searchsorted(earliest)) - 1, 0)
-        cubics = self._cubics[first:]
-        cubics[..., :n] = self._patterns[first:] @ self._weights
-        edges = self._rows.edges[self._rows.edges.searchsorted(earliest) :]
-        return Start(self._state, self._scale, self._rows.spans[first:], cubics, edges)
+        row_starts = self._rows.spans[:, SPAN_START]
+        first_row = max(int(row_starts.searchsorted(earliest)) - 1, 0)
+        cubics = self._cubics[first_row:]
+        cubics[..., :n] = self._patterns[first_row:] @ self._past_weights
+        first_edge = self._rows.edges.searchsorted(earliest)
+        return Start(
+            state=self._state,
+            scale=self._scale,
+            spans=self._rows.spans[first_row:],
+            cubics=cubics,
+            edges=self._rows.edges[first_edge:],
+        )

@@ -10,23 +10,25 @@ from identifier.expressions import graph
 from identifier.expressions.calculus import partials
 from identifier.expressions.formula import Node
 from identifier.models.model import Model, state
-from identifier.solver.integrator import Integrator, blind_watch, probes_at
-from identifier.solver.kernels.layout import ESCAPED, INPUTS, PAUSED, STRAINED, Watch
+from identifier.solver.integrator import Integrator
+from identifier.solver.kernels.layout import AT_END, ESCAPED, INPUTS, PAUSED, STEP_COLLAPSED, Monitor
 from identifier.solver.model_problem import ModelProblem, Past, Settings
+from identifier.solver.monitors import probes_at, probing_monitor
 from identifier.solver.sources import Source
 
 Ending = Literal["finished", "diverged", "out of steps", "delay out of range"]
-MOST_STEPS = 20_000_000
+MOST_STEPS = 20_000_000  # of one simulation, so that a stiff model cannot run for ever
 STABLE_RADIANS = 2.8  # Runge-Kutta's step is unstable beyond this, over the fastest rate of decay
-_STIFF_RATIO = 10.0
+_STIFF_RATIO = 10.0  # a model is stiff only if its fastest decay is this many times its fastest growth
+_SHORTEST_RUN = 1e-3  # of a step: the stepper must move, even if only the origin is asked for
 _NO_OFFSETS = np.zeros(0)
 
 
 class Feedback(NamedTuple):
     """Measured outputs, NaN where missing. The model's `innovation` leaves hold their errors times `weights`."""
 
-    measured: Floats
-    weights: Floats
+    measured: Floats  # (times, outputs)
+    weights: Floats  # (times, outputs)
 
 
 class Response(NamedTuple):
@@ -39,29 +41,23 @@ class Response(NamedTuple):
     steps: int
 
 
-def advance_model(integrator: Integrator[ModelProblem], watch: Watch, end: float, until: float, steps: int) -> Ending:
-    """Integrate until past `until`, on the mesh that ends at `end`, unless that takes more than `steps`."""
-    clock = integrator.clock
-    last = int(clock["steps"]) + steps
+def _integrate(integrator: Integrator[ModelProblem], monitor: Monitor, end: float, most_steps: int) -> Ending:
+    """Integrate from the origin to `end`. A collapsed step does not end it, since `most_steps` bounds the work."""
     status = PAUSED
-    while status in (PAUSED, STRAINED) and clock["steps"] < last:
-        clock["strain"] = 0
-        status = integrator.advance(end, until, last - int(clock["steps"]), watch)
-        if status == PAUSED and integrator.time >= min(end, until):
+    while status in (PAUSED, STEP_COLLAPSED) and integrator.steps_taken < most_steps:
+        integrator.clock["tiny_steps"] = 0
+        status = integrator.advance(end, until=end, steps=most_steps - integrator.steps_taken, monitor=monitor)
+        if status == PAUSED and integrator.time >= end:
             return "finished"
     return "diverged" if status == ESCAPED else "out of steps"
 
 
-def fastest_decay(integrator: Integrator[ModelProblem]) -> float:
-    """The fastest rate at which a disturbance of the state reached would die out, from the undelayed Jacobian.
-
-    It is 0 if another disturbance grows nearly as fast, since that is an escape and not stiffness.
-    """
-    problem = integrator.problem
-    model = problem.model
+def _undelayed_jacobian(integrator: Integrator[ModelProblem]) -> Floats:
+    """The transpose of df/dx at the state reached. An entry that is not finite counts as 0."""
+    model = integrator.problem.model
     work = integrator.work
     n = len(model.states)
-    leaf_values = {"state": work.state, "input": work.instants[0, INPUTS:], "parameter": integrator.parameters}
+    leaf_values = {"state": work.state, "input": work.instants[AT_END, INPUTS:], "parameter": integrator.parameters}
 
     def value_of(node: Node) -> float:
         if node.op in leaf_values:
@@ -69,9 +65,19 @@ def fastest_decay(integrator: Integrator[ModelProblem]) -> float:
         return integrator.time if node.op == "time" else 0.0
 
     entries = [entry for i in range(n) for entry in partials(model.rates, state(i))]
-    jacobian = np.nan_to_num(np.array(graph.compute(entries, value_of), dtype=float).reshape(n, n), posinf=0, neginf=0)
-    rates = np.linalg.eigvals(jacobian).real
-    return -float(rates.min()) if -rates.min() > _STIFF_RATIO * max(rates.max(), 0.0) else 0.0
+    jacobian = np.array(graph.compute(entries, value_of), dtype=float).reshape(n, n)
+    return np.nan_to_num(jacobian, posinf=0, neginf=0)
+
+
+def fastest_decay(integrator: Integrator[ModelProblem]) -> float:
+    """The fastest rate at which a disturbance of the state reached would die out, from the undelayed Jacobian.
+
+    It is 0 if another disturbance grows nearly as fast, since that is an escape and not stiffness.
+    """
+    real_parts = np.linalg.eigvals(_undelayed_jacobian(integrator)).real
+    decay = -float(real_parts.min())
+    growth = max(real_parts.max(), 0.0)
+    return decay if decay > _STIFF_RATIO * growth else 0.0
 
 
 class Simulator:
@@ -92,19 +98,20 @@ class Simulator:
         feedback: Feedback | None = None,
     ) -> None:
         self.problem = ModelProblem(model, source, past, settings, by)
-        self.end = max(float(times[-1]), past.origin + 1e-3 * settings.step)
-        probes = probes_at(times, len(model.outputs), self.problem.shapes.row, len(model.states))
+        self.end = max(float(times[-1]), past.origin + _SHORTEST_RUN * settings.step)
+        probes = probes_at(times, outputs=len(model.outputs), row=self.problem.shapes.row, states=len(model.states))
         if feedback:
             probes = probes._replace(measured=np.array(feedback.measured), weights=np.array(feedback.weights))
             self.problem.stops = probes.times
-        self.watch = blind_watch()._replace(probes=probes)
+        self.monitor = probing_monitor(probes)
         self.integrator: Integrator[ModelProblem] | None = None
 
     def _restarted(self) -> Integrator[ModelProblem]:
         problem = self.problem
         if self.integrator is None:
             self.integrator = Integrator(problem, problem.settings.step, problem.settings.automatic)
-            self.integrator.seeds[problem.by, range(len(problem.by))] = 1
+            for lane, parameter in enumerate(problem.by):
+                self.integrator.seeds[parameter, lane] = 1
         else:
             self.integrator.restart()
         if len(self.integrator.equations.moving_taps):
@@ -112,16 +119,23 @@ class Simulator:
         return self.integrator
 
     def run(self, values: Floats, offsets: Floats = _NO_OFFSETS, most_steps: int = MOST_STEPS) -> Response:
-        """Simulate with these values of the parameters."""
-        probes = self.watch.probes
-        self.watch.filled[0] = 0
+        """Simulate with these values of the parameters and these offsets of the past."""
+        probes = self.monitor.probes
+        self.monitor.filled[0] = 0
         ending: Ending = "delay out of range"
         steps = 0
         if self.problem.set(values, offsets):
             integrator = self._restarted()
-            ending = advance_model(integrator, self.watch, self.end, self.end, most_steps)
-            steps = int(integrator.clock["steps"])
+            ending = _integrate(integrator, self.monitor, self.end, most_steps)
+            steps = integrator.steps_taken
         if ending != "finished":
-            reached = self.watch.filled[0]["probes"]
-            probes.outputs[reached:] = probes.states[reached:] = np.nan
-        return Response(probes.outputs, probes.rows[..., : self.problem.lanes], probes.states, ending, steps)
+            reached = self.monitor.filled[0]["probes"]
+            probes.outputs[reached:] = np.nan
+            probes.states[reached:] = np.nan
+        return Response(
+            outputs=probes.outputs,
+            sensitivities=probes.rows[..., : self.problem.sensitivity_count],
+            states=probes.states,
+            ending=ending,
+            steps=steps,
+        )

@@ -16,14 +16,19 @@ from identifier.arrays import Floats, significant
 from identifier.errors import InputError
 from identifier.expressions.formula import JUMPING, Node, evaluate
 from identifier.expressions.native import compile_formulas
+from identifier.solver.bandwidth import fastest_rate as fastest_rate  # RENAME
+from identifier.solver.bandwidth import spread as spread  # RENAME
 from identifier.solver.kernels.drive import find_edges
-from identifier.solver.kernels.layout import Drive, Table
+from identifier.solver.kernels.layout import CACHED_NOISE, CUBIC_TERMS, NOISE_POINTS, Drive, Table
+from identifier.solver.tables import NO_TABLE, new_cursor, table_of
+from identifier.solver.tables import smooth_curve as smooth_curve  # RENAME
 
-MOST_EDGES = 8192
-_NO_TABLE = Table(np.zeros(0), np.zeros((0, 0, 4)), np.zeros(0, bool), np.zeros(1, np.int64))
-_GAP = 2.5  # sample times; a spline would swing wide across a longer stretch
-_FINE_DEGREE = 7  # at six samples to a period, such a spline's error is a thousandth of a cubic's
+MOST_EDGES = 8192  # from one search, which bounds its time and memory
 RISE = 0.02  # sample times: how long a jump takes in an input that also moves smoothly
+
+_BENDING = ("abs", "min", "max", "cbrt")  # functions whose slope jumps, or is infinite, at one place
+_RATE_DIGITS = 3  # so that the error of the differences cannot tip the choice of a step
+_REST_SHARE = 0.1  # of y's standard deviation: a smaller first sample is taken for noise around zero
 
 
 class Noise(NamedTuple):
@@ -35,7 +40,7 @@ class Noise(NamedTuple):
 
 
 class Source(ABC):
-    """The inputs, and what is measured."""
+    """The inputs of an integration, and what is added to its output. An *edge* is where an input jumps or bends."""
 
     count: int  # of inputs
     amplitude: float  # the largest |u|
@@ -45,7 +50,10 @@ class Source(ABC):
 
     @abstractmethod
     def inputs(self, times: Floats, inside: Floats) -> Floats:
-        """A row for each input at any times, negative ones too; at an edge, the limit from the side of `inside`."""
+        """The inputs at any times, negative ones too, with the shape (inputs, times).
+
+        At an edge, each time takes the limit from the side on which its entry of `inside` lies.
+        """
 
     def input(self, times: Floats, inside: Floats | None = None) -> Floats:
         """The first input."""
@@ -53,11 +61,11 @@ class Source(ABC):
 
     @abstractmethod
     def edges(self, start: float, spacing: float, cells: int) -> Floats:
-        """Where u jumps or bends in the `cells * spacing` after `start`; no more than the first `MOST_EDGES`."""
+        """The edges in the `cells * spacing` after `start`; no more than the first `MOST_EDGES`."""
 
     @abstractmethod
     def drive(self) -> Drive:
-        """The same for the stepper."""
+        """This source in the form that the stepper reads."""
 
     def earlier_output(self) -> float:
         """What is added to C x before t = 0 to give the measured y."""
@@ -74,7 +82,7 @@ def _switches(node: Node) -> list[Node]:
     for part in node.walk():
         if part.op in JUMPING:
             found[id(part)] = part
-        elif part.op in ("abs", "min", "max", "cbrt"):
+        elif part.op in _BENDING:
             argument = part.args[0] if len(part.args) == 1 else Node("-", part.args)
             found[id(part)] = Node("heaviside", (argument,))
     return list(found.values())
@@ -88,45 +96,38 @@ class EdgeFinder:
         self.native = compile_formulas(self.switches) if self.switches else None
 
     def __call__(self, start: float, spacing: float, cells: int) -> Floats:
+        """The first `MOST_EDGES` edges in the `cells` intervals of the length `spacing` that follow `start`."""
         if self.native is None:
             return np.zeros(0)
-        edges, modes = np.empty(MOST_EDGES), np.zeros(1 + 2 * len(self.switches))
-        return edges[: find_edges(self.native.addresses[0], modes, start, spacing, cells, edges)]
-
-
-def spread(start: float, end: float, count: int = 1024) -> Floats:
-    """Times that fill a range without falling into step with any periodic signal."""
-    return start + (end - start) * (np.arange(count) * (math.sqrt(5) - 1) / 2 % 1)
-
-
-def _slopes(node: Node, times: Floats) -> tuple[Floats, Floats, Floats]:
-    """A formula's value and first two derivatives, within its smooth pieces."""
-    shift = 1e-6 * max(np.ptp(times), 1e-9) ** 0.5
-    before, value, after = (evaluate(node, [times + k * shift], [times]) for k in (-1, 0, 1))
-    with np.errstate(all="ignore"):
-        bend = np.maximum(np.abs(after - 2 * value + before) - 1e-14 * np.abs(value), 0)
-        return (
-            value,
-            np.nan_to_num(np.abs(after - before) / (2 * shift), posinf=0),
-            np.nan_to_num(bend / shift**2, posinf=0),
+        edges = np.empty(MOST_EDGES)
+        count = find_edges(
+            switches=self.native.addresses[0],
+            argument=np.zeros(1),
+            before=np.zeros(len(self.switches)),
+            after=np.zeros(len(self.switches)),
+            start=start,
+            spacing=spacing,
+            cells=cells,
+            edges=edges,
         )
+        return edges[:count]
 
 
-def fastest_rate(node: Node, times: Floats) -> float:
-    """An estimate of the highest frequency in a formula of t, in rad/s."""
-    if not node.args:
-        return 0.0
-    rates = [fastest_rate(arg, times) for arg in node.args]
-    if node.op == "*":
-        return sum(rates)
-    if node.op == "^" and node.args[1].op == "number":
-        return rates[0] * min(max(abs(node.args[1].value), 1), 8)
-    if node.op in ("sin", "cos", "tan", "tanh", "atan", "cosh", "floor", "exp"):
-        value, slope, bend = _slopes(node.args[0], times)
-        if node.op == "exp":  # a bell is as fast as it is narrow; its far tails are steep but nil
-            return max(rates[0], float(np.sqrt(bend.max())), float(slope[value > -10].max(initial=0)))
-        return max(rates[0], float(slope.max()) * (2 * math.pi if node.op == "floor" else 1))
-    return max(rates)
+def _amplitude(inputs: Floats) -> float:
+    """The largest |u|; or 1 if u is always 0, so that it can serve as a scale."""
+    return float(np.abs(inputs).max(initial=0)) or 1.0
+
+
+def _check_finite(name: str, times: Floats, values: Floats) -> None:
+    is_finite = np.isfinite(values)
+    if not is_finite.all():
+        when = times[~is_finite].min()
+        message = f"is not a finite number at t = {when:.4g}; make it defined for the whole run"
+        raise InputError(f"input.{name}", message)
+
+
+def _empty_noise_cache() -> Floats:
+    return np.full(CACHED_NOISE + NOISE_POINTS, np.nan)
 
 
 class FormulaSource(Source):
@@ -145,20 +146,20 @@ class FormulaSource(Source):
         times = spread(0, duration)
         values = self.inputs(times, times)
         for name, row in zip(formulas, values, strict=True):
-            if not np.isfinite(row).all():
-                when = times[~np.isfinite(row)].min()
-                message = f"is not a finite number at t = {when:.4g}; make it defined for the whole run"
-                raise InputError(f"input.{name}", message)
-        self.amplitude = float(np.abs(values).max(initial=0)) or 1.0
-        self.rate = significant(max((fastest_rate(each, times) for each in self.formulas), default=0.0), 3)
-        self.edge_rate = sum(fastest_rate(switch, times) for switch in self.find_edges.switches) / (2 * math.pi)
+            _check_finite(name, times, row)
+        self.amplitude = _amplitude(values)
+        rates = [fastest_rate(formula, times) for formula in self.formulas]
+        self.rate = significant(max(rates, default=0.0), _RATE_DIGITS)
+        switch_rates = [fastest_rate(switch, times) for switch in self.find_edges.switches]
+        self.edge_rate = sum(switch_rates) / math.tau
         self.longest_step = self.noise.sample_time if self.noise.std else math.inf
 
     def inputs(self, times: Floats, inside: Floats) -> Floats:
-        rows = [
-            np.where(inside < 0, evaluate(history, [times], [inside]), evaluate(formula, [times], [inside]))
-            for formula, history in zip(self.formulas, self.histories, strict=True)
-        ]
+        rows = []
+        for formula, history in zip(self.formulas, self.histories, strict=True):
+            before_start = evaluate(history, [times], [inside])
+            from_start = evaluate(formula, [times], [inside])
+            rows.append(np.where(inside < 0, before_start, from_start))
         return np.reshape(rows, (self.count, len(times)))
 
     def edges(self, start: float, spacing: float, cells: int) -> Floats:
@@ -169,28 +170,22 @@ class FormulaSource(Source):
         return np.r_[earlier[earlier < 0], 0.0, edges[edges > 0]]
 
     def drive(self) -> Drive:
-        std, sample_time, seed = self.noise
-        cache = np.full(5, np.nan)
-        return Drive(self.count, self.native.addresses[0], _NO_TABLE, _NO_TABLE, std, 1 / sample_time, seed, cache)
+        return Drive(
+            inputs=self.count,
+            formula=self.native.addresses[0],
+            u=NO_TABLE,
+            y=NO_TABLE,
+            noise_std=self.noise.std,
+            noise_rate=1 / self.noise.sample_time,
+            noise_seed=self.noise.seed,
+            noise_cache=_empty_noise_cache(),
+        )
 
     def noiseless(self) -> Source:
         quiet = copy.copy(self)
-        quiet.noise, quiet.longest_step = Noise(), math.inf
+        quiet.noise = Noise()
+        quiet.longest_step = math.inf
         return quiet
-
-
-def _table(time: Floats, rows: Floats, held: Sequence[bool]) -> Table:
-    """Each row of samples as steps, or as a spline with straight lines across gaps. The last value stays."""
-    steps = np.diff(time)
-    gaps = np.flatnonzero(steps > _GAP * np.median(steps))
-    coefficients = np.zeros((len(time), len(rows), 4))
-    for signal, values in enumerate(rows):
-        coefficients[:, signal, 0] = values
-        if not held[signal]:
-            coefficients[:-1, signal] = scipy.interpolate.CubicSpline(time, values, bc_type="natural").c[::-1].T
-            coefficients[gaps, signal, 1] = np.diff(values)[gaps] / steps[gaps]
-            coefficients[gaps, signal, 2:] = 0
-    return Table(np.array(time, dtype=float), coefficients, np.array(held, dtype=bool), np.zeros(1, np.int64))
 
 
 class SampledSource(Source):
@@ -200,21 +195,24 @@ class SampledSource(Source):
         self.time = time
         self.count = len(inputs)
         self.earlier = earlier
-        self.sample_time = self.longest_step = float(np.median(np.diff(time)))
-        self._inputs = _table(time, inputs, held)
-        self.measured_table = _NO_TABLE
-        changes = np.diff(inputs[self._inputs.held], axis=1).any(axis=0)
-        self.jumps = time[np.r_[True, changes]]
-        self.amplitude = float(np.abs(inputs).max(initial=0)) or 1.0
+        self.sample_time = float(np.median(np.diff(time)))
+        self.longest_step = self.sample_time
+        self._inputs = table_of(time, inputs, held)
+        self.measured_table = NO_TABLE
+        held_inputs = inputs[self._inputs.held]
+        has_changed = np.diff(held_inputs, axis=1).any(axis=0)
+        self.jumps = time[np.r_[True, has_changed]]  # the first sample is a jump from `earlier`
+        self.amplitude = _amplitude(inputs)
         self.rate = 0.0
         self.edge_rate = len(self.jumps) / (time[-1] - time[0])
 
     def inputs(self, times: Floats, inside: Floats) -> Floats:
         rows = np.zeros((self.count, len(times)))
         for signal, held in enumerate(self._inputs.held):
-            at = np.maximum(inside if held else times, self.time[0])
-            piece = np.searchsorted(self.time, at, side="right") - 1
-            values = polyval(at - self.time[piece], self._inputs.coefficients[piece, signal].T, tensor=False)
+            read_at = np.maximum(inside if held else times, self.time[0])
+            piece = np.searchsorted(self.time, read_at, side="right") - 1
+            cubics = self._inputs.coefficients[piece, signal]
+            values = polyval(read_at - self.time[piece], cubics.T, tensor=False)
             rows[signal] = np.where(inside < self.time[0], self.earlier[signal], values)
         return rows
 
@@ -223,12 +221,20 @@ class SampledSource(Source):
         return self.jumps[first:last][:MOST_EDGES]
 
     def drive(self) -> Drive:
-        u, y = (table._replace(cursor=np.zeros(1, np.int64)) for table in (self._inputs, self.measured_table))
-        return Drive(self.count, 0, u, y, 0.0, 0.0, 0, np.zeros(5))
+        return Drive(
+            inputs=self.count,
+            formula=0,
+            u=self._inputs._replace(cursor=new_cursor()),
+            y=self.measured_table._replace(cursor=new_cursor()),
+            noise_std=0.0,
+            noise_rate=0.0,
+            noise_seed=0,
+            noise_cache=_empty_noise_cache(),
+        )
 
     def noiseless(self) -> Source:
         quiet = copy.copy(self)
-        quiet.measured_table = _NO_TABLE
+        quiet.measured_table = NO_TABLE
         return quiet
 
 
@@ -240,43 +246,56 @@ class RecordSource(SampledSource):
     """
 
     def __init__(self, time: Floats, u: Floats, y: Floats, held: bool, spread: float, is_stated: bool = False) -> None:
-        super().__init__(time, u[None], [held], np.zeros(1))
+        super().__init__(time, inputs=u[None], held=[held], earlier=np.zeros(1))
         self.held = held
         self.is_stated = is_stated
         self.u = u
         self.y = y
         self._spread = spread
-        self.measured_table = _table(time, y[None], [False])
+        self.measured_table = table_of(time, y[None], held=[False])
 
     def between(self, start: float, end: float) -> RecordSource:
         """The samples from the last one before `start` up to `end`, on the same clock."""
         first = max(int(np.searchsorted(self.time, start)) - 1, 0)
         kept = slice(first, np.searchsorted(self.time, end, side="right"))
-        part = RecordSource(self.time[kept], self.u[kept], self.y[kept], self.held, self._spread, self.is_stated)
+        part = RecordSource(
+            self.time[kept], self.u[kept], self.y[kept], held=self.held, spread=self._spread, is_stated=self.is_stated
+        )
         part.earlier = part.u[:1] if first else self.earlier
         return part
 
     @property
     def starts_at_zero(self) -> bool:
         """Whether the first sample is so small that it is most likely noise on a rig at rest at zero."""
-        return bool(abs(self.y[0]) < 0.1 * self._spread)
+        return bool(abs(self.y[0]) < _REST_SHARE * self._spread)
 
     def earlier_output(self) -> float:
         return 0.0 if self.starts_at_zero else float(self.y[0])
 
 
-def smooth_curve(time: Floats, values: Floats) -> scipy.interpolate.PPoly:
-    """Cubic pieces through the samples of a smooth signal.
+def _staircase(knots: Floats, first_value: float, sizes: Floats) -> Table:
+    """A held signal that jumps by `sizes` at the knots after the first."""
+    coefficients = np.zeros((len(knots), 1, CUBIC_TERMS))
+    coefficients[:, 0, 0] = first_value + np.r_[0.0, np.cumsum(sizes)]
+    return Table(knots=knots, coefficients=coefficients, held=np.array([True]), cursor=new_cursor())
 
-    A cubic spline loses (omega * sample time)^4 / 720 of a sine, which a long record shows. So unless there are gaps,
-    the pieces are half a sample long and follow a spline of high degree.
-    """
-    steps = np.diff(time)
-    if len(time) > _FINE_DEGREE and steps.max() < _GAP * steps.min():
-        halves = np.union1d(time, time[:-1] + steps / 2)
-        fine = scipy.interpolate.make_interp_spline(time, values, _FINE_DEGREE)
-        return scipy.interpolate.CubicSpline(halves, fine(halves))
-    return scipy.interpolate.PPoly(_table(time, values[None], [False]).coefficients[:-1, 0, ::-1].T, time)
+
+def _curve_with_ramps(curve: scipy.interpolate.PPoly, edges: Floats, sizes: Floats, rise_time: float) -> Table:
+    """A curve plus ramps that rise by `sizes`. `edges` has the record's start, and then each ramp's start and end."""
+    corners = edges[1:]
+    knots = np.union1d(curve.x, corners)
+    cubics = np.column_stack([curve(knots, order) / math.factorial(order) for order in range(CUBIC_TERMS)])
+    corners_passed = np.searchsorted(corners, knots, side="right")
+    ramps_passed = corners_passed // 2
+    levels = np.r_[0.0, np.cumsum(sizes)]
+    slopes = np.zeros(len(edges))  # from each edge on
+    slopes[1::2] = sizes / rise_time
+    cubics[:, 0] += levels[ramps_passed]
+    cubics[:, 0] += slopes[corners_passed] * (knots - edges[corners_passed])
+    cubics[:, 1] += slopes[corners_passed]
+    cubics[-1, 1:] = 0  # the last value stays
+    coefficients = np.ascontiguousarray(cubics[:, None])
+    return Table(knots=knots, coefficients=coefficients, held=np.array([False]), cursor=new_cursor())
 
 
 class RebuiltSource(SampledSource):
@@ -291,27 +310,19 @@ class RebuiltSource(SampledSource):
     ) -> None:
         self.count = 1
         self.earlier = record.earlier
-        self.sample_time = self.longest_step = record.sample_time
+        self.sample_time = record.sample_time
+        self.longest_step = record.sample_time
         self.rate = 0.0
-        self.measured_table = _NO_TABLE
-        levels = np.r_[0.0, np.cumsum(sizes)]
+        self.measured_table = NO_TABLE
         if curve is None:
-            self.time = self.jumps = np.r_[record.time[0], times]
-            coefficients = np.zeros((len(self.time), 4))
-            coefficients[:, 0] = record.u[0] + levels
+            self.jumps = np.r_[record.time[0], times]
+            self._inputs = _staircase(self.jumps, record.u[0], sizes)
         else:
-            corners = (times[:, None] + RISE * self.sample_time * np.array([-0.5, 0.5])).ravel()
+            rise_time = RISE * self.sample_time
+            corners = np.add.outer(times, [-rise_time / 2, rise_time / 2]).ravel()
             self.jumps = np.r_[record.time[0], corners]
-            self.time = np.union1d(curve.x, corners)
-            coefficients = np.column_stack([curve(self.time, order) / math.factorial(order) for order in range(4)])
-            corners_passed = np.searchsorted(corners, self.time, side="right")
-            slopes = np.zeros(len(self.jumps))
-            slopes[1::2] = sizes / (RISE * self.sample_time)
-            coefficients[:, 0] += levels[corners_passed // 2]
-            coefficients[:, 0] += slopes[corners_passed] * (self.time - self.jumps[corners_passed])
-            coefficients[:, 1] += slopes[corners_passed]
-            coefficients[-1, 1:] = 0  # the last value stays
-        held = np.array([curve is None])
-        self._inputs = Table(self.time, np.ascontiguousarray(coefficients[:, None]), held, np.zeros(1, np.int64))
-        self.amplitude = float(np.abs(coefficients[:, 0]).max()) or 1.0
-        self.edge_rate = len(self.jumps) / max(self.time[-1] - self.time[0], self.sample_time)
+            self._inputs = _curve_with_ramps(curve, self.jumps, sizes, rise_time)
+        self.time = self._inputs.knots
+        self.amplitude = _amplitude(self._inputs.coefficients[:, 0, 0])
+        duration = max(self.time[-1] - self.time[0], self.sample_time)
+        self.edge_rate = len(self.jumps) / duration

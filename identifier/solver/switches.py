@@ -1,6 +1,11 @@
 """A model's rates with each function that jumps replaced by a switch, whose mode the stepper sets.
 
 kernels/switching.py has the other half, and explains the words.
+
+A guard's rate is linear in the value s of its sign. With the rates `above` at s = +1 and `below` at s = -1, the guard
+slides if above < below, and the value that holds it at 0 is Filippov's
+
+    s = (above + below) / (below - above)
 """
 
 from collections.abc import Sequence
@@ -27,6 +32,34 @@ class Switch(NamedTuple):
     rate_below: Node
 
 
+class _Jump(NamedTuple):
+    """What makes two functions that jump the same switch."""
+
+    is_floor: bool
+    guard: Node
+
+
+class _Sides(NamedTuple):
+    """A guard's rate with its switch at +1 and at -1."""
+
+    above: Node
+    below: Node
+
+    @property
+    def can_slide(self) -> bool:
+        """Whether the switch acts on its own guard. Equal formulas are the same node."""
+        return self.above is not self.below
+
+    def if_repelled(self, value: Node, otherwise: Node) -> Node:
+        """`value` where the switch does not push its guard towards the surface."""
+        return select(subtract(self.above, self.below), value, otherwise)
+
+    @property
+    def holding_value(self) -> Node:
+        """The value of the sign at which the guard's rate is 0."""
+        return divide(add(self.above, self.below), subtract(self.below, self.above))
+
+
 def mode(index: int) -> Node:
     """The number that the stepper keeps for a switch."""
     return graph.leaf("mode", index)
@@ -47,7 +80,9 @@ def slope(signal: Node) -> Node:
     return graph.leaf("slope", int(signal.value), signal.op, signal.delay)
 
 
-def _in_time(guard: Node, rates: Sequence[Node]) -> Node:
+def _time_derivative(guard: Node, rates: Sequence[Node]) -> Node:
+    """A guard's rate, where the states have these rates."""
+
     def of_leaf(node: Node) -> Node:
         if node.op == "state" and not node.delay:
             return rates[int(node.value)]
@@ -58,26 +93,36 @@ def _in_time(guard: Node, rates: Sequence[Node]) -> Node:
     return derivatives([guard], of_leaf)[0]
 
 
-def _with_stand_ins(rates: Sequence[Node]) -> tuple[list[Node], list[tuple[bool, Node]]]:
-    """The rates, and whether each switch is a floor with its guard. Signs of g and of -g are one switch."""
-    found: dict[tuple[bool, Node], int] = {}
+def _with_stand_ins(rates: Sequence[Node]) -> tuple[list[Node], list[_Jump]]:
+    """The rates with a stand-in for each function that jumps, and the switches. Signs of g and of -g are one switch."""
+    indices: dict[_Jump, int] = {}
+
+    def index_of(jump: _Jump) -> int:
+        return indices.setdefault(jump, len(indices))
 
     def stand_in(node: Node) -> Node | None:
         if node.op not in JUMPING:
             return None
         (guard,) = node.args
         if node.op == "floor":
-            return mode(found.setdefault((True, guard), len(found)))
-        opposite = apply("neg", guard)
-        is_mirrored = guard.op == "neg" or (False, opposite) in found
-        index = found.setdefault((False, opposite if is_mirrored else guard), len(found))
-        sign = apply("neg", _side(index)) if is_mirrored else _side(index)
-        return sign if node.op == "sign" else multiply(number(0.5), add(add(ONE, sign), _resting(index)))
+            return mode(index_of(_Jump(is_floor=True, guard=guard)))
+        mirrored = _Jump(is_floor=False, guard=apply("neg", guard))
+        if guard.op == "neg" or mirrored in indices:
+            index = index_of(mirrored)
+            sign = apply("neg", _side(index))
+        else:
+            index = index_of(_Jump(is_floor=False, guard=guard))
+            sign = _side(index)
+        if node.op == "sign":
+            return sign
+        return multiply(number(0.5), add(add(ONE, sign), _resting(index)))  # heaviside, which is 1 at 0
 
-    return graph.rewrite(rates, stand_in), list(found)
+    rewritten = graph.rewrite(rates, stand_in)
+    return rewritten, list(indices)
 
 
 def _if_on_surface(index: int, value: Node, otherwise: Node) -> Node:
+    """`value` while a switch's mode is 0."""
     return select(apply("neg", apply("abs", mode(index))), value, otherwise)
 
 
@@ -86,43 +131,67 @@ def _drift(guard: Node) -> Node:
     return divide(guard, LONGEST_STEP)
 
 
-def _either_side(index: int, guard: Node, rate: Node, meanings: dict[Node, Node]) -> tuple[Node, Node]:
-    above, below = (
-        graph.substitute([rate], meanings | {_side(index): value, _resting(index): ZERO})[0]
-        for value in (ONE, _MINUS_ONE)
-    )
-    return (above, below) if above is below else (add(above, _drift(guard)), add(below, _drift(guard)))
+def _sides_of(index: int, guard: Node, guard_rate: Node, meanings: dict[Node, Node]) -> _Sides:
+    """The two rates of one switch's guard, with the other switches' stand-ins replaced by their `meanings`."""
+
+    def rate_at(sign: Node) -> Node:
+        (rate,) = graph.substitute([guard_rate], meanings | {_side(index): sign, _resting(index): ZERO})
+        return rate
+
+    sides = _Sides(above=rate_at(ONE), below=rate_at(_MINUS_ONE))
+    if not sides.can_slide:
+        return sides
+    return _Sides(above=add(sides.above, _drift(guard)), below=add(sides.below, _drift(guard)))
+
+
+def _meanings_without_sliding(count: int) -> dict[Node, Node]:
+    """The formula for each stand-in, if no switch slides."""
+    meanings = {}
+    for k in range(count):
+        meanings[_side(k)] = mode(k)
+        meanings[_resting(k)] = _if_on_surface(k, ONE, ZERO)
+    return meanings
+
+
+def _solve_sliding(guards: Sequence[Node], rates: Sequence[Node]) -> tuple[dict[Node, Node], list[_Sides]]:
+    """The formula for each stand-in, with each sliding sign at its holding value; and the sides of each switch."""
+    meanings = _meanings_without_sliding(len(guards))
+    guard_rates = [_time_derivative(guard, rates) for guard in guards]
+    all_sides: list[_Sides] = []
+    for _ in range(_SWEEPS):
+        before = dict(meanings)
+        all_sides = []
+        for k, guard in enumerate(guards):
+            sides = _sides_of(k, guard, guard_rates[k], meanings)
+            all_sides.append(sides)
+            if sides.can_slide:
+                meanings[_side(k)] = _if_on_surface(k, sides.if_repelled(ZERO, sides.holding_value), mode(k))
+                meanings[_resting(k)] = _if_on_surface(k, sides.if_repelled(ONE, ZERO), ZERO)
+        if meanings == before:
+            break
+    return meanings, all_sides
 
 
 def with_switches(rates: Sequence[Node]) -> tuple[list[Node], list[Switch]]:
     """The rates in terms of modes, and the switches."""
-    rates, found = _with_stand_ins(rates)
-    meanings = {_side(k): mode(k) for k in range(len(found))}
-    meanings |= {_resting(k): _if_on_surface(k, ONE, ZERO) for k in range(len(found))}
-    guards = graph.substitute([guard for _, guard in found], meanings)
-    guard_rates = [_in_time(guard, rates) for guard in guards]
-    sides: dict[int, tuple[Node, Node]] = {}
-    for _ in range(_SWEEPS):
-        before = dict(meanings)
-        for k, guard in enumerate(guards):
-            above, below = sides[k] = _either_side(k, guard, guard_rates[k], meanings)
-            if above is not below:
-                repels = subtract(above, below)
-                balance = divide(add(above, below), subtract(below, above))
-                meanings[_side(k)] = _if_on_surface(k, select(repels, ZERO, balance), mode(k))
-                meanings[_resting(k)] = _if_on_surface(k, select(repels, ONE, ZERO), ZERO)
-        if meanings == before:
-            break
+    rates, jumps = _with_stand_ins(rates)
+    guards = graph.substitute([jump.guard for jump in jumps], _meanings_without_sliding(len(jumps)))
+    meanings, all_sides = _solve_sliding(guards, rates)
     rates = graph.substitute(rates, meanings)
-    for k, guard in enumerate(guards):
-        above, below = sides[k]
-        if guard.op == "state" and not guard.delay and above is not below:
+    for k, (guard, sides) in enumerate(zip(guards, all_sides, strict=True)):
+        if guard.op == "state" and not guard.delay and sides.can_slide:
             # A stuck velocity gets its rate exactly. Forces that cancel would leave rounding for the step to chase.
             i = int(guard.value)
-            rates[i] = _if_on_surface(
-                k, select(subtract(above, below), rates[i], apply("neg", _drift(guard))), rates[i]
-            )
-    return rates, [
-        Switch(is_floor, guard, _in_time(guard, rates), *sides[k])
-        for k, ((is_floor, _), guard) in enumerate(zip(found, guards, strict=True))
+            stuck_rate = apply("neg", _drift(guard))
+            rates[i] = _if_on_surface(k, sides.if_repelled(rates[i], stuck_rate), rates[i])
+    switches = [
+        Switch(
+            is_floor=jump.is_floor,
+            guard=guard,
+            rate=_time_derivative(guard, rates),
+            rate_above=sides.above,
+            rate_below=sides.below,
+        )
+        for jump, guard, sides in zip(jumps, guards, all_sides, strict=True)
     ]
+    return rates, switches

@@ -5,42 +5,52 @@ import math
 from identifier.expressions.instructions import LANES
 from identifier.solver.jit import call_routine, inlined
 from identifier.solver.kernels.drive import read_instant
+from identifier.solver.kernels.dynamics import fill_signals
 from identifier.solver.kernels.history import read_signals, read_taps
 from identifier.solver.kernels.lanes import load, store
-from identifier.solver.kernels.layout import EDGE, Drive, Equations, History, Probes, Watch, Work
+from identifier.solver.kernels.layout import AT_END, NUDGE, Drive, Equations, History, Monitor, Probes, Work
 
 
 @inlined
 def _hold_innovations(work: Work, probes: Probes, sample: int) -> None:
-    """Each output's error is held until its next sample. A missing sample leaves the last error in force."""
-    length = probes.rows.shape[2]
+    """Set innovation = weight (measured - output), and its sensitivities, to be held until the next sample.
+
+    A missing sample leaves the last innovation in force.
+    """
+    row_length = probes.rows.shape[2]
     for output in range(len(work.innovations)):
-        error = probes.measured[sample, output] - probes.outputs[sample, output]
-        if math.isnan(probes.measured[sample, output]):
+        measured = probes.measured[sample, output]
+        error = measured - probes.outputs[sample, output]
+        if math.isnan(measured):
             continue
         weight = probes.weights[sample, output]
         work.innovations[output] = weight * error
-        for lane in range(0, length, LANES):
-            store(work.innovation_rows, output * length + lane, -weight * load(probes.rows[sample, output], lane))
+        for lane in range(0, row_length, LANES):
+            sensitivities = load(probes.rows[sample, output], lane)
+            store(work.innovation_rows, output * row_length + lane, -weight * sensitivities)
 
 
 @inlined
-def take_probes(equations: Equations, drive: Drive, history: History, work: Work, watch: Watch, gap: float) -> None:
+def take_probes(
+    equations: Equations, drive: Drive, history: History, work: Work, monitor: Monitor, resolution: float
+) -> None:
     """Read the outputs at the requested times up to now. At an edge of the input they take its new value."""
     clock = work.clock[0]
-    filled = watch.filled[0]
-    probes = watch.probes
-    instant = work.instants[EDGE]
-    while filled.probes < len(probes.times) and probes.times[filled.probes] <= clock.time + gap:
+    filled = monitor.filled[0]
+    probes = monitor.probes
+    instant = work.instants[AT_END]
+    while filled.probes < len(probes.times) and probes.times[filled.probes] <= clock.time + resolution:
         sample = filled.probes
         time = probes.times[sample]
-        read_instant(drive, time, time + 1.5 * gap, instant)
-        if equations.outputs_look_back:
-            read_taps(equations, history, work, time, 1.5 * gap, clock.rows - 1)
-        if time < clock.time - gap:
+        nudge = NUDGE * resolution
+        read_instant(drive, time, time + nudge, instant)
+        if equations.has_delayed_outputs:
+            read_taps(equations, history, work, time, nudge, clock.rows - 1)
+        is_within_last_step = time < clock.time - resolution
+        if is_within_last_step:
             read_signals(history, clock.rows - 1, time, work.taps)
         else:
-            call_routine(equations.signals_routine, work.state, instant, work.taps, work.taps, work.addresses)
+            fill_signals(equations, work, work.state, instant, work.taps)
         outputs = probes.outputs[sample]
         call_routine(equations.outputs_routine, work.state, instant, outputs, probes.rows[sample], work.addresses)
         for i in range(probes.states.shape[1]):
