@@ -29,7 +29,9 @@ def test_the_steps_follow_the_laws_differential_equation():
     theta = np.array([1.0, -2.0])
 
     def rates(time, state):
-        return [-1.5 * state[0] + (theta - state[1:]) @ Phi(time), *gain @ Phi(time) * state[0]]
+        error = state[0]
+        thetahat = state[1:]
+        return [-1.5 * error + (theta - thetahat) @ Phi(time), *(gain @ Phi(time) * error)]
 
     expected = solve_ivp(rates, (0, 4), [0, 0, 0], rtol=1e-10, atol=1e-12).y[:, -1]
     regressors = np.ascontiguousarray(Phi(0.001 * (np.arange(4000) + 0.5)).T)
@@ -40,16 +42,19 @@ def test_the_steps_follow_the_laws_differential_equation():
 
 def test_the_papers_example_settles_within_150_seconds(paper):
     result = run(paper.updated(AUTO | {"run.duration": 1000}))
-    assert (len(result.parameters), result.settling_time < 150) == (24, True)
+    assert len(result.parameters) == 24
+    assert result.settling_time < 150
     assert 1e5 < result.design.condition < 1e6
     assert result.certificate.K == result.design.K == result.certificate.proofs[0].terms[0].K
 
 
 def test_nothing_adapts_while_the_law_listens_and_then_v_never_rises(designed):
     listening = designed.curves.time <= designed.design.adapts_from
-    assert not designed.curves["A1 @ 0"][listening].any()
+    for parameter in designed.parameters:
+        assert not designed.curves[parameter.label][listening].any()
     assert np.isnan(designed.curves["V"][listening]).all()
-    assert (designed.certificate.verdict, designed.converged) == ("certified", True)
+    assert designed.certificate.verdict == "certified"
+    assert designed.converged
     assert greatest_rise(designed) <= 1e-8
 
 
@@ -65,13 +70,16 @@ def test_the_copied_matrices_run_as_fixed_numbers(name):
 @pytest.mark.parametrize("seed", [1, 6, 11, 12])
 def test_random_plants_settle(seed):
     result = run(position_plant(seed))
-    assert (result.certificate.verdict, result.settling_time is not None) == ("certified", True)
+    assert result.certificate.verdict == "certified"
+    assert result.settling_time is not None
     assert greatest_rise(result) <= 1e-8
 
 
 def test_noise_lowers_the_gain(quick, designed):
     noisy = run(quick.updated(AUTO | {"noise.relative": 0.1, "run.duration": 300}))
-    assert noisy.design.gamma[0] / noisy.design.K[0] < 0.5 * designed.design.gamma[0] / designed.design.K[0]
+    noisy_speed = noisy.design.gamma[0] / noisy.design.K[0]
+    noiseless_speed = designed.design.gamma[0] / designed.design.K[0]
+    assert noisy_speed < 0.5 * noiseless_speed
     assert "noise" in noisy.design.notes[0]
     assert noisy.converged
 
@@ -85,7 +93,9 @@ def test_directions_that_are_not_excited_get_a_bounded_gain():
 
 def test_a_box_is_certified_with_the_designed_k():
     result = run(Scenario.load("robot-arm").updated({"identifier.gain": "auto", "run.duration": 60}))
-    assert (result.certificate.verdict, result.certificate.form, result.converged) == ("certified", "bounded", True)
+    assert result.certificate.verdict == "certified"
+    assert result.certificate.form == "bounded"
+    assert result.converged
 
 
 def test_slices_and_checkpoints_change_nothing(designed, tmp_path):
@@ -104,17 +114,15 @@ def test_a_records_later_samples_change_neither_the_tuning_nor_earlier_estimates
     later = record.time > 40
 
     def until_the_change(u, y):
-        source = RecordSource(record.time, u, y, False, record.y.std())
+        source = RecordSource(record.time, u, y, held=False, spread=record.y.std())
         return Runner(scenario, certify(scenario), source).advance(until=39)
 
     first = until_the_change(record.u, record.y)
     second = until_the_change(np.where(later, 5 * np.sin(14 * record.time), record.u), np.where(later, 0, record.y))
     assert first.design.filter or first.design.gain
-    assert (second.design.filter, second.design.K, second.design.gamma) == (
-        first.design.filter,
-        first.design.K,
-        first.design.gamma,
-    )
+    assert second.design.filter == first.design.filter
+    assert second.design.K == first.design.K
+    assert second.design.gamma == first.design.gamma
     assert np.array(second.design.gain or 0) == pytest.approx(np.array(first.design.gain or 0), rel=1e-9)
     assert second.curves["A1 @ 1"] == pytest.approx(first.curves["A1 @ 1"], abs=1e-9)
     assert estimates(first) == pytest.approx([-2, 0.8, 1.5, 0], abs=0.05)

@@ -31,14 +31,16 @@ def test_one_percent_of_noise(fast, seed):
 def test_standard_errors_match_the_scatter(quick):
     scenario = quick.updated({"identifier.law": "least-squares", "noise.relative": 0.01})
     results = [run(scenario.updated({"noise.seed": seed})) for seed in range(30)]
-    scores = [(each.estimate - each.true) / each.stderr for result in results for each in result.parameters]
-    assert 0.7 < np.sqrt(np.mean(np.square(scores))) < 1.4
+    deviations = [(each.estimate - each.true) / each.stderr for result in results for each in result.parameters]
+    assert 0.7 < np.sqrt(np.mean(np.square(deviations))) < 1.4
 
 
 def test_the_law_is_causal(fast):
     """What the plant does after t = 5 cannot show in the estimates before then."""
     other = fast.updated({"plant.jumps": [{"time": 5, "terms": [{"B": [0, 3]}]}]})
-    first, second = (Simulation(scenario).advance(until=4.99) for scenario in (fast, other))
+    first = Simulation(fast).advance(until=4.99)
+    second = Simulation(other).advance(until=4.99)
+    assert estimates(first).any()
     assert np.array_equal(estimates(first), estimates(second))
 
 
@@ -64,15 +66,19 @@ def test_an_early_jump_is_followed(quick, when, noise):
     assert run(quick.updated(settings)).max_error < 0.02
 
 
-def test_a_set_memory_follows_too(quick):
-    jump = [{"time": 50, "terms": [{"delay": 1, "A": 0.79}]}]
+@pytest.mark.parametrize(("value", "changes"), [(0.79, 1), (0.7999, 0)])
+def test_a_set_memory_follows_too(quick, value, changes):
+    """The smaller jump from 0.8 is not detected, so forgetting alone has to follow it."""
+    jump = [{"time": 50, "terms": [{"delay": 1, "A": value}]}]
     settings = {
         "identifier.law": "least-squares",
         "plant.jumps": jump,
         "identifier.forgetting": 5,
         "identifier.filter": 3,
     }
-    assert run(quick.updated(settings)).max_error < 1e-4
+    result = run(quick.updated(settings))
+    assert len(result.detected_changes) == changes
+    assert result.max_error < 1e-5
 
 
 @pytest.mark.parametrize(
@@ -80,7 +86,8 @@ def test_a_set_memory_follows_too(quick):
 )
 def test_no_excitation_leaves_the_estimates_finite(fast, settings):
     result = run(fast.updated({"input.u": "0", "run.duration": 500} | settings))
-    assert (result.outcome, result.excitation.verdict) == ("finished", "insufficient")
+    assert result.outcome == "finished"
+    assert result.excitation.verdict == "insufficient"
     assert np.abs(estimates(result)).max() < 1e3
 
 
@@ -108,7 +115,8 @@ def test_the_whole_model_class():
 
 def test_reading_between_samples():
     samples = np.sin(0.2 * np.arange(100))
-    assert delayed(samples, 7.3, 20, 30, 2) == pytest.approx(np.sin(0.2 * (12.7 + 2 * np.arange(30))), abs=1e-6)
+    positions = 20 - 7.3 + 2 * np.arange(30)
+    assert delayed(samples, lag=7.3, first=20, count=30, stride=2) == pytest.approx(np.sin(0.2 * positions), abs=1e-6)
 
 
 def test_noise_in_the_regressors_leaves_no_bias(quick):
@@ -124,6 +132,7 @@ def test_noise_in_the_regressors_leaves_no_bias(quick):
 def test_the_default_filter_does_not_look_ahead(quick):
     scenario = quick.updated({"identifier.law": "least-squares", "noise": {"std": 0.01, "sample_time": 0.01}})
     louder = scenario.updated({"input.u": f"{scenario.document.input.u} + 40*step(t, 30)*sin(0.1*t)"})
-    first, second = (Simulation(each).advance(until=29) for each in (scenario, louder))
+    first = Simulation(scenario).advance(until=29)
+    second = Simulation(louder).advance(until=29)
     assert first.design.filter == second.design.filter
     assert estimates(second) == pytest.approx(estimates(first), abs=1e-5)

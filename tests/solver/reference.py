@@ -1,52 +1,104 @@
 """An independent solver: SciPy's DOP853 by the method of steps, on equations written out from the paper."""
 
 from bisect import bisect_right
+from collections.abc import Callable
 from itertools import combinations_with_replacement, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
 
+class Case(NamedTuple):
+    """A plant and a gradient law, as plain matrices and Python functions."""
+
+    C: np.ndarray
+    T0: np.ndarray
+    delays: list[float]
+    known: dict  # from a delay to its A, D, G and B
+    plant: dict  # the same
+    gain: np.ndarray
+    K: dict  # from a delay to its injection
+    x0: np.ndarray
+    xhat0: np.ndarray
+    phi: Callable
+    psi: Callable
+    u: Callable  # of the time, and of a time on the same smooth piece
+    edges: np.ndarray  # of u
+
+
+class Signals(NamedTuple):
+    """At one delay."""
+
+    x: np.ndarray
+    xhat: np.ndarray
+    u: float
+
+
+def right_hand_side(case, past, estimates):
+    """The rates of the plant, the observer and the law. `past` maps each delay to its `Signals`."""
+    C = case.C
+    plant = 0
+    for delay, (A, D, G, B) in case.plant.items():
+        x, _, u = past[delay]
+        plant = plant + A @ x + D @ case.phi(x) + G @ case.psi(C @ x) + B * u
+    observer = 0
+    for delay, (A, D, G, B) in case.known.items():
+        x, xhat, u = past[delay]
+        observer = observer + A @ xhat + D @ case.phi(xhat) + G @ case.psi(C @ x) + B * u
+    errors = {delay: C @ (signals.x - signals.xhat) for delay, signals in past.items()}
+    for delay, K in case.K.items():
+        observer = observer + K * errors[delay]
+    Phi = np.concatenate(
+        [
+            *(signals.xhat for signals in past.values()),
+            *(case.phi(signals.xhat) for signals in past.values()),
+            *(case.psi(C @ signals.x) for signals in past.values()),
+            [signals.u for signals in past.values()],
+        ]
+    )
+    law = np.sign(C @ case.T0) * case.gain @ Phi * errors[0]
+    return np.concatenate([plant, observer + case.T0 * (estimates @ Phi), law])
+
+
+def breaks_of(case, duration):
+    """The edges with their first two echoes, and enough further times that no piece is longer than a delay."""
+    echoes = {sum(pair) for pair in combinations_with_replacement(case.delays, 2)}
+    breaks = {edge + echo for edge in [0.0, *case.edges] for echo in echoes}
+    shortest_delay = min(delay for delay in case.delays if delay)
+    breaks |= set(np.arange(0, duration, shortest_delay))
+    return [*sorted(time for time in breaks if time < duration), duration]
+
+
 def solve(case, duration):
-    """x, xhat and the estimates at `duration`, for a dict of plain matrices and Python functions."""
-    C, T0, phi, psi, u, delays = (case[key] for key in ("C", "T0", "phi", "psi", "u", "delays"))
-    n, starts, pieces = len(C), [], []
-    first = np.r_[case["x0"], case["xhat0"], np.zeros(len(case["gain"]))]
+    """x, xhat and the estimates at `duration`."""
+    n = len(case.C)
+    first_state = np.r_[case.x0, case.xhat0, np.zeros(len(case.gain))]
+    piece_starts = []
+    pieces = []
 
-    def rates(t, w, middle):
-        def at(delay):
-            if delay == 0:
-                state = w
-            elif middle < delay:
-                state = first
-            else:
-                state = pieces[max(bisect_right(starts, t - delay) - 1, 0)](t - delay)
-            return state[:n], state[n : 2 * n], u(t - delay, middle - delay) if middle > delay else 0.0
+    def signals_at(delay, t, state, middle):
+        if delay == 0:
+            then = state
+        elif middle < delay:
+            then = first_state
+        else:
+            piece = max(bisect_right(piece_starts, t - delay) - 1, 0)
+            then = pieces[piece](t - delay)
+        u = case.u(t - delay, middle - delay) if middle > delay else 0.0
+        return Signals(x=then[:n], xhat=then[n : 2 * n], u=u)
 
-        past = {delay: at(delay) for delay in delays}
-        plant = observer = 0
-        for delay, (A, D, G, B) in case["plant"].items():
-            x, _, value = past[delay]
-            plant = plant + A @ x + D @ phi(x) + G @ psi(C @ x) + B * value
-        for delay, (A, D, G, B) in case["known"].items():
-            x, xhat, value = past[delay]
-            observer = observer + A @ xhat + D @ phi(xhat) + G @ psi(C @ x) + B * value
-        for delay, K in case["K"].items():
-            observer = observer + K * (C @ (past[delay][0] - past[delay][1]))
-        rows = [(xhat, phi(xhat), psi(C @ x), [value]) for x, xhat, value in past.values()]
-        Phi = np.concatenate([row[kind] for kind in range(4) for row in rows])
-        change = np.sign(C @ T0) * case["gain"] @ Phi * (C @ (w[:n] - w[n : 2 * n]))
-        return np.r_[plant, observer + T0 * (w[2 * n :] @ Phi), change]
+    def rates(t, state, middle):
+        past = {delay: signals_at(delay, t, state, middle) for delay in case.delays}
+        return right_hand_side(case, past, estimates=state[2 * n :])
 
-    echoes = {sum(chosen) for chosen in combinations_with_replacement(delays, 2)}
-    breaks = {edge + echo for edge in [0.0, *case["edges"]] for echo in echoes}
-    breaks |= set(np.arange(0, duration, min(delay for delay in delays if delay)))
-    state = first
-    for start, end in pairwise([*sorted(time for time in breaks if time < duration), duration]):
+    state = first_state
+    options = {"method": "DOP853", "rtol": 1e-9, "atol": 1e-11, "dense_output": True}
+    for start, end in pairwise(breaks_of(case, duration)):
         if end - start > 1e-12:
-            options = {"method": "DOP853", "rtol": 1e-9, "atol": 1e-11, "dense_output": True}
-            solution = solve_ivp(rates, (start, end), state, args=((start + end) / 2,), **options)
-            starts.append(start)
+            middle = (start + end) / 2
+            solution = solve_ivp(rates, (start, end), state, args=(middle,), **options)
+            piece_starts.append(start)
             pieces.append(solution.sol)
             state = solution.y[:, -1]
-    return state[:n], state[n : 2 * n], state[2 * n :]
+    return np.split(state, [n, 2 * n])

@@ -32,37 +32,63 @@ def test_fourth_order_with_delays_and_edges_off_the_grid(smooth_paper, u):
     settings = {f"plant.terms[{i + 1}].delay": delay for i, delay in enumerate(delays)}
     settings |= {"identifier.delays": delays, "identifier.gain": 5, "model.psi": ["sin(y)"], "plant.x0": [0.5, -0.2]}
     scenario = smooth_paper.updated(settings | {"input.u": u, "run.duration": 6})
-    *coarse, fine = (estimates(run(scenario.updated({"run.step": step}))) for step in (0.008, 0.004, 0.002, 0.0002))
-    orders = -np.diff(np.log2([np.abs(each - fine).max() for each in coarse]))
+
+    def estimates_at(step):
+        return estimates(run(scenario.updated({"run.step": step})))
+
+    fine = estimates_at(0.0002)
+    errors = [np.abs(estimates_at(step) - fine).max() for step in (0.008, 0.004, 0.002)]
+    orders = -np.diff(np.log2(errors))
     assert orders.min() > 3.6
 
 
 def random_case(seed):
     """The same random plant and identifier, as a scenario and as plain arrays."""
-    random, n = np.random.default_rng(seed), 1 + seed % 3
-    C = np.atleast_1d(np.poly(-random.uniform(0.5, 2, n - 1)))[::-1] * random.choice([-1, 1])
-    T0, delays = np.eye(n)[-1], [0.0, *np.sort(random.uniform(0.2, 1.5, 2)).round(5).tolist()]
+    random = np.random.default_rng(seed)
+    n = 1 + seed % 3
+    zeros = -random.uniform(0.5, 2, n - 1)
+    C = np.atleast_1d(np.poly(zeros))[::-1] * random.choice([-1, 1])
+    T0 = np.eye(n)[-1]
+    delays = [0.0, *np.sort(random.uniform(0.2, 1.5, 2)).round(5).tolist()]
 
     def block(scale):
+        """Random A, D, G and B."""
         return [scale * random.normal(size=shape) for shape in ((n, n), (n, 1), (n, 1), n)]
 
     known = {delay: block(0.05) for delay in delays[:2]}
-    known[0][0] += np.eye(n, k=1) - np.outer(T0, np.poly(-random.uniform(1, 3, n))[:0:-1])
+    poles = -random.uniform(1, 3, n)
+    companion = np.eye(n, k=1) - np.outer(T0, np.poly(poles)[:0:-1])
+    known[0][0] += companion
     plant = {}
     for delay in delays:
         parts = zip(known.get(delay, block(0)), block(0.4), strict=True)
         plant[delay] = [base + np.multiply.outer(T0, extra[0]) for base, extra in parts]
-    root = random.normal(size=(3 * n + 9,) * 2)
-    gain = random.choice([3, 30, 300]) * (np.eye(len(root)) + 0.02 * root @ root.T)
-    period, omega = round(random.uniform(0.8, 2), 4), round(random.uniform(2, 12), 3)
+    unknowns = len(delays) * (n + 3)
+    root = random.normal(size=(unknowns, unknowns))
+    gain = random.choice([3, 30, 300]) * (np.eye(unknowns) + 0.02 * root @ root.T)
+    period = round(random.uniform(0.8, 2), 4)
+    omega = round(random.uniform(2, 12), 3)
     K = {0.0: 2 * T0 * np.sign(C @ T0), delays[1]: 0.2 * random.normal(size=n)}
-    case = {
-        "C": C, "T0": T0, "delays": delays, "known": known, "plant": plant, "gain": gain, "K": K,
-        "x0": random.normal(size=n), "xhat0": random.normal(size=n), "edges": np.arange(0, 6, period / 2),
-        "phi": lambda x: np.tanh(x[:1] + x[-1:]),
-        "psi": lambda y: np.array([math.sin(y)]),
-        "u": lambda t, inside: math.sin(omega * t) + (1 if inside % period < period / 2 else -1),
-    }  # fmt: skip
+
+    def u(t, inside):
+        square = 1 if inside % period < period / 2 else -1
+        return math.sin(omega * t) + square
+
+    case = reference.Case(
+        C=C,
+        T0=T0,
+        delays=delays,
+        known=known,
+        plant=plant,
+        gain=gain,
+        K=K,
+        x0=random.normal(size=n),
+        xhat0=random.normal(size=n),
+        phi=lambda x: np.tanh(x[:1] + x[-1:]),
+        psi=lambda y: np.array([math.sin(y)]),
+        u=u,
+        edges=np.arange(0, 6, period / 2),
+    )
 
     def terms(blocks):
         return [{"delay": delay, **dict(zip("ADGB", parts, strict=True))} for delay, parts in blocks.items()]
@@ -71,9 +97,9 @@ def random_case(seed):
     return case, Scenario(
         {
             "model": {"C": C, "T0": T0, "phi": [f"tanh(x1 + x{n})"], "psi": ["sin(y)"], "terms": terms(known)},
-            "plant": {"x0": case["x0"], "terms": terms(plant)},
+            "plant": {"x0": case.x0, "terms": terms(plant)},
             "input": {"u": f"sin({omega}*t) + square(t, {period})"},
-            "identifier": {"delays": delays, "gain": gain, "x0": case["xhat0"], **injection},
+            "identifier": {"delays": delays, "gain": gain, "x0": case.xhat0, **injection},
             "run": {"duration": 6},
         }
     )

@@ -13,19 +13,26 @@ from identifier.solver.simulate import Simulator
 from identifier.solver.sources import FormulaSource, SampledSource
 
 TIMES = np.linspace(0, 12, 241)
-STEPS = SampledSource(
-    TIMES, np.repeat(np.random.default_rng(0).uniform(-1, 2, 25), 10)[None, :241], [True], np.zeros(1)
-)
+LEVELS = np.random.default_rng(0).uniform(-1, 2, 25)
+STEPS = SampledSource(TIMES, inputs=np.repeat(LEVELS, 10)[None, : len(TIMES)], held=[True], earlier=np.zeros(1))
 
 
-def simulator(text, u=None, tolerance=1e-6, outputs=None, differentiate=False):
-    model = read_model(text, outputs=outputs)
-    formulas = {"u": parse(u, ("t",))} if isinstance(u, str) else {}
-    source = u if isinstance(u, SampledSource) else FormulaSource(formulas, [parse("0", ())] * len(formulas), 12)
+def source_of(u):
+    """From no input, a formula in t, or samples."""
+    if isinstance(u, SampledSource):
+        return u
+    if u is None:
+        return FormulaSource({}, [], duration=TIMES[-1])
+    return FormulaSource({"u": parse(u, ("t",))}, [parse("0", ())], duration=TIMES[-1])
+
+
+def simulator(text, u=None, tolerance=1e-6, differentiate=False):
+    """The offsets of its past are the starting state."""
+    model = read_model(text)
     n = len(model.states)
     past = Past.constant(np.vstack([np.zeros(n), np.eye(n)]))
     by = range(len(model.parameters)) if differentiate else None
-    return Simulator(model, source, TIMES, past, Settings(0.05, 3.0, tolerance), by)
+    return Simulator(model, source_of(u), TIMES, past, Settings(step=0.05, reach=3.0, tolerance=tolerance), by)
 
 
 def output(text, start, u=None, values=()):
@@ -36,13 +43,13 @@ def output(text, start, u=None, values=()):
 
 @pytest.mark.parametrize("delay", [1.0, 0.73, 0.02])
 def test_delayed_decay_against_its_series(delay):
-    exact = [
-        sum(
-            (-1) ** k * math.exp(k * math.log(t - (k - 1) * delay) - math.lgamma(k + 1))
-            for k in range(math.ceil(t / delay - 1e-9) + 1)
-        )
-        for t in TIMES[:101]
-    ]
+    def series(t):
+        """The sum of (-1)^k (t - (k - 1) delay)^k / k!, over the terms whose base is positive."""
+        last = math.ceil(t / delay - 1e-9)
+        logarithms = [k * math.log(t - (k - 1) * delay) - math.lgamma(k + 1) for k in range(last + 1)]
+        return sum((-1) ** k * math.exp(logarithm) for k, logarithm in enumerate(logarithms))
+
+    exact = [series(t) for t in TIMES[:101]]
     assert output("x' = -x(t - tau)", [1], values=[delay])[:101] == pytest.approx(exact, abs=3e-7)
 
 
@@ -70,10 +77,9 @@ def test_two_loads_stick_together():
 
 
 def test_a_relay_with_delay_makes_a_triangle_wave():
-    exact = np.abs((TIMES - 1.27) % 3.08 - 1.54)
-    assert output("x' = -sign(x(t - 0.77))", [0.5]) == pytest.approx(
-        np.where(TIMES < 1.27, 0.5 - TIMES, 0.77 - exact), abs=1e-9
-    )
+    triangle = 0.77 - np.abs((TIMES - 1.27) % 3.08 - 1.54)
+    exact = np.where(TIMES < 1.27, 0.5 - TIMES, triangle)
+    assert output("x' = -sign(x(t - 0.77))", [0.5]) == pytest.approx(exact, abs=1e-9)
 
 
 def test_a_narrow_pulse_in_the_equations_is_not_missed():
@@ -132,13 +138,17 @@ SMOOTH = [
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_sensitivities_against_central_differences(text, values, start, u):
-    plain = simulator(text, u, 1e-10)
+    plain = simulator(text, u, tolerance=1e-10)
+    differentiated = simulator(text, u, tolerance=1e-8, differentiate=True)
     point = np.array([*values, *start], dtype=float)
-    found = simulator(text, u, 1e-8, differentiate=True).run(*np.split(point, [len(values)])).sensitivities[:, 0]
+
+    def response(simulator, point):
+        return simulator.run(values=point[: len(values)], offsets=point[len(values) :])
+
+    found = response(differentiated, point).sensitivities[:, 0]
     for lane, change in enumerate(1e-5 * np.eye(len(point))):
-        above, below = (
-            plain.run(*np.split(point + side * change, [len(values)])).outputs[:, 0].copy() for side in (1, -1)
-        )
+        above = response(plain, point + change).outputs[:, 0].copy()  # the next run writes over it
+        below = response(plain, point - change).outputs[:, 0]
         expected = (above - below) / 2e-5
         assert found[:, lane] == pytest.approx(expected, abs=2e-3 * np.abs(expected).max() + 1e-6), lane
 
@@ -146,5 +156,6 @@ def test_sensitivities_against_central_differences(text, values, start, u):
 def test_a_simulation_ends_in_bounded_work():
     assert simulator("x' = x^2").run(np.zeros(0), np.ones(1)).ending == "diverged"
     stiff = simulator("x' = -1e6*(x - sin(t))").run(np.zeros(0), np.ones(1), most_steps=50_000)
-    assert (stiff.ending, stiff.steps) == ("out of steps", 50_000)
+    assert stiff.ending == "out of steps"
+    assert stiff.steps == 50_000
     assert np.isnan(stiff.outputs[-1, 0])
