@@ -54,6 +54,11 @@ _STORED_ARRAYS = ("state", "scale", "rates", "nodes")
 _STORED_FIELDS = {"tiny_steps": "strain", "last_regressor_sample": "last_glance"}
 _STORED_CLOCK = np.dtype([(_STORED_FIELDS.get(name, name), CLOCK[name]) for name in CLOCK.names or ()], align=True)
 
+_NO_EVENT = np.zeros(1, EVENT)
+_NO_EVENT["sought"] = NO_SWITCH
+_NO_EVENT["due"] = NO_SWITCH
+_NO_EVENT["last_break"] = math.nan
+
 P = TypeVar("P", bound=Problem)
 
 
@@ -93,7 +98,8 @@ def _new_work(problem: Problem, equations: Equations) -> Work:
 
 
 def _shortest_positive(delays: Floats) -> float:
-    return min((delay for delay in delays.tolist() if delay > 0), default=math.inf)
+    positive = [delay for delay in delays.tolist() if delay > 0]
+    return min(positive) if positive else math.inf
 
 
 class Integrator(Generic[P]):
@@ -155,11 +161,7 @@ class Integrator(Generic[P]):
         switches = self.work.switches
         switches.modes[:] = 0
         switches.start_guards[:] = math.nan
-        event = switches.event[0]
-        event["sought"] = NO_SWITCH
-        event["due"] = NO_SWITCH
-        event["direction"] = 0
-        event["last_break"] = math.nan
+        switches.event[:] = _NO_EVENT
 
     def restart(self) -> None:
         """Go to the origin of the problem. Its delays and values may have changed, but not its shapes."""

@@ -16,6 +16,7 @@ from identifier.solver.sources import MOST_EDGES
 
 RADIANS_PER_STEP = 0.25  # of the fastest known motion, at the longest step: 25 steps to its period
 
+_NUMBER_BYTES = 8
 _EPOCH_STEPS = 8192  # longest steps that are searched for edges at once: few calls, and short lists of breaks
 _LEAST_LAST_EPOCH = 1e-3  # of a step: less than this before the end is added to the epoch before
 _GENERATIONS = 4  # of a jump and its echoes; later ones are too smooth to matter to a method of order four
@@ -29,7 +30,7 @@ _ECHO_STEP_SHARE = 0.1  # further ones may add this share to the steps
 
 def history_rows_allowed(width: int) -> int:
     """The largest ring of `width` signals that fits the memory limit. It is a power of two."""
-    row_bytes = np.dtype(float).itemsize * (CUBIC_TERMS * width + SPAN_COLUMNS)
+    row_bytes = _NUMBER_BYTES * (CUBIC_TERMS * width + SPAN_COLUMNS)
     return 1 << int(math.log2(limits.HISTORY_BYTES / row_bytes))
 
 
@@ -84,7 +85,7 @@ class Breaks:
 
     def add_events(self, times: Floats) -> None:
         """Note times at which any signal may jump."""
-        self._add(np.add.outer(times, self.event_echoes).ravel())
+        self._add((times[:, None] + self.event_echoes).ravel())
 
     def _add(self, times: Floats) -> None:
         if len(times):
@@ -94,7 +95,7 @@ class Breaks:
         edges = self.source.edges(start, self.step, _EPOCH_STEPS)
         is_cut_short = len(edges) >= MOST_EDGES
         self.searched = edges[-1] if is_cut_short else start + _EPOCH_STEPS * self.step
-        self._add(np.add.outer(edges, self.edge_echoes).ravel())
+        self._add((edges[:, None] + self.edge_echoes).ravel())
         if len(self.stops):
             first, last = self.stops.searchsorted([start, self.searched], side="right")
             self._add(self.stops[first:last])

@@ -44,11 +44,13 @@ class Response(NamedTuple):
 def _integrate(integrator: Integrator[ModelProblem], monitor: Monitor, end: float, most_steps: int) -> Ending:
     """Integrate from the origin to `end`. A collapsed step does not end it, since `most_steps` bounds the work."""
     status = PAUSED
-    while status in (PAUSED, STEP_COLLAPSED) and integrator.steps_taken < most_steps:
+    steps_left = most_steps
+    while status in (PAUSED, STEP_COLLAPSED) and steps_left > 0:
         integrator.clock["tiny_steps"] = 0
-        status = integrator.advance(end, until=end, steps=most_steps - integrator.steps_taken, monitor=monitor)
+        status = integrator.advance(end, until=end, steps=steps_left, monitor=monitor)
         if status == PAUSED and integrator.time >= end:
             return "finished"
+        steps_left = most_steps - integrator.steps_taken
     return "diverged" if status == ESCAPED else "out of steps"
 
 
