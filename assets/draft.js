@@ -40,6 +40,10 @@ window.Draft = (() => {
     clearNotices();
   }
 
+  function recordBeforePress(event) {
+    if (event.target.closest("button") && !window.Sliders.isBusy()) record();
+  }
+
   // The choice that the user has made. When several fields change at once, the form has only been drawn.
   function changedChoice(choiceFields) {
     const triggers = window.dash_clientside.callback_context.triggered;
@@ -90,6 +94,9 @@ window.Draft = (() => {
     window.Stage.describe(current());
     setTimeout(clearNotices);
   });
+
+  // A press ends the typing. An edit that was recorded after it would clear the notice that answers the press.
+  document.addEventListener("click", recordBeforePress, { capture: true });
 
   // Edits that Dash has not heard of survive a reload too.
   window.addEventListener("pagehide", () => {

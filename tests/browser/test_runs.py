@@ -20,6 +20,7 @@ from tests.helpers import wait_for
 
 PAPER = "The paper's example, gradient law"
 ESTIMATES = "Coefficients"  # the title of their plot
+PAST_TYPING_PAUSE = 500  # ms; twice the pause in assets/draft.js
 
 
 def test_the_first_minute_by_keyboard_in_both_themes(visit):
@@ -117,7 +118,9 @@ def test_playback_stop_change_and_continue(user):
     assert repeated.to_dict() == json.loads(user.export("Result (JSON)").read_text())
 
     user.field("Candidate delays").fill("0, 2")
-    user.press("Continue")
+    user.page.locator("#continue").dispatch_event("click")  # at once, before the pause that ends the typing
+    user.expect_text("refusal", "Candidate delays: cannot change in mid-run")
+    user.page.wait_for_timeout(PAST_TYPING_PAUSE)
     user.expect_text("refusal", "Candidate delays: cannot change in mid-run")
     user.field("Candidate delays").fill("0, 1")
     expect(user.page.locator("#refusal")).to_be_empty()
