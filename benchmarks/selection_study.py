@@ -18,7 +18,7 @@ from benchmarks.plant_logs import NOISE, random_log
 from benchmarks.plants import GRID, random_plant
 from identifier import Fit, Result, Scenario, fit, run
 from identifier.adaptive.parameters import terms_among
-from identifier.adaptive.selection.report import compared
+from identifier.adaptive.selection.report import paired_with_truth
 from identifier.models.truth import truth_of
 from identifier.warmup import warm_up
 
@@ -62,7 +62,7 @@ def judge_against(plant: Scenario, found: Result | Fit) -> Trial:
     system = plant.system
     assert system.plant is not None
     truth = truth_of(system.model, system.plant.regimes[0].blocks).terms
-    kept, _ = compared(terms_among(found.parameters or []), truth, GRID)
+    kept, _ = paired_with_truth(terms_among(found.parameters or []), truth, GRID)
     right = [each for each in kept if each.true_delay is not None]
     errors = [(abs(each.delay - (each.true_delay or 0)), each.delay_stderr or 0.0) for each in right]
     error, stderr = max(errors, default=(0.0, 0.0))

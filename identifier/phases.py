@@ -11,7 +11,7 @@ _open_phases: ContextVar[list[Phase] | None] = ContextVar("open_phases", default
 
 
 @contextmanager
-def watched() -> Iterator[list[Phase]]:
+def tracked() -> Iterator[list[Phase]]:
     """A list that always holds the phases which this thread is in, the innermost last. Other threads may read it."""
     phases: list[Phase] = []
     token = _open_phases.set(phases)
@@ -25,7 +25,7 @@ def watched() -> Iterator[list[Phase]]:
 def phase(name: Phase) -> Iterator[None]:
     """Mark a block as being in a phase. As a decorator, it marks a whole function.
 
-    >>> with watched() as phases, phase("certifying"), phase("compiling"):
+    >>> with tracked() as phases, phase("certifying"), phase("compiling"):
     ...     print(phases)
     ['certifying', 'compiling']
     """

@@ -99,7 +99,7 @@ def is_worth_judging(rows: int, regressors: int, periods: float, is_late: bool) 
     return rows >= _FEWEST_ROWS * regressors and (is_late or periods > _FEWEST_PERIODS)
 
 
-def is_audible(regressors: Floats) -> bool:
+def has_signal(regressors: Floats) -> bool:
     """Whether the regressors are finite and excite some direction, so that there is anything to design on."""
     return bool(np.isfinite(regressors).all() and Spectrum.of(mean_square(regressors)).whitener().size)
 

@@ -57,7 +57,7 @@ class IdentifierRun:
         self.correction = np.array(saved.get("correction", _NO_CORRECTION))
         self.points: list[Floats] = []
         self._no_updates = Updates.none(len(self.unknowns))
-        self._truths = [truth_of(setup.model, regime.blocks).aimed_at(setup.design) for regime in setup.regimes]
+        self._truths = [truth_of(setup.model, regime.blocks).targets(setup.design) for regime in setup.regimes]
         self._enter_regime()
         if not saved:
             self.points.append(self._with_estimates(self.recorder.first_point(), self._no_updates))

@@ -18,7 +18,7 @@ from identifier.adaptive.samples import REACH, Samples, longest_delay
 from identifier.arrays import TINY, Floats, significant
 from identifier.certificates.error_system import zero_dynamics
 from identifier.certificates.roots import rightmost_roots
-from identifier.estimation.stretches import audible_noise
+from identifier.estimation.stretches import significant_noise
 from identifier.estimation.uncertainty import long_run_variance
 from identifier.models.matrix import Design, MatrixModel
 
@@ -262,7 +262,7 @@ class LeastSquares:
         """Whether the latest samples of y have white noise on them."""
         end = self.next_sample - self.samples.first
         start = max(end - RECENT_SAMPLES, self.samples.lead)
-        return audible_noise(self.samples.data[Samples.MEAN_Y, start:end]) > 0
+        return significant_noise(self.samples.data[Samples.MEAN_Y, start:end]) > 0
 
     @property
     def unexplained_share(self) -> float:

@@ -91,7 +91,7 @@ class Listener:
             return None
         regressors = law.samples.regression(self.model, law.unknowns, first, count)[:-1]
         window = regressors.T
-        if not gain_design.is_audible(window):
+        if not gain_design.has_signal(window):
             return None
         if is_late or (gain_design.excites_all(window) and gain_design.is_steady(window)):
             return self._design(gain_design.without_transients(window), start=first * self.spacing, end=time)

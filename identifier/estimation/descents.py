@@ -132,7 +132,7 @@ def _iterations(
     minimum = minimise(objective, point, domain, evaluations, precision, damping, floor=_cost_floor(objective))
     outcome = _Outcome(
         cost=minimum.cost,
-        predicted_cost=minimum.promise,
+        predicted_cost=minimum.predicted_cost,
         damping=minimum.damping,
         converged=minimum.converged,
         steps=tally.steps - before.steps,

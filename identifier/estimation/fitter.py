@@ -99,7 +99,7 @@ class Minimum(NamedTuple):
 
     point: Floats
     cost: float  # the sum of the squared residuals; infinite if even the start could not be simulated
-    promise: float  # the cost that the linearised model predicts at its own minimum
+    predicted_cost: float  # the cost that the linearised model predicts at its own minimum
     damping: float
     converged: bool
 
@@ -184,7 +184,7 @@ def minimise(
     point = start.clip(domain.low, domain.high)
     model = _model_at(objective, point, domain, cost_to_beat=math.inf)
     if model is None:
-        return Minimum(point, cost=math.inf, promise=math.inf, damping=damping, converged=True)
+        return Minimum(point, cost=math.inf, predicted_cost=math.inf, damping=damping, converged=True)
     relative_precision = precision / model.samples
     fall_left = model.largest_fall()
     growth = _FIRST_DAMPING_GROWTH
@@ -204,9 +204,9 @@ def minimise(
             fall_left = model.largest_fall()
         elif predicted_fall <= negligible or damping > _STALLED_DAMPING:
             # What is left to gain is below the simulation's own error.
-            return Minimum(point, cost=model.cost, promise=model.cost, damping=damping, converged=True)
+            return Minimum(point, cost=model.cost, predicted_cost=model.cost, damping=damping, converged=True)
         else:
             damping *= growth
             growth *= _GROWTH_ACCELERATION
     converged = fall_left <= relative_precision * model.cost + floor
-    return Minimum(point, cost=model.cost, promise=model.cost - fall_left, damping=damping, converged=converged)
+    return Minimum(point, cost=model.cost, predicted_cost=model.cost - fall_left, damping=damping, converged=converged)

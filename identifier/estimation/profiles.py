@@ -36,7 +36,7 @@ class Profile(NamedTuple):
             if solution.mean_square < min(before, after)
         ]
 
-    def floor(self) -> list[Solution]:
+    def equally_good(self) -> list[Solution]:
         """The points that fit about as well as the lowest."""
         lowest = min(self.solutions, key=lambda solution: solution.mean_square)
         limit = lowest.mean_square * (1 + AS_GOOD / lowest.objective.samples)

@@ -42,7 +42,7 @@ def white_noise_size(values: Floats) -> float:
     return float(np.median(np.abs(differences)) / _NORMAL_MEDIAN / math.sqrt(_DIFFERENCE_VARIANCE))
 
 
-def audible_noise(values: Floats) -> float:
+def significant_noise(values: Floats) -> float:
     """`white_noise_size`; or 0 if that is so small that it may be the roughness of the signal itself."""
     size = white_noise_size(values)
     if size and size > _ROUGHNESS * values.std():
@@ -55,7 +55,7 @@ def mostly_constant(values: Floats) -> bool:
     return bool(np.mean(np.diff(values) == 0) > _STEP_LIKE_SHARE)
 
 
-def leaps(values: Floats) -> bool:
+def is_broadband(values: Floats) -> bool:
     """Whether an input has power right up to half the sampling rate, as a controller's output may."""
     windowed = (values - values.mean()) * np.hanning(len(values))
     power = np.abs(np.fft.rfft(windowed)) ** 2

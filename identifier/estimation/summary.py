@@ -23,7 +23,7 @@ class Uncertainty(NamedTuple):
 
     covariance: Floats  # (parameters, parameters)
     separability: Separability
-    strengths: Floats  # the eigenvalues of their scaled information, the least first
+    eigenvalues: Floats  # the eigenvalues of their scaled information, the least first
 
     @property
     def undetermined(self) -> list[int]:
@@ -59,7 +59,9 @@ def uncertainty_of(solution: Solution) -> Uncertainty | None:
     information = Information(jacobian)
     count = objective.task.parameter_count
     covariance = information.covariance(_by_stretch(misfit.residual, objective.scored), count)
-    return Uncertainty(covariance, separability(information, covariance, solution.values), information.strengths(count))
+    return Uncertainty(
+        covariance, separability(information, covariance, solution.values), information.eigenvalues(count)
+    )
 
 
 def with_rivals(uncertainty: Uncertainty, values: Floats, rivals: Sequence[Floats]) -> Uncertainty:

@@ -162,14 +162,14 @@ class Task:
         One that enters nonlinearly steps by ratios. One that multiplies such a parameter does so until it would
         change by its own size, so that it can still change sign. Delays and the rest step by differences.
         """
-        companions = self.model.companions
-        nonlinear = {i for i in range(self.parameter_count) if i in companions[i]}
+        coupled_parameters = self.model.coupled_parameters
+        nonlinear = {i for i in range(self.parameter_count) if i in coupled_parameters[i]}
         nonlinear |= set(self.model.delay_parameters) - set(self.delays)
         by_ratio = np.zeros(self.parameter_count)
         for i in range(self.parameter_count):
             if i in nonlinear:
                 by_ratio[i] = math.inf
-            elif companions[i] & nonlinear:
+            elif coupled_parameters[i] & nonlinear:
                 by_ratio[i] = 1.0
         by_ratio[self.delays] = 0
         scale = np.minimum(self.sizes.parameters, self.high - self.low)

@@ -149,7 +149,7 @@ class Information:
         determined = eigenvectors[:, is_determined]
         self._pseudo_inverse = (determined / eigenvalues[is_determined]) @ determined.T
 
-    def strengths(self, count: int) -> Floats:
+    def eigenvalues(self, count: int) -> Floats:
         """The eigenvalues of the first `count` unknowns' information once the others are fitted: a Schur complement."""
         own = self._matrix[:count, :count]
         cross = self._matrix[:count, count:]

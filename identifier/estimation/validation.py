@@ -380,7 +380,7 @@ def _warnings(
     return ruling_out + list(dict.fromkeys(others))
 
 
-def judged(
+def common_fields(
     record: Record,
     series: Sequence[Series],
     findings: Sequence[Findings],

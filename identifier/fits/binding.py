@@ -12,7 +12,7 @@ from identifier.arrays import Floats
 from identifier.data.contents import Channel
 from identifier.data.record import Record, as_record
 from identifier.errors import InputError, excerpt
-from identifier.estimation.stretches import Inputs, Stretch, leaps, mostly_constant
+from identifier.estimation.stretches import Inputs, Stretch, is_broadband, mostly_constant
 from identifier.estimation.task import Knowledge
 from identifier.expressions import graph
 from identifier.models.equations import read_model, vocabulary
@@ -166,7 +166,7 @@ def held_inputs(records: Sequence[Record], model: Model, between_samples: str | 
     if between_samples:
         return (between_samples == "held",) * len(model.inputs)
     rows = np.hstack([each.data.inputs for each in records])
-    return tuple(mostly_constant(row) or leaps(row) for row in rows[: len(model.inputs)])
+    return tuple(mostly_constant(row) or is_broadband(row) for row in rows[: len(model.inputs)])
 
 
 def whole_stretch(record: Record, model: Model, held: tuple[bool, ...], is_past_given: bool) -> Stretch:

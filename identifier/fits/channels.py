@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from identifier.arrays import Floats
-from identifier.estimation.linear.figures import Spread, Transfer, Units
+from identifier.estimation.linear.figures import DeltaMethod, Transfer, Units
 from identifier.estimation.linear.identify import Identified
 from identifier.estimation.linear.model import Branch
 from identifier.estimation.linear.reports import LinearChannel, Oscillation, StandardErrors
@@ -27,7 +27,7 @@ class ChannelReport:
     """The transfer function from one input to one output. `names` holds the columns of the two."""
 
     def __init__(
-        self, identified: Identified, spread: Spread, units: Units, input_index: int, names: tuple[str, str]
+        self, identified: Identified, spread: DeltaMethod, units: Units, input_index: int, names: tuple[str, str]
     ) -> None:
         model = identified.model
         self._spread = spread
@@ -122,7 +122,7 @@ class ChannelReport:
 
     def responses(self) -> Responses:
         """Its step response and its frequency response. A lead is taken as the logger's doing, and left out."""
-        sample_time = self._units.pace
+        sample_time = self._units.sample_time
         lead_samples = max(-self._branch.delay, 0.0)
         samples = np.linspace(0, self._step_horizon(), STEP_POINTS)
         step = self._step_response(samples - lead_samples)

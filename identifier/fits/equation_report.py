@@ -20,7 +20,7 @@ from identifier.estimation.summary import (
     uncertainty_of,
     with_rivals,
 )
-from identifier.estimation.validation import Findings, Series, judged
+from identifier.estimation.validation import Findings, Series, common_fields
 from identifier.exports.equation_scenario import fitted_scenario
 from identifier.fits.earning import findings_of
 from identifier.fits.equation_runs import held_in, output_series, unforced_outputs
@@ -70,7 +70,7 @@ class _Report:
             return None
         equally_good = list(self.estimate.rivals)
         for profile in self.estimate.profiles:
-            equally_good += profile.floor()
+            equally_good += profile.equally_good()
         return with_rivals(uncertainty, self.solution.values, [each.values for each in equally_good])
 
     def _inseparable(self, uncertainty: Uncertainty | None) -> list[list[str]]:
@@ -232,7 +232,7 @@ class _Report:
         series = output_series(self.plan, self.solution)
         columns = [channel.column for channel in self.first_record.data.output_channels]
         output_names = list(zip(model.outputs, columns, strict=True))
-        scores = judged(self.first_record, series, self._findings(series), warnings, output_names, self._notes())
+        scores = common_fields(self.first_record, series, self._findings(series), warnings, output_names, self._notes())
 
         starting_times = [float(beginning.stretch.time[beginning.first]) for beginning in self.objective.beginnings]
         starting_states = self._starting_states()

@@ -10,13 +10,22 @@ from identifier.estimation.input_effect import fit_without_input
 from identifier.estimation.linear.choice import Wanted
 from identifier.estimation.linear.condensing import condensed
 from identifier.estimation.linear.descent import Delays, refine
-from identifier.estimation.linear.figures import Spread, Units
+from identifier.estimation.linear.figures import DeltaMethod, Units
 from identifier.estimation.linear.identify import Identified, identify
 from identifier.estimation.linear.model import LinearModel
 from identifier.estimation.linear.reports import OrderFit
-from identifier.estimation.linear.rest import Past
+from identifier.estimation.linear.rest import PossibleStarts
 from identifier.estimation.uncertainty import fit_percent
-from identifier.estimation.validation import FITTED, SECOND_FILE, UNUSED, Findings, Options, Series, judged, roles_of
+from identifier.estimation.validation import (
+    FITTED,
+    SECOND_FILE,
+    UNUSED,
+    Findings,
+    Options,
+    Series,
+    common_fields,
+    roles_of,
+)
 from identifier.exports.realisation import as_scenario_text
 from identifier.exports.transfer import transfer_text
 from identifier.fits import doubts
@@ -38,7 +47,7 @@ def _identify(record: Record, units: Units, fitted: Integers, options: Options) 
     if options.max_delay is None:
         longest_delay = condensed(data).span / 3  # so that most of the searched samples answer a logged input
     else:
-        longest_delay = min(options.max_delay / units.pace, data.span)
+        longest_delay = min(options.max_delay / units.sample_time, data.span)
     wanted = Wanted(options.order, options.integrators, Delays(0.0, longest_delay))
 
     # With no change of an input among the samples, only a start at rest ties the gain down.
@@ -46,7 +55,7 @@ def _identify(record: Record, units: Units, fitted: Integers, options: Options) 
     has_input_change = bool(np.ptp(inputs[:, fitted[0] : fitted[-1]], axis=1).any())
     past = None
     if options.input_before is not None or not has_input_change:
-        past = Past(("rest",), may_drift=has_input_change)
+        past = PossibleStarts(("rest",), may_drift=has_input_change)
     controllers = [controller_between(u[fitted], data.y) for u in inputs]
     return identify(data, wanted, past, controllers)
 
@@ -65,7 +74,7 @@ class _OutputModel:
         self.identified = _identify(record, self.units, fitted, options)
         self.skipped_samples = len(fitted) - len(self.identified.data.y)
         self.roles[fitted[: self.skipped_samples]] = UNUSED
-        spread = Spread(self.identified.data, self.identified.model)
+        spread = DeltaMethod(self.identified.data, self.identified.model)
         self.reports = [
             ChannelReport(self.identified, spread, self.units, input_index, names=(name, self.name))
             for input_index, name in enumerate(self.inputs)
@@ -100,7 +109,7 @@ class _OutputModel:
         data = self.identified.data
         units = self.units
         coefficients, _ = model.free_run(data)
-        drift = coefficients.drift * units.y_size / units.pace**model.integrators
+        drift = coefficients.drift * units.y_size / units.sample_time**model.integrators
         for input_index, branch in enumerate(model.branches):
             if branch.integrators == model.integrators:
                 earlier_input = units.input_level(input_index, data.input(input_index, model.start).before)
@@ -124,7 +133,7 @@ class _OutputModel:
     def _channel_warnings(self, input_index: int) -> list[str]:
         channel = self.channels[input_index]
         identified = self.identified
-        sample_time = self.units.pace
+        sample_time = self.units.sample_time
         unit = self.record.time_unit
         sine = identified.lone_sines[input_index]
         if sine:
@@ -207,7 +216,7 @@ class _OutputModel:
                 moved = model.with_branch(0, model.branches[0]._replace(delay=delay))
                 model, mean_square = refine(data, moved, delays=None, effort=_PROFILE_EFFORT)
                 percent = 100 * (1 - np.sqrt(mean_square / data.y.var()))
-                fit_at_delay[float(delay * self.units.pace)] = float(percent)
+                fit_at_delay[float(delay * self.units.sample_time)] = float(percent)
         delays = sorted(fit_at_delay)
         return DelayProfile(delays=delays, fits=[fit_at_delay[delay] for delay in delays])
 
@@ -232,7 +241,7 @@ def fit_linear(record: Record, options: Options, second: Record | None) -> Fit:
     names_and_columns = [(model.name, model.name) for model in models]
     report = Fit(
         kind="linear",
-        **judged(record, series, findings, distinct_warnings, names_and_columns, prepared.notes),
+        **common_fields(record, series, findings, distinct_warnings, names_and_columns, prepared.notes),
         **channels[0].model_dump(exclude={"input", "output"}),
         equation=transfer_text(channels),
         delay_profile=models[0].profile(),

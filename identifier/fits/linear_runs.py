@@ -80,7 +80,7 @@ class FreeRunner:
         if not must_restart and not self._options.warm_up:
             return
         # The first dead time of a record answers an input that nobody logged.
-        dead_samples = int(np.searchsorted(record.time / self._units.pace, self._longest_delay))
+        dead_samples = int(np.searchsorted(record.time / self._units.sample_time, self._longest_delay))
         warm_up = held_out[: warm_up_samples(self._options, len(held_out), dead_samples)]
         roles[warm_up] = UNUSED
         if not must_restart:

@@ -21,7 +21,7 @@ from identifier.estimation.validation import (
     Findings,
     Options,
     Series,
-    judged,
+    common_fields,
     roles_of,
     warm_up_samples,
 )
@@ -364,7 +364,7 @@ class ModelFit:
         report = Fit(
             kind="scenario",
             outcome="diverged" if result.divergence else "finished",
-            **judged(self._record, [series], [findings], warnings, notes=self._prepared.notes),
+            **common_fields(self._record, [series], [findings], warnings, notes=self._prepared.notes),
             equation=equation(parameters),
             delay_profile=self._profile(run, x0),
             responses=run.responses(x0, _TRIAL_SAMPLES, self._record.names),

@@ -113,14 +113,14 @@ class Model:
         return bool(graph.leaves(self.rates + self.readings, "time"))
 
     @cached_property
-    def companions(self) -> list[set[int]]:
+    def coupled_parameters(self) -> list[set[int]]:
         """For each parameter, those on which its effect depends. It is among them unless it enters linearly."""
         formulas = self.rates + self.readings
-        companions = []
+        coupled_parameters = []
         for index in range(len(self.parameters)):
             slopes = partials(formulas, parameter(index))
-            companions.append({int(node.value) for node in graph.leaves(slopes, "parameter")})
-        return companions
+            coupled_parameters.append({int(node.value) for node in graph.leaves(slopes, "parameter")})
+        return coupled_parameters
 
     def delay_values(self, values: Floats) -> Floats:
         """The length of each delay, at these values of the parameters."""

@@ -36,7 +36,7 @@ class Truth(NamedTuple):
         """The true value of each unknown; NaN where matching fails, since there is none."""
         return np.array([np.nan if each in self.unmatched else self.terms.get(each, 0.0) for each in unknowns])
 
-    def aimed_at(self, design: Design) -> Floats:
+    def targets(self, design: Design) -> Floats:
         """What the estimates should reach. Under selection, a delay between candidates counts for the nearest."""
         exact = self.values(design.unknowns)
         if not design.select:

@@ -140,7 +140,7 @@ def supervised(job: Job, allowance: Allowance, before_exit: Callable[[Cause], ob
     If that takes no effect, `before_exit` is called from another thread, and the process ends. With None it never does.
     """
     is_main_thread = threading.current_thread() is threading.main_thread()
-    with phases.watched() as open_phases:
+    with phases.tracked() as open_phases:
         watchdog = _Watchdog(job, open_phases, allowance)
         if is_main_thread:
             signal.signal(_SIGNAL, watchdog.on_signal)

@@ -17,9 +17,10 @@ from identifier.scenarios.equation_schema import EquationSystem
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.planning import plant_alone
 from identifier.scenarios.sample_times import Logger, default_sample_time, forcing_rate, input_source
-from identifier.solver.integrator import Integrator, blind_watch, probes_at
+from identifier.solver.integrator import Integrator
 from identifier.solver.mesh import RADIANS_PER_STEP, history_rows_allowed
 from identifier.solver.model_problem import Past, Settings
+from identifier.solver.monitors import empty_monitor, probes_at
 from identifier.solver.simulate import MOST_STEPS, STABLE_RADIANS, Simulator, fastest_decay
 from identifier.solver.sources import Source
 
@@ -138,7 +139,7 @@ def _matrix_log(scenario: Scenario, time: Floats, sample_time: float) -> Log:
     step = min(steps.longest_step(setup, scenario.document.run.duration), sample_time)
     integrator = Integrator(setup, step, automatic=True)
     probes = probes_at(time, 1, states=1 + setup.model.n)  # the signals start with y, and the states follow
-    integrator.finish(float(time[-1]), blind_watch()._replace(probes=probes), MOST_STEPS)
+    integrator.finish(float(time[-1]), empty_monitor()._replace(probes=probes), MOST_STEPS)
 
     count = max(int(np.isfinite(probes.outputs).sum()), 1)
     divergence = None

@@ -26,7 +26,7 @@ from identifier.scenarios.sampled_run import Findings, SampledRun, Updates
 def _excitation_of(task: Task, uncertainty: Uncertainty, history: list[list[float]]) -> Excitation:
     """How well the data so far separates the parameters. `history` holds the earlier pairs of a time and a level."""
     separability = uncertainty.separability
-    level = max(float(uncertainty.strengths[0]), 0.0)
+    level = max(float(uncertainty.eigenvalues[0]), 0.0)
     verdict: Literal["insufficient", "weak", "sufficient"]
     if separability.without_effect or separability.inseparable:
         verdict = "insufficient"
@@ -42,7 +42,7 @@ def _excitation_of(task: Task, uncertainty: Uncertainty, history: list[list[floa
         verdict=verdict,
         level=level,
         window=[0.0, end],
-        eigenvalues=uncertainty.strengths.tolist(),
+        eigenvalues=uncertainty.eigenvalues.tolist(),
         inseparable=[", ".join(names[i] for i in group) for group in groups if group],
         history=[*history, [end, level]],
     )

@@ -30,7 +30,7 @@ def _true_values(scenario: Scenario) -> dict[float, Floats]:
         return {0.0: scenario.equations.true_values()}
     system = scenario.system
     regimes = system.plant.regimes if system.plant else ()
-    return {regime.start: truth_of(system.model, regime.blocks).aimed_at(system.design) for regime in regimes}
+    return {regime.start: truth_of(system.model, regime.blocks).targets(system.design) for regime in regimes}
 
 
 def _limit_height(axes: Axes, final: Floats, truths: Floats, tolerance: float) -> None:

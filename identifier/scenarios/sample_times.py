@@ -14,8 +14,9 @@ from identifier.scenarios.equation_schema import EquationSystem
 from identifier.scenarios.experiment import jacobian_at
 from identifier.scenarios.files import Scenario
 from identifier.scenarios.planning import plant_alone
+from identifier.solver.bandwidth import fastest_rate, spread
 from identifier.solver.mesh import RADIANS_PER_STEP
-from identifier.solver.sources import FormulaSource, fastest_rate, spread
+from identifier.solver.sources import FormulaSource
 
 USUAL_SAMPLES = 2000  # the fewest in a default log: enough to average its noise, and few enough to fit quickly
 

@@ -32,10 +32,7 @@ from identifier.solver.kernels.layout import (
     Work,
 )
 from identifier.solver.monitors import empty_monitor
-from identifier.solver.monitors import probes_at as probes_at  # RENAME
 from identifier.solver.problem import ROUTINE_ARRAYS, Problem
-
-blind_watch = empty_monitor  # RENAME
 
 TOLERANCE = 1e-6  # of each state's size, in one step
 ESCAPE_FACTOR = 1e12  # a state has diverged once it is this many times the size of the start and the input

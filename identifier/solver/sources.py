@@ -16,12 +16,10 @@ from identifier.arrays import Floats, significant
 from identifier.errors import InputError
 from identifier.expressions.formula import JUMPING, Node, evaluate
 from identifier.expressions.native import compile_formulas
-from identifier.solver.bandwidth import fastest_rate as fastest_rate  # RENAME
-from identifier.solver.bandwidth import spread as spread  # RENAME
+from identifier.solver.bandwidth import fastest_rate, spread
 from identifier.solver.kernels.drive import find_edges
 from identifier.solver.kernels.layout import CACHED_NOISE, CUBIC_TERMS, NOISE_POINTS, Drive, Table
 from identifier.solver.tables import NO_TABLE, new_cursor, table_of
-from identifier.solver.tables import smooth_curve as smooth_curve  # RENAME
 
 MOST_EDGES = 8192  # from one search, which bounds its time and memory
 RISE = 0.02  # sample times: how long a jump takes in an input that also moves smoothly

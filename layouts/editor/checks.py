@@ -134,7 +134,7 @@ def register(app: Dash) -> None:
         )
 
     @app.callback(
-        Output("input-course", "data-figure"),
+        Output("input-signal", "data-figure"),
         Output("input-spectrum", "data-figure"),
         Input("previewed", "data"),
         prevent_initial_call=True,

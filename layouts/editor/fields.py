@@ -72,7 +72,7 @@ def region(key: str, shape: str, content: list[Any]) -> html.Div:
 
 def input_tools() -> list[Any]:
     """The builder and the previews, which serve the first input."""
-    return [builder.layout(), plot(size="small", id="input-course"), plot(size="small", id="input-spectrum")]
+    return [builder.layout(), plot(size="small", id="input-signal"), plot(size="small", id="input-spectrum")]
 
 
 def noise_fields(draft: Draft, *more: Any) -> list[Any]:

@@ -113,7 +113,9 @@ def _eigenvalue_figure(excitation: Excitation) -> Figure:
 def _least_eigenvalue_figure(excitation: Excitation) -> Figure:
     times, least = np.array(excitation.history).T
     traces = [marked_line("least eigenvalue", BLUE, times, np.maximum(least, _FLOOR)), *_thresholds(0, times[-1])]
-    return figure("The worst direction over time", traces, axis("Time (s)"), axis("", log=True), uirevision="course")
+    return figure(
+        "The worst direction over time", traces, axis("Time (s)"), axis("", log=True), uirevision="worst-direction"
+    )
 
 
 def excitation_figures(excitation: Excitation) -> tuple[Figure | None, Figure | None]:

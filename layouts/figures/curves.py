@@ -79,7 +79,7 @@ class PlottedRun:
             self.legends = _legends(system)
             self.kinds = [unknown.kind for unknown in system.design.unknowns]
             self.regime_starts = [regime.start for regime in regimes]
-            self.truths = [truth_of(system.model, regime.blocks).aimed_at(system.design) for regime in regimes]
+            self.truths = [truth_of(system.model, regime.blocks).targets(system.design) for regime in regimes]
         first_estimate = len(self.channels) - len(self.legends)  # the estimates are the last channels
         self.estimate_channels = list(self.channels)[first_estimate:]
 

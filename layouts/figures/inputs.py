@@ -5,7 +5,7 @@ import numpy as np
 from identifier.arrays import Floats
 from identifier.expressions.formula import FormulaError, evaluate, parse
 from identifier.scenarios.paste import read_number
-from identifier.solver.sources import fastest_rate, spread
+from identifier.solver.bandwidth import fastest_rate, spread
 from layouts.editor.values import USUAL_DURATION
 from layouts.figures.common import BLUE, ORANGE, axis, figure, line
 from layouts.widgets import Figure

@@ -94,7 +94,7 @@ class Listener:
         window = self._window(samples)
         excites_all = gain_design.excites_all(self._parameter_regressors(window))
         is_steady = excites_all and all(map(gain_design.is_steady, window))
-        has_signal = all(map(gain_design.is_audible, window))
+        has_signal = all(map(gain_design.has_signal, window))
         if has_signal and (is_steady or is_late):
             return self._result(window)
         return None

@@ -27,7 +27,7 @@ from identifier.adaptive.samples import LAGRANGE, REACH
 from identifier.arrays import Floats
 from identifier.expressions import graph
 from identifier.expressions.formula import Node
-from identifier.models.derived.form import Term
+from identifier.models.derived.regressors import Term
 from identifier.models.derived.signals import Measured
 from identifier.models.model import TIME, formulas_of_time
 from identifier.solver.sources import EdgeFinder, Source

@@ -46,7 +46,7 @@ def _shown_states(form: DerivedForm, spline: scipy.interpolate.BSpline, values: 
             return spline(times_in_span, signal.derivative)[:, signal.output]
         return values[int(leaf.value)]
 
-    formulas = [form.signals.shown.get(i, graph.ZERO) for i in range(len(form.model.states))]
+    formulas = [form.signals.from_outputs.get(i, graph.ZERO) for i in range(len(form.model.states))]
     return np.array([np.broadcast_to(state, times.shape) for state in graph.compute(formulas, value_of)], dtype=float)
 
 
@@ -56,7 +56,7 @@ def _past(form: DerivedForm, spline: scipy.interpolate.BSpline, values: Floats, 
     An offset moves its state at the origin. That of a hidden state is its whole, constant history too.
     """
     n = len(form.model.states)
-    is_hidden = np.array([i not in form.signals.shown for i in range(n)])
+    is_hidden = np.array([i not in form.signals.from_outputs for i in range(n)])
 
     def history(times: Floats) -> Floats:
         shown = _shown_states(form, spline, values, times)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from identifier.arrays import Floats, significant
-from identifier.estimation.stretches import audible_noise
+from identifier.estimation.stretches import significant_noise
 from identifier.models.derived.form import DerivedForm
 
 _MOST_RADIANS_PER_SAMPLE = 0.3  # of the corner: about 20 samples to a period, so that interpolation stays accurate
@@ -72,7 +72,7 @@ def _most_candidates(form: DerivedForm) -> int:
 def _highest_corner(form: DerivedForm, spacing: float) -> float:
     """The highest that both the samples and the candidates of the unknown delays can resolve, in rad/s."""
     highest = _MOST_RADIANS_PER_SAMPLE / spacing
-    widest_range = max((form.swing(delay) for delay in form.unknown_delays), default=0.0)
+    widest_range = max((form.delay_span(delay) for delay in form.unknown_delays), default=0.0)
     if widest_range:
         intervals = _most_candidates(form) - 1
         highest = min(highest, _COARSEST_SPACING * intervals / widest_range)
@@ -88,7 +88,7 @@ def tune(form: DerivedForm, outputs: Floats, spacing: float, corner: float | Non
         spacing: The time between them, in seconds.
         corner: The user's own corner in rad/s, which is kept; or None.
     """
-    noise = tuple(audible_noise(values) for values in outputs.T)
+    noise = tuple(significant_noise(values) for values in outputs.T)
     if corner is None:
         used_outputs = [equation.output for equation in form.equations]
         frequencies = [_typical_frequency(outputs[:, i], noise[i], spacing) for i in used_outputs]
@@ -101,7 +101,7 @@ def candidates(form: DerivedForm, corner: float) -> dict[int, Floats]:
     """Values across each unknown delay's range, so close that a filtered signal can be interpolated between them."""
     by_parameter = {}
     for delay in form.unknown_delays:
-        wanted = 1 + math.ceil(form.swing(delay) * corner / _CANDIDATE_SPACING)
+        wanted = 1 + math.ceil(form.delay_span(delay) * corner / _CANDIDATE_SPACING)
         count = min(max(wanted, _FEWEST_CANDIDATES), _most_candidates(form))
         low, high = form.delay_ranges[delay]
         by_parameter[delay] = np.linspace(low, high, count)

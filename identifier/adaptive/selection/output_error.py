@@ -23,8 +23,9 @@ from identifier.estimation.fitter import CLOSE_DAMPING, Domain, Misfit, minimise
 from identifier.models.lowering import lower
 from identifier.models.matrix import Regime
 from identifier.models.model import Model
-from identifier.solver.integrator import Integrator, blind_watch
+from identifier.solver.integrator import Integrator
 from identifier.solver.model_problem import Past, Settings
+from identifier.solver.monitors import empty_monitor
 from identifier.solver.simulate import MOST_STEPS, Simulator
 
 # The fixed step is halved until a free run agrees with one that has an automatic step, under a ceiling.
@@ -203,7 +204,7 @@ class FreeRun:
         setup = self._setup(candidate)
         intervals = experiment.count + REACH
         moments = np.zeros((intervals + 1, 2, setup.width))  # each signal's plain and ramped mean over each interval
-        monitor = blind_watch()._replace(sample_time=samples.spacing, moment=moments[0].copy(), moments=moments)
+        monitor = empty_monitor()._replace(sample_time=samples.spacing, moment=moments[0].copy(), moments=moments)
         integrator = Integrator(setup, self.settings.step, automatic=False)
         integrator.clock["interval"] = experiment.first
         integrator.finish((experiment.first + intervals) * samples.spacing, monitor)
@@ -262,7 +263,7 @@ class FreeRun:
             floor=_NEGLIGIBLE_GAIN * len(measured) * measured.var(),
         )
         found = descend(objective.start, evaluations=_TRIAL_EVALUATIONS, damping=_TRIAL_DAMPING)
-        best_case = 2 * found.promise - found.cost
+        best_case = 2 * found.predicted_cost - found.cost
         if not found.converged and best_case < to_beat:
             damping = max(found.damping, _ROUGH_DAMPING) if is_rough else found.damping
             found = descend(found.point, evaluations=self.rules.effort.evaluations, damping=damping)

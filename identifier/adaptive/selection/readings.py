@@ -14,8 +14,9 @@ import scipy
 
 from identifier.adaptive.selection.edges import Jumps, Timing
 from identifier.arrays import Floats
-from identifier.estimation.stretches import leaps, mostly_constant
-from identifier.solver.sources import RISE, RebuiltSource, RecordSource, smooth_curve
+from identifier.estimation.stretches import is_broadband, mostly_constant
+from identifier.solver.sources import RISE, RebuiltSource, RecordSource
+from identifier.solver.tables import smooth_curve
 
 Kind = Literal["steps on samples", "steps between samples", "curve", "curve with jumps on samples"]
 
@@ -120,6 +121,6 @@ def readings_of(record: RecordSource) -> list[Reading]:
     if not is_staircase:
         # An input with holds, or with leaps that the jumps do not explain, may still have been held between samples.
         without_jumps = u - between.jumps.staircase(len(u))
-        if mostly_constant(u) or leaps(without_jumps):
+        if mostly_constant(u) or is_broadband(without_jumps):
             found.append(reading_of(record, "steps on samples"))
     return found

@@ -43,7 +43,9 @@ def parameters_of(fit: Polished) -> list[Parameter]:
     return [found[term] for term in structure(fit.terms)]
 
 
-def compared(parameters: list[Parameter], truth: dict[Unknown, float], grid: float) -> tuple[list[Parameter], float]:
+def paired_with_truth(
+    parameters: list[Parameter], truth: dict[Unknown, float], grid: float
+) -> tuple[list[Parameter], float]:
     """The parameters with their true values, and the largest error of any coefficient.
 
     Each is paired with the true term that has its signal within half a grid step; with none, its true value is 0.
@@ -164,6 +166,6 @@ def select_terms(setup: Setup, law: LeastSquares, since: float, quick: bool = Fa
     if setup.regimes:
         begun = [regime for regime in setup.regimes if regime.start < experiment.end_time]
         truth = truth_of(setup.model, begun[-1].blocks)
-        parameters, max_error = compared(parameters, truth.terms, rules.grid)
+        parameters, max_error = paired_with_truth(parameters, truth.terms, rules.grid)
     meter = _meter(experiment, structure(choice.best.terms))
     return Selected(warnings, selection, parameters, max_error=max_error, meter=meter)

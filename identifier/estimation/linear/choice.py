@@ -8,7 +8,7 @@ from identifier.errors import InputError
 from identifier.estimation.linear.criterion import DECISIVE, Criterion, leaves_drift, only_follow_drift
 from identifier.estimation.linear.descent import Delays, Fitted, best_of, refine
 from identifier.estimation.linear.model import Branch, Data, LinearModel, Start
-from identifier.estimation.linear.rest import Past, misses_the_start, with_each_start
+from identifier.estimation.linear.rest import PossibleStarts, misses_the_start, with_each_start
 from identifier.estimation.linear.search import BranchSearch, best_lag
 from identifier.estimation.linear.starts import correlated_lags, lags
 
@@ -116,7 +116,7 @@ def _structures(data: Data, model: LinearModel, which: int, wanted: Wanted) -> l
     return [refine(data, fit.model, wanted.delays, _RESTART_EFFORT) for fit in fits]  # the other branches move too
 
 
-def _under_each_start(data: Data, fit: Fitted, past: Past, delays: Delays) -> list[Fitted]:
+def _under_each_start(data: Data, fit: Fitted, past: PossibleStarts, delays: Delays) -> list[Fitted]:
     """The fit itself, and its model fitted again under every other start."""
     fits = [fit]
     for model in with_each_start(fit.model, past):
@@ -142,7 +142,7 @@ def _starts_in_motion(data: Data, moving: Fitted, still: Fitted) -> bool:
     return criterion.score(moving) < criterion.score(still) - DECISIVE
 
 
-def _ranked(data: Data, structures: list[Fitted], which: int, wanted: Wanted, past: Past) -> list[Fitted]:
+def _ranked(data: Data, structures: list[Fitted], which: int, wanted: Wanted, past: PossibleStarts) -> list[Fitted]:
     """Every structure, best first. One that might be the best under another start is there under each start."""
     criterion = Criterion.on(data, best_of(structures))
     flagged = zip(only_follow_drift(data, structures, which), structures, strict=True)
@@ -187,7 +187,7 @@ def _orders_to_show(best: LinearModel, ranked: list[Fitted], wanted: Wanted) -> 
     return best_of_each_order([best, *others])
 
 
-def choose(data: Data, wanted: Wanted, past: Past, lags_only: Fitted) -> Choice:
+def choose(data: Data, wanted: Wanted, past: PossibleStarts, lags_only: Fitted) -> Choice:
     """Search each branch in turn. `lags_only` is the best model of first order under the most general start."""
     model = lags_only.model
     if len(data.inputs) > 1 and len(past.starts) > 1:

@@ -45,7 +45,7 @@ class Units:
     """The search sees times in samples and signals of unit size, so offsets and units cannot change its result."""
 
     output: int  # its index in the record
-    pace: float  # the sample time
+    sample_time: float
     u_centres: Floats  # the mean of each input
     u_sizes: Floats  # the range of each input
     y_centre: float  # the output's mean
@@ -59,7 +59,7 @@ class Units:
         y = record.data.outputs[output, fitted]
         return cls(
             output=output,
-            pace=record.sample_time,
+            sample_time=record.sample_time,
             u_centres=inputs.mean(axis=1),
             u_sizes=np.ptp(inputs, axis=1),
             y_centre=y.mean(),
@@ -69,7 +69,7 @@ class Units:
 
     def data(self, record: Record, chosen: Integers) -> Data:
         """Some samples of the output, with the whole of each input."""
-        times = record.time / self.pace
+        times = record.time / self.sample_time
         inputs = (record.data.inputs - self.u_centres[:, None]) / self.u_sizes[:, None]
         earlier = (record.data.earlier_inputs - self.u_centres) / self.u_sizes
         signals = [Signal.through(times, u, before, self.held) for u, before in zip(inputs, earlier, strict=True)]
@@ -87,16 +87,16 @@ class Units:
     def transfer(self, which: int, branch: Branch, numerator: Floats) -> Transfer:
         """A branch in the record's units."""
         powers = np.arange(len(numerator)) - branch.integrators  # of s, in each term
-        poles = branch.poles / self.pace
+        poles = branch.poles / self.sample_time
         return Transfer(
-            numerator=numerator * self.pace**powers * self.y_size / self.u_sizes[which],
+            numerator=numerator * self.sample_time**powers * self.y_size / self.u_sizes[which],
             poles=poles[np.argsort(-poles.real, kind="stable")],
             integrators=branch.integrators,
-            delay=branch.delay * self.pace,
+            delay=branch.delay * self.sample_time,
         )
 
 
-class Spread:
+class DeltaMethod:
     """Carries the covariance of a fit over to any function f of its branches, by the delta method.
 
     The fit's unknowns p are the searched figures and then the weights, and cov(f) = (df/dp) cov(p) (df/dp)'.

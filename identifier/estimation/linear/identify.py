@@ -21,7 +21,7 @@ from identifier.estimation.linear.doubts import (
 )
 from identifier.estimation.linear.lone_sine import LoneSine, lone_sine
 from identifier.estimation.linear.model import Data, LinearModel
-from identifier.estimation.linear.rest import AT_REST, AT_REST_OR_MOVING, Past, open_past, with_each_start
+from identifier.estimation.linear.rest import AT_REST, AT_REST_OR_MOVING, PossibleStarts, open_past, with_each_start
 from identifier.estimation.linear.starts import correlated_lags, unlogged_response_time
 from identifier.estimation.uncertainty import fit_percent
 from identifier.estimation.validation import POOR_FIT, Feedback
@@ -102,7 +102,7 @@ class _Identification:
         unlogged: For how long y may answer an input from before the record. Those samples are not searched.
     """
 
-    def __init__(self, whole: Data, wanted: Wanted, known_past: Past | None) -> None:
+    def __init__(self, whole: Data, wanted: Wanted, known_past: PossibleStarts | None) -> None:
         self.whole = whole
         self.wanted = wanted
         short = condensed(whole)
@@ -273,7 +273,7 @@ def _effects(data: Data, model: LinearModel, sines: list[LoneSine | None]) -> li
 
 
 def identify(
-    whole: Data, wanted: Wanted, known_past: Past | None, controllers: Sequence[Controller | None]
+    whole: Data, wanted: Wanted, known_past: PossibleStarts | None, controllers: Sequence[Controller | None]
 ) -> Identified:
     """Choose and fit the linear model of one output, and check what its inputs explain.
 

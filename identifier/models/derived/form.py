@@ -20,8 +20,7 @@ from identifier.expressions.formula import Node
 from identifier.models.derived import polynomials
 from identifier.models.derived.elimination import NotCovered, Summand, eliminated, quoted, solved_for
 from identifier.models.derived.polynomials import UNIT, Monomial
-from identifier.models.derived.regressors import Regressor, Weights, as_terms, independent_regressors
-from identifier.models.derived.regressors import Term as Term
+from identifier.models.derived.regressors import Regressor, Term, Weights, as_terms, independent_regressors
 from identifier.models.derived.signals import Measured, Signals
 from identifier.models.model import Model, parameter
 
@@ -100,7 +99,7 @@ class DerivedForm:
     @cached_property
     def longest_history(self) -> float:
         """How far back they depend on the states. The inputs are known before t = 0, so their delays do not count."""
-        if any(index not in self.signals.shown for index in self.model.delayed_states):
+        if any(index not in self.signals.from_outputs for index in self.model.delayed_states):
             return self.longest_delay  # eliminating a delayed state delays the inputs with it
         return self._longest(_delays_in(self.functions, "state"))
 
@@ -108,14 +107,14 @@ class DerivedForm:
         longest_of_each = [float(np.max(_across_range(delay, self.delay_ranges))) for delay in delays]
         return max(longest_of_each, default=0.0)
 
-    def swing(self, index: int) -> float:
+    def delay_span(self, index: int) -> float:
         """The width of a parameter's range, times the steepest slope of any delay by that parameter."""
-        swings = []
+        spans = []
         for delay in self._delays:
             if parameter(index) in graph.ordered([delay]):
                 steps = np.abs(np.diff(_across_range(delay, self.delay_ranges)))
-                swings.append(steps.max() * len(steps))
-        return float(max(swings))
+                spans.append(steps.max() * len(steps))
+        return float(max(spans))
 
     def left_side(self, equation: DerivedEquation) -> Term:
         """The term y^(n) that an equation gives."""
@@ -237,7 +236,7 @@ def _equation(signals: Signals, output: int, summands: list[Summand], ranges: De
 def _balances(signals: Signals) -> Iterator[tuple[int, Node]]:
     """For each output, a formula that the model makes zero. It is an equation that was not solved for a state."""
     model = signals.model
-    for index, from_outputs in signals.shown.items():
+    for index, from_outputs in signals.from_outputs.items():
         if index not in signals.used_states:
             measured_rate = signals.rate_of(from_outputs)
             modelled_rate = signals.rewritten(model.rates[index])

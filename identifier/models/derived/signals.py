@@ -26,7 +26,7 @@ class Signals:
     alike. The outputs come first, then their first derivatives, and so on.
 
     Attributes:
-        shown: For each state that follows from an output or from one of its derivatives, its formula of those.
+        from_outputs: For each state that follows from an output or from its derivatives, its formula of those.
         output_of: For each of those states, the output that it follows from.
         used_outputs: The outputs whose equations were solved for a state.
         used_states: The states whose equations were solved for another state, as x' = v is for v.
@@ -34,7 +34,7 @@ class Signals:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.shown: dict[int, Node] = {}
+        self.from_outputs: dict[int, Node] = {}
         self.output_of: dict[int, int] = {}
         self.used_outputs: set[int] = set()
         self.used_states: set[int] = set()
@@ -42,10 +42,10 @@ class Signals:
             solved = self._solve_for_state(reading, self.leaf(Measured(output)), output)
             if solved is not None:
                 self.used_outputs.add(output)
-        pending = list(self.shown)
+        pending = list(self.from_outputs)
         while pending:
             index = pending.pop(0)
-            measured_rate = self.rate_of(self.shown[index])
+            measured_rate = self.rate_of(self.from_outputs[index])
             solved = self._solve_for_state(model.rates[index], measured_rate, self.output_of[index])
             if solved is not None:
                 self.used_states.add(index)
@@ -54,7 +54,7 @@ class Signals:
     def _solve_for_state(self, formula: Node, value: Node, output: int) -> int | None:
         """Solve `formula = value` for x, if the formula is a x + b with constant a and b and a hidden state x.
 
-        Returns the index of x, which is then among those `shown`; None for any other formula.
+        Returns the index of x, which is then in `from_outputs`; None for any other formula.
         """
         signals = graph.leaves([formula], "state", "input", "time")
         if len(signals) != 1:
@@ -68,7 +68,7 @@ class Signals:
             return None
         (offset,) = graph.substitute([formula], {x: graph.ZERO})
         index = int(x.value)
-        self.shown[index] = graph.divide(graph.subtract(value, offset), slope)
+        self.from_outputs[index] = graph.divide(graph.subtract(value, offset), slope)
         self.output_of[index] = output
         return index
 
@@ -87,7 +87,7 @@ class Signals:
 
     def is_hidden(self, node: Node) -> bool:
         """Whether a leaf is a state that does not follow directly from the outputs."""
-        return node.op == "state" and self.measured(node) is None and int(node.value) not in self.shown
+        return node.op == "state" and self.measured(node) is None and int(node.value) not in self.from_outputs
 
     def rate_of(self, formula: Node) -> Node:
         """The derivative in time of a formula of measured signals."""
@@ -103,7 +103,7 @@ class Signals:
     def rewritten(self, formula: Node, keep_output: int | None = None) -> Node:
         """A formula in terms of measured signals, as far as it can be.
 
-        They replace the states that are `shown`, and the whole formula of each output other than `keep_output` that
+        They replace the states in `from_outputs`, and the whole formula of each output other than `keep_output` that
         was not solved for a state.
         """
         outputs_by_formula = {}
@@ -113,13 +113,13 @@ class Signals:
             for delay in (graph.ZERO, *self.model.delays):
                 outputs_by_formula[delayed(reading, delay)] = self.leaf(Measured(output), delay)
 
-        def from_outputs(node: Node) -> Node | None:
-            if node.op == "state" and int(node.value) in self.shown:
-                return delayed(self.shown[int(node.value)], node.delay or graph.ZERO)
+        def replacement(node: Node) -> Node | None:
+            if node.op == "state" and int(node.value) in self.from_outputs:
+                return delayed(self.from_outputs[int(node.value)], node.delay or graph.ZERO)
             return None
 
         with_outputs = graph.substitute([formula], outputs_by_formula)
-        return graph.rewrite(with_outputs, from_outputs)[0]
+        return graph.rewrite(with_outputs, replacement)[0]
 
     def name(self, signal: Measured) -> str:
         """A measured signal as it would be typed, such as y'."""
