@@ -1,15 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 BENCHMARKS := versus_jitcdde elementary_functions laws gain_study bias_study certificates selection selection_study \
 	reading records log_study versus_sippy equation_study nonlinear_records fit_speed play page load sweep
 
-.PHONY: run test lint wheel bench pictures
+.PHONY: run test test-all lint wheel bench pictures
 
 run: .venv/installed
 	$(BIN)/python app.py
 
 test: .venv/browser-installed
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-all: .venv/browser-installed
+	$(PYTEST)
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

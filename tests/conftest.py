@@ -1,3 +1,4 @@
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -19,8 +20,23 @@ def pytest_configure(config):
         warm_up()  # compile once, before the parallel test processes start
 
 
+def mark_later_cases_as_slow(items):
+    """Carry out the marker `slow_after(count)`."""
+    cases_seen = Counter()
+    for item in items:
+        marker = item.get_closest_marker("slow_after")
+        if marker is None:
+            continue
+        (count,) = marker.args
+        cases_seen[item.function] += 1
+        if cases_seen[item.function] > count:
+            item.add_marker(pytest.mark.slow)
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` reads the markers
 def pytest_collection_modifyitems(items):
-    """The browser tests come first, so that one process runs them all on one server while the other takes the rest."""
+    mark_later_cases_as_slow(items)
+    # The browser tests come first, so that one process runs them all on one server while the other takes the rest.
     items.sort(key=lambda item: "browser" not in item.path.parts)
 
 

@@ -5,6 +5,8 @@ import numpy as np
 from identifier import Scenario
 from identifier.scenarios.files import with_settings
 
+LONG_EXAMPLES = ("paper", "unknown-delays")  # of the gallery; each takes ten seconds or more
+
 
 def estimates(result):
     return np.array([each.estimate for each in result.parameters])

@@ -14,7 +14,13 @@ from identifier.expressions.formula import FUNCTIONS
 from identifier.settings import Settings
 
 ROOT = Path(__file__).parents[1]
-TUTORIALS = ["your-plant.md", "your-log.md", "the-paper.md"]
+FOLLOWED_PAGES = [
+    "README.md",
+    "docs/teaching.md",
+    "docs/tutorials/your-plant.md",
+    "docs/tutorials/your-log.md",
+    pytest.param("docs/tutorials/the-paper.md", marks=pytest.mark.slow),
+]
 
 
 def page(name):
@@ -41,7 +47,7 @@ def test_python_examples(name, printed, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out.startswith(printed)
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/teaching.md", *(f"docs/tutorials/{each}" for each in TUTORIALS)])
+@pytest.mark.parametrize("name", FOLLOWED_PAGES)
 def test_a_page_goes_as_it_says(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert follow(ROOT / name) > 0

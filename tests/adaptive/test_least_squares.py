@@ -21,6 +21,7 @@ def test_the_papers_example_settles_in_seconds(fast, settings, settled):
     assert all(np.abs(result.curves[each.label][late] - each.true).max() < 0.05 for each in result.parameters)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("seed", range(3))
 def test_one_percent_of_noise(fast, seed):
     result = run(fast.updated({"noise": {"relative": 0.01, "seed": seed}}))
@@ -28,6 +29,7 @@ def test_one_percent_of_noise(fast, seed):
     assert result.detected_changes == []
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter(quick):
     scenario = quick.updated({"identifier.law": "least-squares", "noise.relative": 0.01})
     results = [run(scenario.updated({"noise.seed": seed})) for seed in range(30)]
@@ -44,6 +46,7 @@ def test_the_law_is_causal(fast):
     assert np.array_equal(estimates(first), estimates(second))
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("noise", "after"), [(0, 110), (0.01, 220)])
 def test_a_jump_is_followed(fast, noise, after):
     jump = [{"time": 100, "terms": [{"A": [[0, 1], [-3, -4]]}]}]

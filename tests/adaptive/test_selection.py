@@ -29,6 +29,7 @@ def test_what_a_structure_costs(candidates, counted):
     assert rules.cost((short,)) == pytest.approx(with_its_delay + 6)  # it stands in for the undelayed term
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("seed", range(15, 21))
 def test_random_plants_are_recovered(seed):
     result = run(random_plant(seed))
@@ -100,5 +101,6 @@ def test_too_little_data_and_no_input_are_said_plainly(reactor):
     assert "no term" in run(reactor.updated({"input.u": "0", "noise": {"std": 0.1}})).warnings[-1]
 
 
+@pytest.mark.slow
 def test_an_unknown_start_of_the_papers_plant():
     assert judge(run(Scenario.load("unknown-delays").updated({"plant.x0": [0.2, 0]}))).outcome == "exact"

@@ -64,6 +64,7 @@ def source_of(u, times=TIMES):
     return RecordSource(times, np.array([u(time) for time in times]), 0 * times, held=False, spread=1.0)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("name", INPUTS)
 def test_doubt_about_edges_buys_no_terms_and_biases_no_delay(name):
     trial = judge_against(PLANT, fit(log(name, share=0.002), scenario=PLANT))
@@ -97,6 +98,7 @@ def test_a_delayed_input_does_not_stand_in_for_a_state_at_a_short_delay():
     assert judge_against(plant, found).outcome == "exact"
 
 
+@pytest.mark.slow
 def test_the_papers_record_on_the_dense_grid(shared):
     plant = Scenario.load("unknown-delays")
     found = fit(read_record(shared / "records/paper-simulated.csv", input="u", output="y"), scenario=plant)

@@ -13,6 +13,7 @@ def saved(user):
     return Scenario.load(user.download(lambda: user.press("Save")))
 
 
+@pytest.mark.slow
 def test_grids_follow_the_model_without_losing_entries(user):
     user.example(PAPER)
     user.press("Model")
@@ -134,6 +135,7 @@ def assert_sliders_are_just_above_the_plot(user):
     assert sliders["height"] + plot["height"] < 600
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("width", [PHONE_WIDTH, 1440])
 def test_the_layout_fits_and_every_control_has_a_name(visit, width):
     user = visit(viewport={"width": width, "height": 800})

@@ -8,10 +8,11 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from identifier import Scenario, gallery_names
+from tests.helpers import LONG_EXAMPLES
 
 LAPTOP = {"width": 1280, "height": 720}
 MATLAB = "A = [0 1 0; 0 0 1; -6 -11 -6];\nB = [0; 0; 2];\nC = [1 0 0];\nD = 0;\nsys = ss(A, B, C, D);"
-LONG_EXAMPLES = ("paper", "unknown-delays")
+HARDEST_TO_FIT = ("paper-as-printed", "paper", "spring")  # the longest verdict, the longest equations, and typed ones
 HAS_ENDED = "#run-progress:is([data-state=finished], [data-state=diverged], [data-state=stopped])"
 HAS_GHOST = "plot.data.some((trace) => trace.meta.isGhost && trace.x.length > 9)"
 
@@ -117,10 +118,16 @@ def test_a_hint_is_a_button_and_a_presentation_a_link(user, visit):
     assert serious_faults(hall) == []
 
 
-def test_every_example_has_its_answer_in_view(visit):
+@pytest.mark.slow_after(1)
+@pytest.mark.parametrize(
+    "names",
+    [HARDEST_TO_FIT, [name for name in reversed(gallery_names()) if name not in HARDEST_TO_FIT]],
+    ids=["hardest to fit", "the others"],
+)
+def test_every_example_has_its_answer_in_view(visit, names):
     user = visit(viewport=LAPTOP)
     user.choose("playback", "Full speed")
-    for name in reversed(gallery_names()):
+    for name in names:
         user.example(Scenario.load(name).title)
         user.expect_text("heading", "Notice:")
         user.press("Run")

@@ -125,6 +125,7 @@ def parameter_rows(user):
     return {cells[0]: float(cells[1]) for cells in (row.locator("td").all_inner_texts() for row in rows.all())}
 
 
+@pytest.mark.slow
 def test_silverbox_from_its_typed_equation(shared, user):
     folder = shared / "records/nonlinear"
     user.switch("Records")

@@ -174,6 +174,7 @@ def test_taking_results_away(user, visit, tmp_path):
     assert reader.page.evaluate("window.pwned") is None
 
 
+@pytest.mark.slow
 def test_two_browsers_do_not_disturb_each_other(visit):
     first = visit()
     second = visit()
@@ -204,6 +205,7 @@ def test_a_wiped_tab_is_a_stranger(user, url):
     assert user.context.cookies() == []
 
 
+@pytest.mark.slow
 def test_the_page_works_under_a_prefix_and_a_password(visit, tmp_path):
     with harness.server(tmp_path, prefix="/tools/delay", password="sesame", workers=1) as running:
         user = visit(running.url, http_credentials={"username": "", "password": "sesame"})

@@ -322,6 +322,7 @@ def random_scenario(seed):
     )
 
 
+@pytest.mark.slow_after(8)
 @pytest.mark.parametrize("seed", range(24))
 def test_v_never_rises_along_a_certified_run(seed):
     result = run(random_scenario(seed))

@@ -35,6 +35,7 @@ def test_an_input_with_no_effect_earns_no_score():
     assert found.fit < 20
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("seed", range(6))
 def test_unrelated_logs_are_called_so_and_sound_ones_are_not(seed):
     assert fit(unrelated_log(seed).record, order=1).idle_inputs == ["u"]
@@ -177,6 +178,7 @@ def test_feedback_at_a_fixed_set_point():
         assert "feedback at a fixed set point" in found.warnings[0]
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("seed", "kind", "integrators"), [(3, "lag", 0), (12, "integrator and lag", 1), (18, "two integrators", 2)]
 )

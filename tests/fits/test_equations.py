@@ -57,6 +57,7 @@ def lag_fit():
     return fit(Record(*lag()), equations=LAG)
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("name", CASES)
 def test_a_family_of_the_study(name):
     case = CASES[name](0)
@@ -68,6 +69,7 @@ def test_a_family_of_the_study(name):
     assert (found.method == "prediction") == (name in ("mackey-glass", "lorenz", "levitation"))
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("benchmark", "model", "most"),
     [

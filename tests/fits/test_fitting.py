@@ -22,6 +22,7 @@ def rig(numerator, denominator, delay, *, count=1500, noise=0.01, seed=0, hold=1
 LAG = ([2], [3, 3.5, 1], 1.23)
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("real", RECORDS, ids=lambda real: real.file)
 def test_the_real_records(shared, real):
     record = real.read()
@@ -42,6 +43,7 @@ def test_the_papers_model_on_its_record(shared, paper, law):
     assert all(each.true is None for each in found.parameters)
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize(
     ("numerator", "denominator", "delay"),
     [
@@ -71,6 +73,7 @@ def test_damping_is_reported():
     assert (pair.frequency, pair.damping) == pytest.approx((2, 0.1), rel=0.01)
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter():
     scores = []
     for seed in range(20):
@@ -256,6 +259,7 @@ def test_an_order_that_cannot_follow_the_rig_is_not_blamed_on_the_input():
     assert found.warnings
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("frequency", "lag"), [(1, 1.7), (0.5, 2.3), (0.2, 0.3)])
 def test_a_single_sine_determines_no_model_and_is_not_called_idle(frequency, lag):
     time = 0.1 * np.arange(1500)

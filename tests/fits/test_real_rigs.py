@@ -67,6 +67,7 @@ def test_two_real_heaters(shared):
         assert found.fit > 96
 
 
+@pytest.mark.slow
 def test_a_heater_beside_the_weather_and_an_input_that_does_nothing():
     random = np.random.default_rng(0)
     time = np.arange(600)
@@ -180,6 +181,7 @@ def test_the_cascaded_tanks(shared):
     assert found.fit > 73
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("before", [0, 3])
 @pytest.mark.parametrize("denominator", [[18, 1], [70, 23, 1]])
 def test_a_step_in_the_first_row_buys_no_poles(before, denominator):

@@ -49,6 +49,7 @@ def test_killed_workers_are_replaced_and_the_run_goes_on(lab, tmp_path, undistur
     assert not any(worker.is_running() for worker in workers)
 
 
+@pytest.mark.slow
 def test_a_killed_server_leaves_no_worker_and_its_run_goes_on(lab, tmp_path, undisturbed):
     with harness.server(tmp_path) as server:
         job = lab.start("ann", undisturbed.scenario, SPEED)
@@ -90,6 +91,7 @@ def test_a_run_that_keeps_crashing_its_worker_fails(lab, tmp_path, quick, work):
     assert "taken its worker down 3 times" in job.status().message
 
 
+@pytest.mark.slow
 def test_the_same_sweep_on_sqlite_and_on_redis(tmp_path, real_redis, start_worker):
     def sweep(**settings):
         command = [sys.executable, "-m", "identifier.cli", "sweep", "parameter-jump", "--json"]

@@ -4,6 +4,7 @@ import pytest
 
 from identifier import Scenario, gallery_names, run
 from identifier.scenarios.hints import HINTS, hinted
+from tests.helpers import LONG_EXAMPLES
 
 
 def sooner(result, example, factor=1):
@@ -58,7 +59,13 @@ def test_every_example_has_hints_and_every_hint_its_test():
     assert list(PROMISES) == [(example, hint.label) for example, hints in HINTS.items() for hint in hints]
 
 
-@pytest.mark.parametrize(("example", "label"), PROMISES)
+@pytest.mark.parametrize(
+    ("example", "label"),
+    [
+        pytest.param(example, label, marks=[pytest.mark.slow] if example in LONG_EXAMPLES else [])
+        for example, label in PROMISES
+    ],
+)
 def test_a_hint_keeps_its_promise(example, label):
     place = [hint.label for hint in HINTS[example]].index(label)
     result = run(hinted(example, place))

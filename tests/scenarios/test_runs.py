@@ -41,6 +41,7 @@ def test_thinned_curves_keep_their_peaks_and_first_seconds():
     assert np.sum(curves.time < 10) >= 15
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("law", LAWS)
 def test_memory_does_not_grow_with_duration(quick, law):
     peaks = []

@@ -105,6 +105,7 @@ def random_case(seed):
     )
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("seed", range(8))
 def test_random_plants_agree_with_an_independent_solver(seed):
     case, scenario = random_case(seed)
