@@ -20,6 +20,18 @@ window.dash_clientside.lab = (() => {
     box.wasBlank = isBlank;
   }
 
+  // Dash may report several changes in one call, and the user's need not be the first of them.
+  function userAction(draft) {
+    for (const { prop_id: property, value } of dash.callback_context.triggered) {
+      const name = property.slice(0, property.lastIndexOf("."));
+      const isModeOfDraft = name === "mode" && value === draft?.mode; // the server set it, not the user
+      if (!value || isModeOfDraft) continue;
+      const { type, key } = name.startsWith("{") ? JSON.parse(name) : { type: name, key: "" };
+      return { action: type, key, value, at: Date.now() };
+    }
+    return null;
+  }
+
   // What the results have to show, for the style sheet.
   function contentOf(status) {
     if (status?.rows) return "run";
@@ -37,17 +49,14 @@ window.dash_clientside.lab = (() => {
 
     // What the user did to the editor. The first call is the page's loading, perhaps with a link.
     editorAction(link, ...others) {
-      if (!isEditorStarted) {
-        isEditorStarted = true;
-        return link ? { action: "link-opened", value: link } : {};
-      }
+      const isLoading = !isEditorStarted;
+      isEditorStarted = true;
+      if (isLoading && link) return { action: "link-opened", value: link };
       const draft = others.at(-1);
-      const id = dash.callback_context.triggered_id;
-      const value = dash.callback_context.triggered[0]?.value;
-      const isModeOfDraft = id === "mode" && value === draft?.mode; // the server set it, not the user
-      if (!value || isModeOfDraft) return dash.no_update;
+      const action = userAction(draft);
+      if (!action) return isLoading ? {} : dash.no_update;
       window.Draft.record();
-      return { action: id.type ?? id, key: id.key ?? "", value, at: Date.now() };
+      return action;
     },
 
     // The input is previewed only while its section is open.

@@ -100,7 +100,7 @@ def register(app: Dash) -> None:
         prevent_initial_call=True,
     )
     def append(clicks: int | None, amplitude: str, first: str, second: str, kind: str, *_editor: Any) -> str:
-        if ctx.triggered_id != "builder-add" or not clicks:
+        if "builder-add.n_clicks" not in ctx.triggered_prop_ids or not clicks:
             return ""  # an edit of a setting clears the message
         u = first_input(current_draft())
         if u is None:

@@ -204,10 +204,10 @@ def _register_further_logs(app: Dash) -> None:
         State("more-logs", "data"),
     )
     def add_log(added: dict[str, str] | None, _clicks: int, logs: list[dict[str, str]] | None) -> tuple[Any, str, str]:
-        if logs is None or ctx.triggered_id == "drop-more":
+        if logs is None or "drop-more.n_clicks" in ctx.triggered_prop_ids:
             logs = []
         remark = ""
-        if ctx.triggered_id == "added-log" and added:
+        if "added-log.data" in ctx.triggered_prop_ids and added:
             if "error" in added:
                 remark = f"The file {added['error']}. "
             elif len(logs) == _MOST_FURTHER_LOGS:

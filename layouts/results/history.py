@@ -187,9 +187,10 @@ def register(app: Dash) -> None:
         prevent_initial_call=True,
     )
     def act(_clicks: list[Any], shown: dict[str, Any] | None) -> tuple[Any, Any]:
-        trigger: Any = ctx.triggered_id
-        if not (trigger and ctx.triggered[0]["value"]):  # the buttons have only been drawn
+        pressed = [ctx.triggered_prop_ids[change["prop_id"]] for change in ctx.triggered if change["value"]]
+        if not pressed:  # the buttons have only been drawn
             raise PreventUpdate
+        trigger: Any = pressed[0]
         try:
             changed = _apply(trigger["do"], own_job(trigger["key"]), shown or {})
         except InputError as error:
@@ -207,6 +208,6 @@ def register(app: Dash) -> None:
         prevent_initial_call="initial_duplicate",
     )
     def show(tab: str, _milestone: Any, _clicks: Any, shown: dict[str, Any] | None) -> Any:
-        if ctx.triggered_id == "tidy":
+        if "tidy.submit_n_clicks" in ctx.triggered_prop_ids:
             _tidy(shown or {})
         return _listing(shown or {}) if tab == "history" else no_update

@@ -1,4 +1,6 @@
+import re
 import runpy
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -7,6 +9,25 @@ from playwright.sync_api import expect
 from identifier.scenarios.samples import sample_log
 
 LOGS = Path(__file__).parents[1] / "logs"
+
+
+@contextmanager
+def answers_held_back(page, control):
+    """Keep a control's callbacks from the server until the block ends, as a slow network might."""
+    held = []
+
+    def hold_or_pass(route):
+        if control in route.request.post_data:
+            held.append(route)
+        else:
+            route.continue_()
+
+    page.route(re.compile("_dash-update-component"), hold_or_pass)
+    yield
+    assert held
+    while held:
+        held.pop(0).continue_()
+    page.unroute_all()
 
 
 def test_from_upload_to_an_exported_model(user, tmp_path):
@@ -27,10 +48,12 @@ def test_from_upload_to_an_exported_model(user, tmp_path):
     model = runpy.run_path(user.download(user.page.get_by_role("link", name="python-control").click))
     assert (model["G"].dcgain(), model["delay"]) == pytest.approx((0.8, 7.4), rel=0.02)
 
-    user.page.reload()
-    user.expect_text("fit-result", "Model of rig.csv")
-    expect(user.page.locator("#output-column")).to_have_value(name)
-    user.press("Open as a scenario")
+    with answers_held_back(user.page, "to-lab"):  # so that the press and the page's loading reach the editor together
+        user.page.reload()
+        user.expect_text("fit-result", "Model of rig.csv")
+        expect(user.page.locator("#output-column")).to_have_value(name)
+        with user.page.expect_request(lambda request: "to-lab" in (request.post_data or "")):
+            user.press("Open as a scenario")
     user.expect_text("heading", "Fitted model")
     user.choose("playback", "Full speed")
     user.run()

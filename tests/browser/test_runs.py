@@ -174,7 +174,6 @@ def test_taking_results_away(user, visit, tmp_path):
     assert reader.page.evaluate("window.pwned") is None
 
 
-@pytest.mark.slow
 def test_two_browsers_do_not_disturb_each_other(visit):
     first = visit()
     second = visit()

@@ -91,7 +91,6 @@ def test_a_run_that_keeps_crashing_its_worker_fails(lab, tmp_path, quick, work):
     assert "taken its worker down 3 times" in job.status().message
 
 
-@pytest.mark.slow
 def test_the_same_sweep_on_sqlite_and_on_redis(tmp_path, real_redis, start_worker):
     def sweep(**settings):
         command = [sys.executable, "-m", "identifier.cli", "sweep", "parameter-jump", "--json"]
