@@ -37,6 +37,7 @@ def test_random_plants_are_recovered(seed):
     assert result.selection.fit > 98
 
 
+@pytest.mark.slow_after(6)
 @pytest.mark.parametrize(
     "settings",
     [
@@ -58,6 +59,7 @@ def test_an_unknown_start_of_the_unmeasured_states():
     assert judge(run(random_plant(4).updated({"plant.x0": [1, -1]}))).outcome == "exact"
 
 
+@pytest.mark.slow
 def test_the_plant_after_a_jump_is_the_one_selected(reactor):
     jump = [{"time": 150, "terms": [{"delay": 4.3, "A": 0}, {"delay": 2.7, "A": -0.6}]}]
     result = run(reactor.updated({"plant.jumps": jump, "plant.terms[2].delay": 1.5, "run.duration": 400}))

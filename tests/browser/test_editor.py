@@ -113,6 +113,7 @@ def test_opening_files_good_and_bad(user, tmp_path):
     expect(user.field("Scenario file")).to_be_visible()
 
 
+@pytest.mark.slow
 def test_a_link_carries_the_scenario_once(user, visit, url):
     user.field("Duration (s)").fill("77")
     user.press("Link")

@@ -60,6 +60,7 @@ def test_from_upload_to_an_exported_model(user, tmp_path):
     user.expect_text("summary", "\N{CHECK MARK} converged")
 
 
+@pytest.mark.slow
 def test_a_pasted_table_with_the_labs_model_and_a_second_file(user, tmp_path):
     log = "\n".join(line.partition(",")[2] for line in sample_log("reactor").splitlines()[1:])
     (tmp_path / "second.csv").write_text(log)

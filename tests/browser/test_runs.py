@@ -191,6 +191,7 @@ def test_two_browsers_do_not_disturb_each_other(visit):
     first.expect_state("stopped")
 
 
+@pytest.mark.slow
 def test_a_wiped_tab_is_a_stranger(user, url):
     """The tests share tabs, and are independent only if this holds."""
     user.field("Duration (s)").fill("55")

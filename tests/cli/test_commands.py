@@ -11,6 +11,7 @@ import pytest
 from scipy.io import loadmat
 
 import identifier
+from benchmarks.harness import environment
 from identifier.cli.main import main
 
 
@@ -102,6 +103,7 @@ def test_ctrl_c_keeps_the_result():
     program = """
 import sys
 from identifier import Simulation
+from benchmarks.harness import environment
 from identifier.cli.main import main
 
 advance = Simulation.advance
@@ -175,3 +177,19 @@ def test_a_linear_fit_does_not_load_the_lmi_solver():
     command = [sys.executable, "-X", "importtime", "-m", "identifier.cli", "fit", log, "--input", "2", "--output", "3"]
     report = subprocess.run([*command, "--order", "1"], capture_output=True, text=True, check=True).stderr
     assert not re.findall(r"\| +(picos|cvxopt)", report)
+
+
+def test_a_sweep_gives_the_errors_of_direct_runs(tmp_path, quick):
+    command = [
+        sys.executable,
+        "-m",
+        "identifier.cli",
+        "sweep",
+        "quick-start",
+        "--json",
+        "--vary",
+        "identifier.gain=1,2",
+    ]
+    printed = subprocess.check_output(command, env=environment(tmp_path, workers=1), timeout=120)
+    direct = [identifier.run(quick.updated({"identifier.gain": gain})).max_error for gain in (1, 2)]
+    assert [case["max_error"] for case in json.loads(printed)["cases"]] == direct

@@ -79,6 +79,7 @@ def test_a_drift_does_not_become_a_starting_state(quiet):
     assert found.gain == pytest.approx(0.6, rel=0.05)
 
 
+@pytest.mark.slow
 def test_emps_is_an_integrator_whose_held_out_score_uses_the_warm_up_alone(shared):
     training = read_record(shared / "records/nonlinear/emps-train.csv", input="u", output="y")
     test = read_record(shared / "records/nonlinear/emps-test.csv", input="u", output="y")

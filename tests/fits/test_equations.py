@@ -141,6 +141,7 @@ def test_a_stiff_model_is_fitted_or_refused():
         fit(record, equations="T*y' = z - y; z' = 1e9*(K*u - z)")
 
 
+@pytest.mark.slow
 def test_standard_errors_allow_for_coloured_noise():
     scores = []
     for seed in range(20):

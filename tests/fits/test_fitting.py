@@ -33,6 +33,7 @@ def test_the_real_records(shared, real):
     assert fit(record).gain == pytest.approx(real.gain, rel=0.15)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("law", ["gradient", "least-squares"])
 def test_the_papers_model_on_its_record(shared, paper, law):
     record = read_record(shared / "records/paper-simulated.csv", input="u", output="y")
@@ -83,6 +84,7 @@ def test_standard_errors_match_the_scatter():
     assert np.sqrt(np.mean(np.square(scores), axis=0)) == pytest.approx(1, abs=0.45)
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize(
     ("shifts", "units"),
     [
@@ -167,6 +169,7 @@ def test_a_record_that_cannot_determine_a_model_says_so():
     )
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("plant", [([2], [3, 1], 1.2), ([-2, 1], [3, 4, 1], 0.87), ([1], [1, 1.3, 2.4, 1], 0)], ids=str)
 def test_the_exports_are_the_same_model(plant, tmp_path):
     found = fit(Record(*rig(*plant)))

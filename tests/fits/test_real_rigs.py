@@ -60,6 +60,7 @@ def test_the_exports_of_several_channels_are_the_same_model(heaters, tmp_path):
         assert log.outputs[name][-1] == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_two_real_heaters(shared):
     record = read_record(shared / "records/tclab_mimo.txt", input=[2, 3], output=5)
     for found in (fit(record), fit(record, order=1, input_before=0)):

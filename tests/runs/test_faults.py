@@ -34,10 +34,12 @@ def assert_ends_as(job, undisturbed):
     assert np.array_equal(result.curves.low("A1 @ 0"), undisturbed.curves.low("A1 @ 0"))
 
 
-def test_killed_workers_are_replaced_and_the_run_goes_on(lab, tmp_path, undisturbed):
+@pytest.mark.slow_after(1)
+@pytest.mark.parametrize("kills", [1, 2])
+def test_killed_workers_are_replaced_and_the_run_goes_on(lab, tmp_path, undisturbed, kills):
     with harness.server(tmp_path) as server:
         job = lab.start("ann", undisturbed.scenario, SPEED)
-        for _ in range(2):
+        for _ in range(kills):
             progresses(job)
             for worker in psutil.Process(server.process.pid).children():
                 worker.kill()
@@ -91,6 +93,7 @@ def test_a_run_that_keeps_crashing_its_worker_fails(lab, tmp_path, quick, work):
     assert "taken its worker down 3 times" in job.status().message
 
 
+@pytest.mark.slow
 def test_the_same_sweep_on_sqlite_and_on_redis(tmp_path, real_redis, start_worker):
     def sweep(**settings):
         command = [sys.executable, "-m", "identifier.cli", "sweep", "parameter-jump", "--json"]

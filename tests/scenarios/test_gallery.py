@@ -41,6 +41,7 @@ def test_paper_as_printed():
     assert result.certificate.margin > 0
 
 
+@pytest.mark.slow
 def test_unknown_delays():
     result = tried("unknown-delays")
     assert len(result.scenario.system.design.unknowns) == 186

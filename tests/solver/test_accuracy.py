@@ -179,6 +179,7 @@ def test_a_run_far_shorter_than_its_delay():
     assert run(scalar([{"delay": 5, "A": -1}], x0=1, duration=1e-3)).state[0] == pytest.approx(0.999, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_a_plant_with_many_delayed_matrices_matches_its_closed_form():
     """Until the shortest delay has passed, each delayed term is constant: x' = -x + (sum of the matrices) x0."""
     random = np.random.default_rng(0)
