@@ -42,3 +42,8 @@ def round_down(value: float) -> float:
     mantissa = value / 10.0**exponent
     rounded = max(each for each in _ROUND_MANTISSAS if each <= mantissa + _MANTISSA_SLACK)
     return float(f"{rounded}e{exponent}")
+
+
+def standardised(values: Floats) -> Floats:
+    """With the mean 0 and, unless they are constant, the variance 1."""
+    return (values - values.mean()) / (values.std() or 1)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from identifier.arrays import significant
 from identifier.estimation.named import NamedParameter
+from identifier.expressions.printing import signed_sum
 from identifier.models.unknowns import Kind, Unknown
 from identifier.reports import Report, SparseReport, number
 from identifier.tables import csv_text
@@ -78,15 +79,11 @@ def equation(parameters: Sequence[Parameter]) -> str:
     >>> equation([Parameter(kind="B", delay=2.3, index=1, estimate=-1.0)])
     "x' = f0 + T0 [-1 u(t - 2.3)]"
     """
-    body = ""
+    terms = []
     for term in parameters:
-        is_negative = term.estimate < 0
-        if body:
-            body += " - " if is_negative else " + "
-        elif is_negative:
-            body = "-"
-        body += f"{_with_error(abs(term.estimate), term.stderr)} {_regressor_text(term)}"
-    return f"x' = f0 + T0 [{body or '0'}]"
+        sign = "-" if term.estimate < 0 else ""
+        terms.append(f"{sign}{_with_error(abs(term.estimate), term.stderr)} {_regressor_text(term)}")
+    return f"x' = f0 + T0 [{signed_sum(terms)}]"
 
 
 def _regressor_text(term: Parameter) -> str:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from identifier.arrays import Floats
+from identifier.arrays import Floats, standardised
 from identifier.estimation.regression import lagged, project, unexplained
 
 _LAGS = 4  # enough for a filtered PID controller
@@ -48,10 +48,6 @@ def _robust_regression(rows: Floats, target: Floats) -> _Regression:
     return _Regression(coefficients, errors)
 
 
-def _standardised(values: Floats) -> Floats:
-    return (values - values.mean()) / values.std()
-
-
 def _is_pid_of(u: Floats, lagged_y: Floats) -> bool:
     """Whether u is a PID law of y at a fixed set point. That set point gives a constant, and its integral a ramp."""
     integral = np.cumsum(lagged_y[0])
@@ -71,8 +67,8 @@ def controller_between(u: Floats, y: Floats) -> Controller | None:
     y = y[known]
     if len(known) < _FEWEST_SAMPLES or np.mean(np.diff(u) != 0) < _LEAST_ACTIVITY or not np.ptp(y):
         return None
-    lagged_u = lagged(_standardised(u), _LAGS)
-    lagged_y = lagged(_standardised(y), _LAGS)
+    lagged_u = lagged(standardised(u), _LAGS)
+    lagged_y = lagged(standardised(y), _LAGS)
     present_u = lagged_u[0]
     own_past = np.vstack([lagged_u[1:], np.ones(len(present_u))])
 

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 from scipy import fft
 
-from identifier.arrays import Flags, Floats
+from identifier.arrays import Flags, Floats, standardised
 from identifier.data.record import Record
 from identifier.data.tidying import FEWEST_SAMPLES
 from identifier.errors import InputError, excerpt
@@ -217,11 +217,6 @@ def roles_of(record: Record, options: Options, output: int = 0) -> Floats:
     return roles
 
 
-def _standardised(values: Floats) -> Floats:
-    """With the mean 0 and, unless they are constant, the variance 1."""
-    return (values - values.mean()) / (values.std() or 1)
-
-
 def _correlation(later: Floats, earlier: Floats, lags: int) -> list[float]:
     """The mean of later[k] earlier[k - lag], for each lag from 0 up to `lags`, which is not included."""
     size = fft.next_fast_len(len(later) + lags, real=True)
@@ -249,8 +244,8 @@ def _correlations(series: Series) -> Correlations | None:
     if not (np.isfinite(residual).all() and np.ptp(residual[nearest])):
         return None
 
-    errors = _standardised(residual[nearest])
-    u = _standardised(series.u[is_used][nearest])
+    errors = standardised(residual[nearest])
+    u = standardised(series.u[is_used][nearest])
     lags = min(count // _SAMPLES_PER_LAG, _MOST_CORRELATION_LAGS) + 1
     return Correlations(
         lags=(grid[:lags] - grid[0]).tolist(),

@@ -10,6 +10,7 @@ from identifier.arrays import Floats, significant
 from identifier.errors import InputError
 from identifier.estimation.linear.reports import LinearChannel
 from identifier.exports.transfer import by_output, polynomial_text
+from identifier.expressions.printing import signed_sum
 from identifier.laws import LEAST_SQUARES, OUTPUT_ERROR
 from identifier.scenarios.files import Scenario
 
@@ -147,8 +148,7 @@ def _equations(rows: Sequence[Sequence[LinearChannel]]) -> str:
             lines.append(f"{_derivatives(channel.denominator, state)} = K{i}_{j}*{delayed_input}")
             without_gain = [value / channel.gain for value in channel.numerator]
             contributions.append(_derivatives(without_gain, state))
-        output = " + ".join(contributions).replace("+ -", "- ")
-        lines.append(f"y{i} = {output}")
+        lines.append(f"y{i} = {signed_sum(contributions)}")
     return "\n".join(lines) + "\n"
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from identifier.estimation.linear.reports import LinearChannel
+from identifier.expressions.printing import signed_sum
 
 _PADE_ORDER = 5  # it follows a dead time's phase for about a turn; a higher order is harder on later numerics
 
@@ -18,7 +19,7 @@ def polynomial_text(coefficients: Sequence[float], term: Callable[[float, int], 
     """The sum of the terms that are not zero, highest power first. `term` writes a coefficient with its power."""
     powers = range(len(coefficients) - 1, -1, -1)
     terms = [term(value, power) for value, power in zip(coefficients, powers, strict=True) if value]
-    return " + ".join(terms).replace("+ -", "- ") or "0"
+    return signed_sum(terms)
 
 
 def _term(value: float, power: int) -> str:

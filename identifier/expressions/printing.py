@@ -206,3 +206,20 @@ def source_lines(
                 lines.append(Assignment(variable, printed[part].text))
                 printed[part] = _Printed(variable, _ATOM)
     return lines + [Assignment(variable, printed[formula].text) for variable, formula in results.items()]
+
+
+def signed_sum(terms: Iterable[str]) -> str:
+    """Terms joined into a sum, where a term's leading minus takes the place of the plus; "0" if there are none.
+
+    >>> signed_sum(["-x", "2*u", "-0.5*y"])
+    '-x + 2*u - 0.5*y'
+    """
+    text = ""
+    for term in terms:
+        if not text:
+            text = term
+        elif term.startswith("-"):
+            text += f" - {term.removeprefix('-')}"
+        else:
+            text += f" + {term}"
+    return text or "0"

@@ -12,7 +12,7 @@ from identifier import limits
 from identifier.arrays import round_down
 from identifier.errors import InputError
 from identifier.expressions.formula import Node, evaluate
-from identifier.expressions.printing import as_typed
+from identifier.expressions.printing import as_typed, signed_sum
 from identifier.models.matrix import Blocks, MatrixModel, System
 from identifier.models.unknowns import KINDS, Unknown
 from identifier.scenarios.files import Scenario
@@ -44,26 +44,19 @@ def _number(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
-def _unsigned_text(product: _Product) -> str:
+def _product_text(product: _Product) -> str:
     factors = []
     if abs(product.weight) != 1:
         factors.append(_number(abs(product.weight)))
     if product.parameter:
         factors.append(product.parameter)
     factors.append(product.signal)
-    return "*".join(factors)
+    sign = "-" if product.weight < 0 else ""
+    return sign + "*".join(factors)
 
 
 def _sum(products: Iterable[_Product]) -> str:
-    text = ""
-    for product in products:
-        is_negative = product.weight < 0
-        if text:
-            text += " - " if is_negative else " + "
-        elif is_negative:
-            text = "-"
-        text += _unsigned_text(product)
-    return text or "0"
+    return signed_sum(map(_product_text, products))
 
 
 def _nonzero_entries(model: MatrixModel, blocks: Blocks) -> Iterator[_Entry]:

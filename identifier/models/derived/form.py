@@ -17,6 +17,7 @@ from identifier import limits
 from identifier.arrays import Floats
 from identifier.expressions import graph
 from identifier.expressions.formula import Node
+from identifier.expressions.printing import signed_sum
 from identifier.models.derived import polynomials
 from identifier.models.derived.elimination import NotCovered, Summand, eliminated, quoted, solved_for
 from identifier.models.derived.polynomials import UNIT, Monomial
@@ -132,15 +133,12 @@ class DerivedForm:
         return order
 
     def text(self, terms: Sequence[Term]) -> str:
-        """A sum of terms in the user's own names."""
-        text = ""
+        """A sum of terms in the user's own names; empty if there are none."""
+        texts = []
         for term in terms:
-            if text:
-                text += " - " if term.weight < 0 else " + "
-            elif term.weight < 0:
-                text = "-"
-            text += self._unsigned_text(term)
-        return text
+            sign = "-" if term.weight < 0 else ""
+            texts.append(sign + self._unsigned_text(term))
+        return signed_sum(texts) if texts else ""
 
     def _unsigned_text(self, term: Term) -> str:
         """A term without its sign, such as 2*y'(t - 1)."""

@@ -8,6 +8,7 @@ import numpy as np
 from identifier import limits
 from identifier.arrays import Floats
 from identifier.errors import InputError, excerpt
+from identifier.expressions.printing import signed_sum
 from identifier.scenarios.notations.typed import TypedPlant
 from identifier.scenarios.paste import read_matrix, read_number
 
@@ -89,10 +90,6 @@ def _numbered(stem: str, count: int) -> tuple[str, ...]:
     return (stem,) if count == 1 else tuple(f"{stem}{i}" for i in range(1, count + 1))
 
 
-def _sum(terms: list[str]) -> str:
-    return " + ".join(terms).replace("+ -", "- ") or "0"
-
-
 def _term(value: float, signal: str) -> str:
     if value == 1:
         return signal
@@ -132,7 +129,7 @@ def _state_equations(A: Floats, B: Floats, signals: list[str]) -> TypedPlant:
             values[name] = value
             if is_known:
                 known.add(name)
-        lines.append(f"x{i + 1}' = {_sum(terms)}")
+        lines.append(f"x{i + 1}' = {signed_sum(terms)}")
     return TypedPlant("\n".join(lines), values, frozenset(known))
 
 
@@ -157,7 +154,7 @@ def as_equations(code: str) -> TypedPlant:
     lines = [dynamics.equations]
     for name, row in zip(outputs, np.hstack([C, D]).tolist(), strict=True):
         terms = [_term(value, signal) for value, signal in zip(row, signals, strict=True) if value]
-        lines.append(f"{name} = {_sum(terms)}")
+        lines.append(f"{name} = {signed_sum(terms)}")
 
     used_inputs = tuple(name for i, name in enumerate(inputs) if B[:, i].any() or D[:, i].any())
     values = dict(dynamics.values)
