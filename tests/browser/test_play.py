@@ -12,7 +12,7 @@ from tests.helpers import LONG_EXAMPLES
 
 LAPTOP = {"width": 1280, "height": 720}
 MATLAB = "A = [0 1 0; 0 0 1; -6 -11 -6];\nB = [0; 0; 2];\nC = [1 0 0];\nD = 0;\nsys = ss(A, B, C, D);"
-HARDEST_TO_FIT = ("paper-as-printed", "paper", "spring")  # the longest verdict, the longest equations, and typed ones
+ONE_OF_EACH_KIND = ("paper-as-printed", "paper", "spring")  # a run that diverges, large matrices, and typed equations
 HAS_ENDED = "#run-progress:is([data-state=finished], [data-state=diverged], [data-state=stopped])"
 HAS_GHOST = "plot.data.some((trace) => trace.meta.isGhost && trace.x.length > 9)"
 
@@ -121,8 +121,8 @@ def test_a_hint_is_a_button_and_a_presentation_a_link(user, visit):
 @pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     "names",
-    [HARDEST_TO_FIT, [name for name in reversed(gallery_names()) if name not in HARDEST_TO_FIT]],
-    ids=["hardest to fit", "the others"],
+    [ONE_OF_EACH_KIND, [name for name in reversed(gallery_names()) if name not in ONE_OF_EACH_KIND]],
+    ids=["one of each kind", "the others"],
 )
 def test_every_example_has_its_answer_in_view(visit, names):
     user = visit(viewport=LAPTOP)
